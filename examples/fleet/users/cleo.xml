@@ -1,0 +1,38 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<mcptt-user-profile xmlns="urn:3gpp:mcptt:user-profile:1.0"
+                    xmlns:cp="urn:ietf:params:xml:ns:common-policy"
+                    XUI-URI="sip:cleo@mc.example" user-profile-index="0">
+  <Status>true</Status>
+  <Common index="0">
+    <MCPTTUserID>
+      <uri-entry>sip:cleo@mc.example</uri-entry>
+      <display-name>Ladder 1 firefighter</display-name>
+    </MCPTTUserID>
+    <MissionCriticalOrganization>Example Fire Brigade</MissionCriticalOrganization>
+    <ParticipantType>Firefighter</ParticipantType>
+    <MCPTT-group-call>
+      <MaxSimultaneousCallsN6>4</MaxSimultaneousCallsN6>
+    </MCPTT-group-call>
+  </Common>
+  <OnNetwork index="0">
+    <MCPTTGroupInfo>
+      <entry><uri-entry>sip:north@mc.example</uri-entry><display-name>North station</display-name></entry>
+      <entry><uri-entry>sip:all-stations@mc.example</uri-entry><display-name>All stations</display-name></entry>
+    </MCPTTGroupInfo>
+    <MaxAffiliationsN2>8</MaxAffiliationsN2>
+    <!-- Signing on affiliates the user to these. -->
+    <ImplicitAffiliations>
+      <entry><uri-entry>sip:north@mc.example</uri-entry><display-name>North station</display-name></entry>
+    </ImplicitAffiliations>
+  </OnNetwork>
+  <cp:ruleset>
+    <cp:rule id="rights">
+      <cp:actions>
+        <allow-emergency-group-call>true</allow-emergency-group-call>
+        <allow-imminent-peril-call>true</allow-imminent-peril-call>
+        <allow-activate-emergency-alert>true</allow-activate-emergency-alert>
+        <allow-cancel-emergency-alert>true</allow-cancel-emergency-alert>
+      </cp:actions>
+    </cp:rule>
+  </cp:ruleset>
+</mcptt-user-profile>

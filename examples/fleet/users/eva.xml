@@ -1,0 +1,38 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<mcptt-user-profile xmlns="urn:3gpp:mcptt:user-profile:1.0"
+                    xmlns:cp="urn:ietf:params:xml:ns:common-policy"
+                    XUI-URI="sip:eva@mc.example" user-profile-index="0">
+  <Status>true</Status>
+  <Common index="0">
+    <MCPTTUserID>
+      <uri-entry>sip:eva@mc.example</uri-entry>
+      <display-name>Engine 2 driver</display-name>
+    </MCPTTUserID>
+    <MissionCriticalOrganization>Example Fire Brigade</MissionCriticalOrganization>
+    <ParticipantType>Firefighter</ParticipantType>
+    <MCPTT-group-call>
+      <MaxSimultaneousCallsN6>4</MaxSimultaneousCallsN6>
+    </MCPTT-group-call>
+  </Common>
+  <OnNetwork index="0">
+    <MCPTTGroupInfo>
+      <entry><uri-entry>sip:south@mc.example</uri-entry><display-name>South station</display-name></entry>
+      <entry><uri-entry>sip:all-stations@mc.example</uri-entry><display-name>All stations</display-name></entry>
+    </MCPTTGroupInfo>
+    <MaxAffiliationsN2>8</MaxAffiliationsN2>
+    <!-- Signing on affiliates the user to these. -->
+    <ImplicitAffiliations>
+      <entry><uri-entry>sip:south@mc.example</uri-entry><display-name>South station</display-name></entry>
+    </ImplicitAffiliations>
+  </OnNetwork>
+  <cp:ruleset>
+    <cp:rule id="rights">
+      <cp:actions>
+        <allow-emergency-group-call>true</allow-emergency-group-call>
+        <allow-imminent-peril-call>true</allow-imminent-peril-call>
+        <allow-activate-emergency-alert>true</allow-activate-emergency-alert>
+        <allow-cancel-emergency-alert>true</allow-cancel-emergency-alert>
+      </cp:actions>
+    </cp:rule>
+  </cp:ruleset>
+</mcptt-user-profile>
