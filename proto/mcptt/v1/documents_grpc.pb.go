@@ -35,7 +35,7 @@ const (
 // request may spell them otherwise; one that is no URI is INVALID_ARGUMENT.
 type DocumentServiceClient interface {
 	// GetGroup returns a group, or NOT_FOUND. A large group can exceed gRPC's
-	// default limit of 4 MiB on a received message: allow 16 MiB.
+	// default limit of 4 MiB on a received message: allow 32 MiB.
 	GetGroup(ctx context.Context, in *GetGroupRequest, opts ...grpc.CallOption) (*GetGroupResponse, error)
 	// GetUserProfile returns a user's pre-selected profile, else the one with the
 	// lowest index, or NOT_FOUND.
@@ -94,7 +94,7 @@ func (c *documentServiceClient) GetServiceConfiguration(ctx context.Context, in 
 // request may spell them otherwise; one that is no URI is INVALID_ARGUMENT.
 type DocumentServiceServer interface {
 	// GetGroup returns a group, or NOT_FOUND. A large group can exceed gRPC's
-	// default limit of 4 MiB on a received message: allow 16 MiB.
+	// default limit of 4 MiB on a received message: allow 32 MiB.
 	GetGroup(context.Context, *GetGroupRequest) (*GetGroupResponse, error)
 	// GetUserProfile returns a user's pre-selected profile, else the one with the
 	// lowest index, or NOT_FOUND.
