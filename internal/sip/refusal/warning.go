@@ -1,0 +1,84 @@
+package refusal
+
+import (
+	"strconv"
+
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// Warning is an MCPTT warning code of TS 24.379 4.4.2. Zero means none.
+type Warning int
+
+// The warnings that the services send.
+const (
+	NotAllowed               Warning = 100
+	AuthorisationFailed      Warning = 101
+	IsfocusNotAssigned       Warning = 104
+	NoPrearrangedCalls       Warning = 109
+	Declined                 Warning = 110
+	NoGroupDocument          Warning = 113
+	GroupDocumentUnavailable Warning = 114
+	GroupDisabled            Warning = 115
+	NotAMember               Warning = 116
+	GroupIsPrearranged       Warning = 117
+	GroupIsChat              Warning = 118
+	MayNotInitiate           Warning = 119
+	NotAffiliated            Warning = 120
+	MayNotJoin               Warning = 121
+	SessionExists            Warning = 123
+	CannotDecrypt            Warning = 140
+	UserUnknown              Warning = 141
+	NoControllingFunction    Warning = 142
+	NoServiceSettings        Warning = 146
+	PreconfiguredGroup       Warning = 167
+)
+
+// texts are protocol constants: the wording of table 4.4.2-2.
+var texts = map[Warning]string{
+	NotAllowed:               "function not allowed due to",
+	AuthorisationFailed:      "service authorisation failed",
+	IsfocusNotAssigned:       "isfocus not assigned",
+	NoPrearrangedCalls:       "user not authorised to make prearranged group calls",
+	Declined:                 "user declined the call invitation",
+	NoGroupDocument:          "group document does not exist",
+	GroupDocumentUnavailable: "unable to retrieve group document",
+	GroupDisabled:            "group is disabled",
+	NotAMember:               "user is not part of the MCPTT group",
+	GroupIsPrearranged:       "the group identity indicated in the request is a prearranged group",
+	GroupIsChat:              "the group identity indicated in the request is a chat group",
+	MayNotInitiate:           "user is not authorised to initiate the group call",
+	NotAffiliated:            "user is not affiliated to this group",
+	MayNotJoin:               "user is not authorised to join the group call",
+	SessionExists:            "MCPTT session already exists",
+	CannotDecrypt:            "unable to decrypt XML content",
+	UserUnknown:              "user unknown to the participating function",
+	NoControllingFunction:    "unable to determine the controlling function",
+	NoServiceSettings:        "T-PF unable to determine the service settings for the called user",
+	PreconfiguredGroup:       "call is not allowed on the preconfigured group",
+}
+
+// String returns the code with its text.
+func (w Warning) String() string { return strconv.Itoa(int(w)) + " " + texts[w] }
+
+// Value returns a value for the Warning header field from the named agent.
+func (w Warning) Value(agent string) string { return warningValue(agent, w.String()) }
+
+func warningValue(agent, text string) string { return "399 " + agent + " " + sipmsg.Quote(text) }
+
+// WarningOf returns the first MCPTT warning of a response with the text after
+// its code, or else zero and the first text of any other warning.
+func WarningOf(res *sipmsg.Message) (Warning, string) {
+	all := res.WarningTexts()
+	for _, text := range all {
+		if len(text) < 3 || len(text) > 3 && text[3] != ' ' {
+			continue
+		}
+		if code, err := strconv.ParseUint(text[:3], 10, 16); err == nil && code >= 100 {
+			return Warning(code), text[min(4, len(text)):]
+		}
+	}
+	if len(all) > 0 {
+		return 0, all[0]
+	}
+	return 0, ""
+}

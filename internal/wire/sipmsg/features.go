@@ -1,0 +1,45 @@
+package sipmsg
+
+import (
+	"net/url"
+	"strings"
+)
+
+// ICSI is the IMS communication service identifier of MCPTT.
+const ICSI = "urn:urn-7:3gpp-service.ims.icsi.mcptt"
+
+const (
+	mcpttTag = "+g.3gpp.mcptt"
+	icsiTag  = `+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
+)
+
+// ServiceContact returns a Contact value with the MCPTT feature tags.
+func ServiceContact(uri string) string { return "<" + uri + ">;" + mcpttTag + ";" + icsiTag }
+
+// FocusContact returns the Contact value of a function that hosts or stands for a session.
+func FocusContact(uri string) string { return ServiceContact(uri) + ";isfocus" }
+
+// IsFocus reports whether Contact has the isfocus feature tag.
+func (m *Message) IsFocus() bool { return m.Address(Contact).Params.Has("isfocus") }
+
+// AddAcceptContact adds the two values that steer a request to an MCPTT user agent, and returns m.
+func (m *Message) AddAcceptContact() *Message {
+	return m.Add(AcceptContact, "*;"+mcpttTag+";require;explicit").Add(AcceptContact, "*;"+icsiTag+";require;explicit")
+}
+
+// AcceptsMCPTT reports whether Accept-Contact holds both feature tags. Real
+// clients put both in one value, omit separators and leave the ICSI unescaped.
+func (m *Message) AcceptsMCPTT() bool {
+	tag, icsi := false, false
+	for _, value := range m.List(AcceptContact) {
+		params := Params(strings.ReplaceAll(value, "+g.3gpp.", ";+g.3gpp."))
+		tag = tag || params.Has(mcpttTag)
+		refs, _ := params.Get("+g.3gpp.icsi-ref")
+		if plain, err := url.PathUnescape(refs); err == nil {
+			for ref := range split(plain, ',') {
+				icsi = icsi || strings.EqualFold(ref, ICSI)
+			}
+		}
+	}
+	return tag && icsi
+}

@@ -1,0 +1,224 @@
+package sipmsg
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// ParseError says why a message is malformed. Its text quotes no header value
+// or body, since those can hold tokens.
+type ParseError struct {
+	Status Status
+	Cause  string
+}
+
+func (e *ParseError) Error() string { return e.Cause }
+
+func malformed(cause string) *ParseError { return &ParseError{BadRequest, cause} }
+
+// parser leaves every header value as text. Size limits are the transport's.
+var parser = func() *sip.Parser {
+	p := sip.NewParser(sip.WithHeadersParsers(sip.HeadersParser{}))
+	p.MaxMessageLength = math.MaxInt
+	return p
+}()
+
+var crlf = []byte("\r\n")
+
+// Head is the start line and header fields of a message, as far as they could be read.
+type Head struct {
+	// Message is nil when the data is not SIP at all.
+	Message *Message
+	// BodyLength is the Content-Length: NoLength without one, BadLength if it is unusable.
+	BodyLength int
+	// Err is the first fault. A request with a fault can often still be answered.
+	Err *ParseError
+}
+
+// Values of Head.BodyLength.
+const (
+	NoLength  = -1
+	BadLength = -2
+)
+
+// HeadLength returns the length of the head with its empty line, or -1 if data does not hold all of it.
+func HeadLength(data []byte) int {
+	end := "\r\n\r\n"
+	if usesBareLF(data) {
+		end = "\n\n"
+	}
+	if i := bytes.Index(data, []byte(end)); i >= 0 {
+		return i + len(end)
+	}
+	return -1
+}
+
+func usesBareLF(data []byte) bool {
+	i := bytes.IndexByte(data, '\n')
+	return i > 0 && data[i-1] != '\r'
+}
+
+// Parse reads the message in a datagram. With an error it also returns as much
+// of a request as could be read, so that the request can be refused.
+func Parse(datagram []byte) (*Message, *ParseError) {
+	datagram = bytes.TrimLeft(datagram, "\r\n")
+	n := HeadLength(datagram)
+	if n < 0 {
+		return ParseHead(datagram).Message, malformed("no empty line ends the header fields")
+	}
+	head, body := ParseHead(datagram[:n]), datagram[n:]
+	switch {
+	case head.Err != nil:
+		return head.Message, head.Err
+	case head.BodyLength > len(body):
+		return head.Message, malformed(fmt.Sprintf("Content-Length is %d, but the body has %d bytes", head.BodyLength, len(body)))
+	case head.BodyLength >= 0:
+		body = body[:head.BodyLength] // RFC 3261 18.3: the rest is discarded
+	}
+	if len(body) > 0 {
+		head.Message.Body = bytes.Clone(body)
+	}
+	return head.Message, nil
+}
+
+// ParseHead reads what HeadLength measured. The result shares nothing with data.
+func ParseHead(data []byte) Head {
+	if usesBareLF(data) {
+		data = bytes.ReplaceAll(bytes.ReplaceAll(data, crlf, []byte("\n")), []byte("\n"), crlf)
+	}
+	line, _, _ := bytes.Cut(data, crlf)
+	m, fault := parseStartLine(string(line))
+	if m == nil {
+		return Head{BodyLength: BadLength, Err: fault}
+	}
+	parsed, _, err := parser.ParseHeaders(data, false)
+	if err != nil {
+		var cause *ParseError
+		parsed, cause = salvage(data)
+		fault = firstFault(fault, cause)
+	}
+	head := Head{Message: m, BodyLength: NoLength, Err: fault}
+	if fields, ok := parsed.(interface{ Headers() []sip.Header }); ok {
+		head.add(fields.Headers())
+	}
+	head.Err = firstFault(head.Err, m.check())
+	return head
+}
+
+func firstFault(a, b *ParseError) *ParseError {
+	if a != nil {
+		return a
+	}
+	return b
+}
+
+// parseStartLine keeps the Request-URI as text, because sipgo changes some when it writes them back.
+func parseStartLine(line string) (*Message, *ParseError) {
+	first, rest, _ := strings.Cut(line, " ")
+	if strings.EqualFold(first, "SIP/2.0") {
+		code, reason, _ := strings.Cut(rest, " ")
+		status, err := strconv.Atoi(code)
+		if err != nil || status < 100 || status > 699 || controlAt(reason) >= 0 {
+			return nil, malformed("malformed status line")
+		}
+		return &Message{Status: Status(status), Reason: reason}, nil
+	}
+	last := strings.LastIndexByte(rest, ' ')
+	if !isToken(first) || last < 0 || !strings.HasPrefix(strings.ToUpper(rest[last+1:]), "SIP/") {
+		return nil, malformed("the first line is neither a request line nor a status line")
+	}
+	m := &Message{Method: Method(first), URI: rest[:last]}
+	if !strings.EqualFold(rest[last+1:], "SIP/2.0") {
+		return m, &ParseError{VersionNotSupported, "only SIP/2.0 is supported"}
+	}
+	if _, err := ParseURI(m.URI); err != nil {
+		return m, malformed("malformed Request-URI")
+	}
+	return m, nil
+}
+
+// salvage parses a head without the lines that sipgo stops at.
+func salvage(data []byte) (sip.Message, *ParseError) {
+	var cause *ParseError
+	kept := []byte("SIP/2.0 200 OK\r\n")
+	for i, line := range bytes.Split(data, crlf)[1:] {
+		folded := i > 0 && len(line) > 0 && (line[0] == ' ' || line[0] == '\t')
+		switch {
+		case len(line) == 0:
+		case bytes.IndexByte(line, '\r') >= 0:
+			cause = firstFault(cause, malformed(fmt.Sprintf("line %d holds a control character", i+2)))
+		case !folded && bytes.IndexByte(line, ':') < 0:
+			cause = firstFault(cause, malformed(fmt.Sprintf("line %d is a header field without a colon", i+2)))
+		default:
+			kept = append(append(kept, line...), crlf...)
+		}
+	}
+	parsed, _, err := parser.ParseHeaders(append(kept, crlf...), false)
+	if err != nil {
+		cause = firstFault(cause, malformed("malformed header fields"))
+	}
+	return parsed, cause
+}
+
+func (h *Head) add(fields []sip.Header) {
+	h.Message.Headers = make([]Header, 0, len(fields))
+	for _, field := range fields {
+		name, value := usualName(field.Name()), field.Value()
+		switch {
+		case !isToken(string(name)):
+			h.Err = firstFault(h.Err, malformed("a header field has a malformed name"))
+		case name == contentLength:
+			length, err := strconv.ParseUint(value, 10, 31)
+			if err != nil || h.BodyLength != NoLength && h.BodyLength != int(length) {
+				h.Err, h.BodyLength = firstFault(h.Err, malformed("malformed Content-Length")), BadLength
+			} else {
+				h.BodyLength = int(length)
+			}
+		default:
+			if controlAt(value) >= 0 {
+				h.Err = firstFault(h.Err, malformed(string(name)+" holds a control character"))
+			}
+			h.Message.Headers = append(h.Message.Headers, Header{name, value})
+		}
+	}
+}
+
+// check makes sure of the header fields that every layer above relies on (RFC 3261 8.1.1).
+func (m *Message) check() *ParseError {
+	for _, name := range [...]Name{Via, From, To, CallID, CSeq} {
+		if m.Get(name) == "" {
+			return malformed(string(name) + " is missing")
+		}
+	}
+	if _, err := m.TopVia(); err != nil {
+		return malformed("malformed Via")
+	}
+	for _, name := range [...]Name{From, To} {
+		if _, err := ParseAddress(m.Get(name)); err != nil {
+			return malformed("malformed " + string(name))
+		}
+	}
+	switch _, method := m.Sequence(); {
+	case method == "":
+		return malformed("malformed CSeq")
+	case m.IsRequest() && method != m.Method:
+		return malformed("the method in CSeq differs from the request's")
+	}
+	return nil
+}
+
+func isToken(s string) bool {
+	for i := range len(s) {
+		c := s[i]
+		alphanumeric := 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9'
+		if !alphanumeric && strings.IndexByte("-.!%*_+`'~", c) < 0 {
+			return false
+		}
+	}
+	return s != ""
+}
