@@ -1,0 +1,42 @@
+package mcinfo
+
+import "github.com/mcptt/mcptt/internal/wire/xmltree"
+
+// Marshal writes a body in the order of the schema, with wrapped values.
+func (i Info) Marshal() []byte {
+	ext := i.Extensions
+	params := append(elements(i.params()), ext.Params...)
+	params = appendAnyExt(params, append(elements(i.anyExt()), ext.AnyExt...))
+	top := append([]*xmltree.Element{parent("mcptt-Params", params)}, ext.Root...)
+	return xmltree.Marshal(parent("mcpttinfo", appendAnyExt(top, ext.RootAnyExt)))
+}
+
+func elements(fields []field) []*xmltree.Element {
+	var list []*xmltree.Element
+	for _, f := range fields {
+		text := f.value.text()
+		if text == "" {
+			continue
+		}
+		e := &xmltree.Element{Space: namespace, Name: f.name}
+		if f.wrapper == plain {
+			e.Text = text
+		} else {
+			e.Attrs = []xmltree.Attr{{Name: "type", Value: "Normal"}} // F.1.3, 2 a
+			e.Children = []*xmltree.Element{{Space: namespace, Name: string(f.wrapper), Text: text}}
+		}
+		list = append(list, e)
+	}
+	return list
+}
+
+func appendAnyExt(list, children []*xmltree.Element) []*xmltree.Element {
+	if len(children) == 0 {
+		return list
+	}
+	return append(list, parent("anyExt", children))
+}
+
+func parent(name string, children []*xmltree.Element) *xmltree.Element {
+	return &xmltree.Element{Space: namespace, Name: name, Children: children}
+}
