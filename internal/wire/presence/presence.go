@@ -1,0 +1,85 @@
+// Package presence reads and writes the application/pidf+xml body that carries
+// a user's affiliations (TS 24.379 9.3.1), and reads the filter of a
+// subscription to them (9.3.2).
+package presence
+
+import (
+	"time"
+
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/xmltree"
+)
+
+const (
+	pidfSpace        = "urn:ietf:params:xml:ns:pidf"
+	affiliationSpace = "urn:3gpp:ns:mcpttPresInfo:1.0"
+	aliasSpace       = "urn:3gpp:ns:mcpttPresInfoFA:1.0"
+)
+
+// Document is the affiliations of one user.
+type Document struct {
+	// Entity is the MCPTT ID as the sender spelt it: clients compare it as a string.
+	Entity string
+	Tuples []Tuple
+	// PID ties a NOTIFY to the PUBLISH that caused it. It may be empty.
+	PID string
+}
+
+// Tuple is the affiliations of one client.
+type Tuple struct {
+	ID           ident.Client
+	Affiliations []Affiliation
+}
+
+// Affiliation is one group. A PUBLISH leaves Status and Expires zero.
+type Affiliation struct {
+	Group  ident.Group
+	Status Status
+	// Expires is kept to the second.
+	Expires time.Time
+}
+
+// Status is how far an affiliation has come.
+type Status string
+
+// The values of the status attribute.
+const (
+	Affiliating   Status = "affiliating"
+	Affiliated    Status = "affiliated"
+	Deaffiliating Status = "deaffiliating"
+)
+
+// Marshal writes the document.
+func (d Document) Marshal() []byte {
+	root := &xmltree.Element{Space: pidfSpace, Name: "presence", Attrs: []xmltree.Attr{{Name: "entity", Value: d.Entity}}}
+	for _, tuple := range d.Tuples {
+		root.Children = append(root.Children, tuple.element())
+	}
+	if d.PID != "" {
+		root.Children = append(root.Children, &xmltree.Element{Space: affiliationSpace, Name: "p-id", Text: d.PID})
+	}
+	return xmltree.Marshal(root, xmltree.Prefix{Name: "mcpttPI10", Space: affiliationSpace})
+}
+
+func (t Tuple) element() *xmltree.Element {
+	status := &xmltree.Element{Space: pidfSpace, Name: "status"}
+	for _, a := range t.Affiliations {
+		status.Children = append(status.Children, a.element())
+	}
+	return &xmltree.Element{
+		Space: pidfSpace, Name: "tuple",
+		Attrs:    []xmltree.Attr{{Name: "id", Value: string(t.ID)}},
+		Children: []*xmltree.Element{status},
+	}
+}
+
+func (a Affiliation) element() *xmltree.Element {
+	attrs := []xmltree.Attr{{Name: "group", Value: string(a.Group)}}
+	if a.Status != "" {
+		attrs = append(attrs, xmltree.Attr{Name: "status", Value: string(a.Status)})
+	}
+	if !a.Expires.IsZero() {
+		attrs = append(attrs, xmltree.Attr{Name: "expires", Value: a.Expires.UTC().Format(time.RFC3339)})
+	}
+	return &xmltree.Element{Space: affiliationSpace, Name: "affiliation", Attrs: attrs}
+}
