@@ -1,0 +1,146 @@
+package sdp
+
+import (
+	"net/netip"
+	"strconv"
+	"strings"
+
+	pion "github.com/pion/sdp/v3"
+)
+
+const (
+	firstDynamicType = 96 // RFC 3551 3
+	highestMode      = 8  // 23.85 kbit/s
+)
+
+// Audio is the speech stream, with its preferred AMR-WB format (RFC 4867 8.2).
+type Audio struct {
+	// Addr has an unspecified IP when the stream is on hold in the old way
+	// (RFC 3264 8.4). Parse then gives a Direction that does not receive.
+	Addr         netip.AddrPort
+	PayloadType  uint8
+	OctetAligned bool
+	ModeSet      ModeSet
+	Direction    Direction
+	// Alternatives are the other usable formats, in order of preference.
+	Alternatives []Format
+}
+
+// Format is one way of carrying AMR-WB.
+type Format struct {
+	PayloadType  uint8
+	OctetAligned bool
+	ModeSet      ModeSet
+}
+
+// ModeSet has bit N set if mode N may be used. Zero allows all modes.
+type ModeSet uint16
+
+// String returns the value of the mode-set parameter, such as "0,1,2".
+func (s ModeSet) String() string {
+	var modes []string
+	for mode := range highestMode + 1 {
+		if s&(1<<mode) != 0 {
+			modes = append(modes, strconv.Itoa(mode))
+		}
+	}
+	return strings.Join(modes, ",")
+}
+
+func parseModeSet(list string) (ModeSet, bool) {
+	var set ModeSet
+	for item := range strings.SplitSeq(list, ",") {
+		mode, err := strconv.ParseUint(item, 10, 8)
+		if err != nil || mode > highestMode {
+			return 0, false
+		}
+		set |= 1 << mode
+	}
+	return set, true
+}
+
+// speechFormats returns the usable formats of an m-line, in its order.
+func speechFormats(m *pion.MediaDescription) []Format {
+	name := m.MediaName
+	if name.Port.Value == 0 || !is(name, "audio", "RTP/AVP") {
+		return nil
+	}
+	var (
+		formats []Format
+		seen    [128]bool
+	)
+	for _, number := range name.Formats {
+		payloadType, err := strconv.ParseUint(number, 10, 7)
+		if err != nil || seen[payloadType] {
+			continue
+		}
+		seen[payloadType] = true
+		encoding := formatAttribute(m, "rtpmap", number)
+		// Some servers leave out the rtpmap of MCPTT's mandatory codec.
+		implied := encoding == "" && len(name.Formats) == 1 && payloadType >= firstDynamicType
+		if !implied && !isAMRWB(encoding) {
+			continue
+		}
+		if format, usable := parseFormat(uint8(payloadType), formatAttribute(m, "fmtp", number)); usable {
+			formats = append(formats, format)
+		}
+	}
+	return formats
+}
+
+func isAMRWB(encoding string) bool {
+	encoding, _, _ = strings.Cut(encoding, ";")
+	switch strings.ToUpper(encoding) {
+	case "AMR-WB/16000", "AMR-WB/16000/1", "AMR-WB":
+		return true
+	}
+	return false
+}
+
+// parseFormat finds a format unusable if its payload has a layout other than
+// the two plain ones.
+func parseFormat(payloadType uint8, fmtp string) (Format, bool) {
+	format := Format{PayloadType: payloadType}
+	for name, value := range parameters(fmtp) {
+		usable := true
+		switch name {
+		case "octet-align":
+			format.OctetAligned = isOn(value)
+		case "mode-set":
+			format.ModeSet, usable = parseModeSet(value)
+		case "crc", "robust-sorting":
+			usable = !isOn(value)
+		case "interleaving": // its presence alone changes the payload header
+			usable = false
+		case "channels":
+			usable = value == "1"
+		}
+		if !usable {
+			return Format{}, false
+		}
+	}
+	return format, true
+}
+
+func (a Audio) media() *pion.MediaDescription {
+	m := mediaLine("audio", a.Addr.Port(), "RTP/AVP")
+	m.MediaTitle = new(pion.Information("speech")) // TS 24.379 6.2.2 step 3 e
+	preferred := Format{PayloadType: a.PayloadType, OctetAligned: a.OctetAligned, ModeSet: a.ModeSet}
+	for _, format := range append([]Format{preferred}, a.Alternatives...) {
+		number := strconv.Itoa(int(format.PayloadType))
+		m.MediaName.Formats = append(m.MediaName.Formats, number)
+		m.WithValueAttribute("rtpmap", number+" AMR-WB/16000").WithValueAttribute("fmtp", number+" "+format.fmtp())
+	}
+	return m.WithValueAttribute("ptime", "20").WithValueAttribute("maxptime", "240").WithPropertyAttribute(a.Direction.String())
+}
+
+func (f Format) fmtp() string {
+	fmtp := "mode-change-capability=2;max-red=0"
+	if modes := f.ModeSet.String(); modes != "" {
+		fmtp = "mode-set=" + modes + ";" + fmtp
+	}
+	if f.OctetAligned {
+		fmtp = "octet-align=1;" + fmtp
+	}
+	return fmtp
+}

@@ -1,0 +1,75 @@
+// Package sdp reads and writes the session description of an MCPTT call: one
+// AMR-WB speech stream, and at most one floor control stream.
+package sdp
+
+import (
+	"net/netip"
+	"slices"
+)
+
+// Description is an offer or an answer.
+type Description struct {
+	// SessionID and Version are those of the o= line.
+	SessionID, Version uint64
+	Audio              Audio
+	// Floor is nil where floor control is absent or refused.
+	Floor *Floor
+	// Trunk is nil where the peer wants plain streams.
+	Trunk   *Trunk
+	KeyMgmt KeyMgmt
+	// Layout is the order of the m-lines, which an answer and every later offer
+	// must keep (RFC 3264 6, 8). Nil means speech, then floor control if any.
+	Layout []Stream
+}
+
+// KeyMgmt holds the values of a=key-mgmt attributes (RFC 4567), untouched, by
+// the level at which they stand.
+type KeyMgmt struct {
+	Session, Audio, Floor []string
+}
+
+// Stream is an m-line.
+type Stream struct {
+	Role Role
+	// Media, Proto and Format are set for an Unused stream only, so that it
+	// can be refused by name.
+	Media, Proto, Format string
+}
+
+// Role is what an m-line is used for.
+type Role uint8
+
+// The roles of a Stream.
+const (
+	Unused Role = iota
+	Speech
+	FloorControl
+)
+
+// Answer returns the skeleton of an answer to the offer d (RFC 3264 6,
+// TS 24.379 6.2.2), with the answerer's addresses. It takes the offer's first
+// format and refuses the streams that are not used; setting Floor to nil
+// refuses that too. SessionID, Version, the floor parameters, Trunk and KeyMgmt
+// are left for the answerer to set.
+func (d Description) Answer(audio, floor netip.AddrPort) Description {
+	answer := Description{Audio: d.Audio, Layout: d.streams()} // step 1
+	answer.Audio.Addr = audio                                  // steps 2, 3 a
+	answer.Audio.Direction = d.Audio.Direction.Reverse()       // steps 3 c, 3 d
+	answer.Audio.Alternatives = nil
+	if d.Floor != nil { // step 4
+		answer.Floor = &Floor{Addr: floor}
+	}
+	return answer
+}
+
+// streams returns a copy of Layout, with the streams that it lacks at the end.
+func (d Description) streams() []Stream {
+	streams := append(make([]Stream, 0, len(d.Layout)+2), d.Layout...)
+	if speech := (Stream{Role: Speech}); !slices.Contains(streams, speech) {
+		streams = append(streams, speech)
+	}
+	if floor := (Stream{Role: FloorControl}); d.Floor != nil && !slices.Contains(streams, floor) {
+		streams = append(streams, floor)
+	}
+	return streams
+}
