@@ -46,7 +46,7 @@ func (i *Info) params() []field {
 		{"alert-ind", asBoolean, &i.Alert},
 		{"imminentperil-ind", asBoolean, &i.ImminentPeril},
 		{"broadcast-ind", plain, &i.Broadcast},
-		{"mc-org", plain, free[string]{&i.Organization}},
+		{"mc-org", plain, free[string]{&i.Organisation}},
 		{"floor-state", plain, keyword[FloorState]{&i.FloorState}},
 		{"associated-group-id", asURI, identity[ident.Group]{&i.AssociatedGroup}},
 		{"originated-by", asURI, identity[ident.User]{&i.OriginatedBy}},

@@ -28,7 +28,7 @@ type Info struct {
 	Alert           Flag
 	ImminentPeril   Flag
 	Broadcast       Flag
-	Organization    string
+	Organisation    string
 	FloorState      FloorState
 	AssociatedGroup ident.Group
 	OriginatedBy    ident.User
