@@ -1,0 +1,39 @@
+package fleetxml_test
+
+import (
+	"io/fs"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/testkit"
+	"github.com/mcptt/mcptt/internal/wire/fleetxml"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+)
+
+// The gms-adapter's tests read these documents back.
+func TestWrittenDocumentsAreSchemaValid(t *testing.T) {
+	fleet := fleetxml.Fleet{
+		Groups: []fleetxml.Group{{ID: "sip:plain@x", Members: fleetxml.Members("sip:a@x", "sip:b@x")}, {
+			ID: "sip:full@x", DisplayName: "<Fire & rescue>", Chat: true, Disabled: true, PreconfiguredOnly: true, Protected: true,
+			MaxParticipants: 9, MinimumToStart: 2, HangTimer: 250 * time.Millisecond, MaximumDuration: time.Hour,
+			Members: []fleetxml.Member{{
+				ID: "sip:a@x", DisplayName: "A", Priority: 255,
+				ReceiveOnly: true, Required: true, AffiliationRequired: true, NoInitiate: true, NoJoin: true,
+			}},
+		}},
+		Users: []fleetxml.User{{ID: "sip:a@x", DisplayName: "A", Disabled: true, N2: new(0), N6: 1, Implicit: []ident.Group{"sip:full@x"}}},
+		Floor: fleetxml.Floor{T2: time.Minute, QueueDepth: 2},
+	}
+	dir := t.TempDir()
+	if err := fleet.Write(dir); err != nil {
+		t.Fatal(err)
+	}
+	for _, name := range []string{"groups/1.xml", "groups/2.xml", "users/1.xml", "users/2.xml", "service-config.xml"} {
+		data, err := fs.ReadFile(os.DirFS(dir), name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		testkit.ValidateXML(t, data)
+	}
+}

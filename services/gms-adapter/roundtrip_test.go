@@ -1,0 +1,151 @@
+package gmsadapter_test
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	gocmp "github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+	"pgregory.net/rapid"
+
+	"github.com/mcptt/mcptt/internal/wire/fleetxml"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
+	gmsadapter "github.com/mcptt/mcptt/services/gms-adapter"
+	"github.com/mcptt/mcptt/services/gms-adapter/document"
+)
+
+func drawName(t *rapid.T) string {
+	return rapid.StringMatching(`([a-zé<>&"'消]([ \n\t]?[a-z\]<>&🚒]){0,5})?`).Draw(t, "name")
+}
+
+func drawDuration(t *rapid.T) time.Duration {
+	return time.Duration(rapid.Int64Min(0).Draw(t, "duration"))
+}
+
+func drawFleet(t *rapid.T) fleetxml.Fleet {
+	users := []ident.User{"sip:a@x", "sip:O'Neil&co@y", "tel:+15550100", "sip:ü@x"}
+	groups := []ident.Group{"sip:g@x", "sip:../h@x"}
+	var fleet fleetxml.Fleet
+	for _, id := range groups {
+		group := rapid.Make[fleetxml.Group]().Draw(t, "group")
+		group.ID, group.DisplayName, group.HangTimer, group.MaximumDuration = id, drawName(t), drawDuration(t), drawDuration(t)
+		group.Members = group.Members[:min(len(group.Members), len(users))]
+		for i := range group.Members {
+			group.Members[i].ID, group.Members[i].DisplayName = users[i], drawName(t)
+		}
+		fleet.Groups = append(fleet.Groups, group)
+	}
+	for _, id := range users {
+		fleet.Users = append(fleet.Users, fleetxml.User{
+			ID: id, DisplayName: drawName(t), Disabled: rapid.Bool().Draw(t, "disabled"),
+			N2: rapid.Ptr(rapid.IntRange(0, 1000), true).Draw(t, "N2"), N6: rapid.IntRange(0, 1000).Draw(t, "N6"),
+			Implicit: rapid.SliceOfDistinct(rapid.SampledFrom(groups), rapid.ID).Draw(t, "implicit"),
+		})
+	}
+	fleet.Floor = rapid.Make[fleetxml.Floor]().Draw(t, "floor")
+	for _, timer := range []*time.Duration{&fleet.Floor.T1, &fleet.Floor.T2, &fleet.Floor.T3, &fleet.Floor.T7, &fleet.Floor.T8, &fleet.Floor.T20} {
+		*timer = drawDuration(t)
+	}
+	return fleet
+}
+
+func groupFrom(g *mcpttv1.Group) fleetxml.Group {
+	group := fleetxml.Group{
+		ID: ident.Group(g.GetId()), DisplayName: g.GetDisplayName(), Chat: g.GetType() == mcpttv1.GroupType_GROUP_TYPE_CHAT,
+		Disabled: g.GetDisabled(), PreconfiguredOnly: g.GetPreconfiguredGroupUseOnly(), Protected: g.GetProtectMedia(),
+		MaxParticipants: uint16(g.GetMaxParticipantCount()), MinimumToStart: uint16(g.GetMinimumNumberToStart()),
+		HangTimer: g.GetHangTimer().AsDuration(), MaximumDuration: g.GetMaximumDuration().AsDuration(),
+	}
+	for _, m := range g.GetMembers() {
+		group.Members = append(group.Members, fleetxml.Member{
+			ID: ident.User(m.GetUserId()), DisplayName: m.GetDisplayName(), Priority: uint8(m.GetUserPriority()),
+			ReceiveOnly: m.GetReceiveOnly(), Required: m.GetRequired(), AffiliationRequired: m.GetAffiliationRequired(),
+			NoInitiate: !m.GetPermissions().GetInitiate(), NoJoin: !m.GetPermissions().GetJoin(),
+		})
+	}
+	return group
+}
+
+func userFrom(p *mcpttv1.UserProfile) fleetxml.User {
+	user := fleetxml.User{ID: ident.User(p.GetId()), DisplayName: p.GetDisplayName(), Disabled: !p.GetEnabled(), N6: int(p.GetMaxSimultaneousCallsN6())}
+	if p.MaxAffiliationsN2 != nil {
+		user.N2 = new(int(p.GetMaxAffiliationsN2()))
+	}
+	for _, id := range p.GetImplicitAffiliations() {
+		user.Implicit = append(user.Implicit, ident.Group(id))
+	}
+	return user
+}
+
+func floorFrom(c *mcpttv1.ServiceConfiguration) fleetxml.Floor {
+	f := c.GetFloorTimers()
+	return fleetxml.Floor{
+		T1: f.GetT1EndOfRtpMedia().AsDuration(), T2: c.GetTransmitTimeLimit().AsDuration(), T3: f.GetT3StopTalkingGrace().AsDuration(),
+		T7: f.GetT7FloorIdle().AsDuration(), T8: f.GetT8FloorRevoke().AsDuration(), T20: f.GetT20FloorGranted().AsDuration(),
+		C7: uint16(f.GetC7FloorIdle()), C20: uint16(f.GetC20FloorGranted()), QueueDepth: uint16(c.GetFloorQueueDepth()),
+	}
+}
+
+func withDefaults(f fleetxml.Floor) fleetxml.Floor {
+	d := floorFrom(document.DefaultServiceConfiguration())
+	return fleetxml.Floor{
+		T1: cmp.Or(f.T1, d.T1), T2: cmp.Or(f.T2, d.T2), T3: cmp.Or(f.T3, d.T3), T7: cmp.Or(f.T7, d.T7), T8: cmp.Or(f.T8, d.T8),
+		T20: cmp.Or(f.T20, d.T20), C7: cmp.Or(f.C7, d.C7), C20: cmp.Or(f.C20, d.C20), QueueDepth: cmp.Or(f.QueueDepth, d.QueueDepth),
+	}
+}
+
+func TestFleetRoundTrip(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		want := drawFleet(t)
+		catalog, problems := gmsadapter.Load(want.FS())
+		if len(problems) > 0 {
+			t.Fatal(problems)
+		}
+		got := fleetxml.Fleet{Floor: floorFrom(catalog.ServiceConfiguration())}
+		want.Floor = withDefaults(want.Floor)
+		for i, group := range want.Groups {
+			want.Groups[i].HangTimer = cmp.Or(group.HangTimer, 30*time.Second)
+			got.Groups = append(got.Groups, groupFrom(catalog.Group(group.ID)))
+			for _, member := range group.Members {
+				if !slices.Contains(catalog.Profile(member.ID).GetGroupIds(), string(group.ID)) {
+					t.Errorf("the profile of %s lacks %s", member.ID, group.ID)
+				}
+			}
+		}
+		for _, user := range want.Users {
+			got.Users = append(got.Users, userFrom(catalog.Profile(user.ID)))
+		}
+		if diff := gocmp.Diff(want, got, cmpopts.EquateEmpty()); diff != "" {
+			t.Fatalf("(-want +got)\n%s", diff)
+		}
+	})
+}
+
+func crowd(size int, name string) fleetxml.Fleet {
+	group := fleetxml.Group{ID: "sip:crowd@mc.example"}
+	for i := range size {
+		group.Members = append(group.Members, fleetxml.Member{ID: ident.User(fmt.Sprintf("sip:radio-%d@mc.example", i)), DisplayName: name})
+	}
+	return fleetxml.Fleet{Groups: []fleetxml.Group{group}}
+}
+
+func TestMembersGetPlainProfiles(t *testing.T) {
+	catalog, problems := gmsadapter.Load(crowd(2, "Radio").FS())
+	expectProblems(t, problems)
+	if p := catalog.Profile("sip:radio-1@mc.example"); !p.GetEnabled() || p.GetDisplayName() != "Radio" {
+		t.Errorf("got %v", p)
+	}
+}
+
+func BenchmarkLoadTenThousandUsers(b *testing.B) {
+	fsys := crowd(document.MaxMembers, "Radio").FS()
+	for b.Loop() {
+		if _, problems := gmsadapter.Load(fsys); len(problems) > 0 {
+			b.Fatal(problems)
+		}
+	}
+}
