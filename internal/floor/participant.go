@@ -1,0 +1,130 @@
+package floor
+
+import (
+	"time"
+
+	"github.com/mcptt/mcptt/internal/wire/floormsg"
+)
+
+// member is the server's machine towards one participant (6.3.5). Its state is
+// not stored but follows from the general state, so a grant touches no listener.
+type member struct {
+	Participant
+	excusedUntil time.Time // voice from before this draws no Floor Revoke
+	revocation   revocation
+}
+
+// participantState is a state of that machine. The two states 'U: not permitted
+// and Floor Idle' and 'and Floor Taken' are one here, told apart by the general state.
+type participantState uint8
+
+const (
+	uNotPermitted participantState = iota
+	uPermitted
+	uPendingRevoke
+	uSendsMedia
+)
+
+func (s *Server) stateOf(m *member) participantState {
+	switch talks, revoked := m.ID == s.turn.talker, m.revocation.cause != 0; {
+	case talks && revoked:
+		return uPendingRevoke
+	case talks:
+		return uPermitted
+	case revoked:
+		return uSendsMedia
+	}
+	return uNotPermitted
+}
+
+// enter is 'Start-stop' (6.3.5.2).
+func (s *Server) enter(m *member, how Entry) {
+	if s.state == gStartStop {
+		s.becomeIdle()
+	}
+	switch {
+	case how != Plain && m.ReceiveOnly:
+		s.send(m, denyMessage(floormsg.DenyReceiveOnly))
+	case how != Plain && s.state == gFloorIdle:
+		s.grant(request{from: m, priority: m.MaxPriority}, how)
+		return
+	}
+	s.send(m, s.statusMessage())
+}
+
+// receive passes a message to the participant's state, which drops one that it has no procedure for.
+func (s *Server) receive(m *member, msg floormsg.Message) {
+	switch s.stateOf(m) {
+	case uNotPermitted:
+		s.notPermitted(m, msg)
+	case uPermitted:
+		s.permitted(m, msg)
+	case uPendingRevoke:
+		s.pendingRevoke(msg)
+	case uSendsMedia:
+		s.sendsMedia(m, msg)
+	}
+}
+
+// notPermitted is 'U: not permitted and Floor Idle' (6.3.5.3) and 'U: not
+// permitted and Floor Taken' (6.3.5.4).
+func (s *Server) notPermitted(m *member, msg floormsg.Message) {
+	switch msg.Type {
+	case floormsg.Request:
+		s.arbitrate(request{from: m, priority: min(msg.Priority.Value, m.MaxPriority)})
+	case floormsg.Release:
+		s.send(m, s.statusMessage())
+	case floormsg.QueuePositionRequest:
+		s.send(m, notQueuedMessage())
+	default:
+	}
+}
+
+// permitted is 'U: permitted' (6.3.5.5).
+func (s *Server) permitted(m *member, msg floormsg.Message) {
+	switch msg.Type {
+	case floormsg.Request: // the Floor Granted was lost
+		s.send(m, s.grantedMessage())
+	case floormsg.Release:
+		s.free()
+	case floormsg.QueuePositionRequest:
+		s.send(m, notQueuedMessage())
+	default:
+	}
+}
+
+// pendingRevoke is 'U: pending Floor Revoke' (6.3.5.6).
+func (s *Server) pendingRevoke(msg floormsg.Message) {
+	if msg.Type == floormsg.Release {
+		s.free()
+	}
+}
+
+// sendsMedia is 'U: not permitted but sends media' (6.3.5.7). The standard
+// leaves it only on Floor Release. A Floor Request does too, or a participant
+// whose release was lost could not get the floor.
+func (s *Server) sendsMedia(m *member, msg floormsg.Message) {
+	if msg.Type == floormsg.Release || msg.Type == floormsg.Request {
+		s.settle(m)
+	}
+	s.notPermitted(m, msg)
+}
+
+func (s *Server) voice(m *member, at time.Time) {
+	switch s.stateOf(m) {
+	case uPermitted, uPendingRevoke:
+		s.talkerVoice(at)
+	case uNotPermitted: // 6.3.5.3, 6.3.5.4
+		if !at.Before(m.excusedUntil) {
+			s.startRevoking(m, floormsg.RevokeNoPermission)
+			m.revocation.heard = at
+		}
+	case uSendsMedia:
+		m.revocation.heard = later(m.revocation.heard, at)
+	}
+}
+
+// settle ends a participant's sending, and excuses the frames still under way.
+func (s *Server) settle(m *member) {
+	m.revocation, m.excusedUntil = revocation{}, s.now.Add(Tail)
+}
