@@ -1,0 +1,190 @@
+// Package transport carries SIP messages over UDP and TCP and hands them on in wire order.
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// Protocol is the transport protocol of a flow.
+type Protocol uint8
+
+// The protocols.
+const (
+	UDP Protocol = iota
+	TCP
+)
+
+// String returns the protocol as Via spells it.
+func (p Protocol) String() string {
+	if p == TCP {
+		return "TCP"
+	}
+	return "UDP"
+}
+
+// Flow is the path to one peer. It is plain data and can be compared.
+type Flow struct {
+	Protocol Protocol
+	Remote   netip.AddrPort
+}
+
+func (f Flow) String() string { return f.Protocol.String() + " " + f.Remote.String() }
+
+// Receiver is told what arrives. Its methods run on a socket's reader and must not block.
+type Receiver interface {
+	// Receive gets a message. With a fault, m holds what could be read, or is nil.
+	Receive(flow Flow, m *sipmsg.Message, fault *sipmsg.ParseError)
+	// Lost reports that a TCP connection ended or could not be made.
+	Lost(flow Flow)
+}
+
+// Limits on the size of a message.
+const (
+	AccessLimit  = 64 << 10
+	NetworkLimit = 1 << 20
+)
+
+const (
+	// socketBuffer holds the answers of thousands of members, which arrive together.
+	socketBuffer = 4 << 20
+	maxDatagram  = 65535
+)
+
+// ErrNotConnected is returned for a TCP flow that has no connection.
+var ErrNotConnected = errors.New("the connection is closed")
+
+// Config describes one listening address.
+type Config struct {
+	Listen     netip.AddrPort
+	MaxMessage int
+	// NoAccept leaves out the TCP listener, as a client does.
+	NoAccept bool
+}
+
+// Sockets is a UDP socket and a TCP listener on one port, with their connections.
+type Sockets struct {
+	config   Config
+	udp      *net.UDPConn
+	listener *net.TCPListener
+	receiver Receiver
+	closing  context.Context
+	stop     context.CancelFunc
+	running  sync.WaitGroup
+
+	mu          sync.Mutex
+	connections map[netip.AddrPort]*connection
+}
+
+// Listen opens the sockets. Port 0 picks one that is free for both protocols.
+func Listen(config Config) (*Sockets, error) {
+	s := &Sockets{config: config, connections: map[netip.AddrPort]*connection{}}
+	err := s.bind()
+	for tries := 0; err != nil && config.Listen.Port() == 0 && tries < 20; tries++ {
+		err = s.bind()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("listen for SIP: %w", err)
+	}
+	// The system caps the size, and a smaller buffer only costs retransmissions.
+	_ = s.udp.SetReadBuffer(socketBuffer)
+	s.closing, s.stop = context.WithCancel(context.Background())
+	return s, nil
+}
+
+func (s *Sockets) bind() (err error) {
+	family := ""
+	if s.config.Listen.Addr().Is4() {
+		family = "4"
+	}
+	if s.udp, err = net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(s.config.Listen)); err != nil || s.config.NoAccept {
+		return err
+	}
+	if s.listener, err = net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(s.Addr())); err != nil {
+		s.udp.Close()
+	}
+	return err
+}
+
+// Addr returns the address that the sockets are bound to.
+func (s *Sockets) Addr() netip.AddrPort { return addrPort(s.udp.LocalAddr()) }
+
+func addrPort(addr net.Addr) netip.AddrPort {
+	known, ok := addr.(interface{ AddrPort() netip.AddrPort })
+	if !ok {
+		return netip.AddrPort{}
+	}
+	return unmap(known.AddrPort())
+}
+
+func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
+
+// Serve starts reading. It is called once, before anything is sent.
+func (s *Sockets) Serve(receiver Receiver) {
+	s.receiver = receiver
+	s.running.Go(s.readDatagrams)
+	if s.listener != nil {
+		s.running.Go(s.accept)
+	}
+}
+
+func (s *Sockets) readDatagrams() {
+	buffer := make([]byte, maxDatagram)
+	for {
+		n, from, err := s.udp.ReadFromUDPAddrPort(buffer)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err == nil && n > len(ping) { // anything shorter is a keep-alive
+			m, fault := sipmsg.Parse(buffer[:n])
+			s.receiver.Receive(Flow{UDP, unmap(from)}, m, fault)
+		}
+	}
+}
+
+// Send writes or queues a message, and does not wait for the peer.
+func (s *Sockets) Send(flow Flow, data []byte) error {
+	if flow.Protocol == UDP {
+		_, err := s.udp.WriteToUDPAddrPort(data, flow.Remote)
+		return err
+	}
+	if c := s.connection(flow.Remote); c != nil {
+		return c.send(data)
+	}
+	return ErrNotConnected
+}
+
+// KeepAlive sends the ping of RFC 5626 3.5.1, which holds a NAT's mapping open.
+func (s *Sockets) KeepAlive(flow Flow) error { return s.Send(flow, []byte(ping)) }
+
+// Connected reports whether Send can use the flow.
+func (s *Sockets) Connected(flow Flow) bool {
+	return flow.Protocol == UDP || s.connection(flow.Remote) != nil
+}
+
+func (s *Sockets) connection(remote netip.AddrPort) *connection {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.connections[remote]
+}
+
+// Close sends what is queued, closes every socket, and waits for the readers.
+func (s *Sockets) Close() {
+	s.mu.Lock()
+	s.stop()
+	for _, c := range s.connections {
+		c.finish()
+	}
+	s.mu.Unlock()
+	s.udp.Close()
+	if s.listener != nil {
+		s.listener.Close()
+	}
+	s.running.Wait()
+}
