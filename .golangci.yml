@@ -44,7 +44,7 @@ linters:
     misspell:
       locale: UK
       # Spelt so by SIP, HTTP, 3GPP or Go.
-      ignore-rules: [authorization, authorizations, authorized, unauthorized, canceled, dialog, dialogs]
+      ignore-rules: [authorization, authorizations, authorized, unauthorized, canceled, dialog, dialogs, serialize]
     nolintlint:
       require-explanation: true
       require-specific: true
