@@ -1,0 +1,110 @@
+// Package rpc makes the gRPC servers and connections that services use between themselves.
+package rpc
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"runtime/debug"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/health"
+	"google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/reflection"
+	"google.golang.org/grpc/status"
+
+	"github.com/mcptt/mcptt/internal/runtime/peers"
+)
+
+const (
+	maxReplySize   = 64 << 20
+	connectTimeout = 3 * time.Second
+	// Pings find a peer that vanished without closing. gRPC allows no shorter interval.
+	pingInterval = 10 * time.Second
+	pingTimeout  = 5 * time.Second
+)
+
+// NewServer returns a server, with the health and reflection services, that
+// answers only the allowed addresses and survives a handler's panic.
+func NewServer(allowed peers.List, log *slog.Logger) *grpc.Server {
+	g := guard{allowed, log}
+	server := grpc.NewServer(
+		grpc.ChainUnaryInterceptor(g.unary),
+		grpc.ChainStreamInterceptor(g.stream),
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingInterval, Timeout: pingTimeout}),
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingInterval / 2}),
+	)
+	grpc_health_v1.RegisterHealthServer(server, health.NewServer())
+	reflection.Register(server)
+	return server
+}
+
+// Dial returns a connection that connects when first used, never through a
+// proxy, and tries again at least every second while its server is down.
+func Dial(target string) (*grpc.ClientConn, error) {
+	conn, err := grpc.NewClient(target,
+		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithNoProxy(),
+		grpc.WithDisableServiceConfig(), // saves a DNS TXT look-up
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxReplySize)),
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingInterval, Timeout: pingTimeout}),
+		grpc.WithConnectParams(grpc.ConnectParams{
+			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 800 * time.Millisecond},
+			MinConnectTimeout: connectTimeout,
+		}),
+	)
+	if err != nil {
+		return nil, fmt.Errorf("gRPC address %q: %w", target, err)
+	}
+	return conn, nil
+}
+
+type guard struct {
+	allowed peers.List
+	log     *slog.Logger
+}
+
+func (g guard) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (reply any, err error) {
+	defer g.contain(info.FullMethod, &err)
+	if err := g.admit(ctx, info.FullMethod); err != nil {
+		return nil, err
+	}
+	return handler(ctx, request)
+}
+
+func (g guard) stream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) (err error) {
+	defer g.contain(info.FullMethod, &err)
+	if err := g.admit(stream.Context(), info.FullMethod); err != nil {
+		return err
+	}
+	return handler(service, stream)
+}
+
+func (g guard) admit(ctx context.Context, method string) error {
+	source := "an unknown address"
+	if from, known := peer.FromContext(ctx); known {
+		if tcp, is := from.Addr.(*net.TCPAddr); is {
+			addr := tcp.AddrPort().Addr().Unmap()
+			if g.allowed.Contains(addr) {
+				return nil
+			}
+			source = addr.String()
+		}
+	}
+	g.log.Warn("gRPC call refused: not a configured peer", "source", source, "method", method)
+	return status.Errorf(codes.PermissionDenied, "%s is not a configured peer", source)
+}
+
+func (g guard) contain(method string, err *error) {
+	if cause := recover(); cause != nil {
+		g.log.Error("gRPC handler panicked", "method", method, "panic", cause, "stack", string(debug.Stack()))
+		*err = status.Error(codes.Internal, "internal error; see the server's log")
+	}
+}
