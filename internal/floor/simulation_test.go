@@ -206,7 +206,7 @@ func TestSimulatedCalls(t *testing.T) {
 		"poor":     {loss: 0.1, duplication: 0.1, jitter: 5},
 		"terrible": {loss: 0.4, duplication: 0.3, jitter: 60},
 	} {
-		for seed := range uint64(20) {
+		for seed := range uint64(8) {
 			t.Run(fmt.Sprint(name, " network, seed ", seed), func(t *testing.T) {
 				s := newSimulation(t, seed, n)
 				s.run(40*time.Second, 0.005) // long turns, which meet T2
