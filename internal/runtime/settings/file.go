@@ -67,7 +67,7 @@ func parse(content []byte) ([]*yaml.Node, error) {
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 			return pairs, nil
 		} else if err != nil {
-			return nil, err
+			return nil, syntaxError(text, err)
 		}
 		switch root := document.Content[0]; {
 		case isNull(root):
@@ -79,6 +79,14 @@ func parse(content []byte) ([]*yaml.Node, error) {
 			pairs = root.Content
 		}
 	}
+}
+
+// syntaxError points out what text pasted from a web page brings, and an editor does not show.
+func syntaxError(text []byte, err error) error {
+	if before, _, found := bytes.Cut(text, []byte("\u00a0")); found {
+		return fmt.Errorf("%w (line %d has a no-break space; retype it)", err, bytes.Count(before, []byte("\n"))+1)
+	}
+	return err
 }
 
 // decode follows a byte-order mark, and guesses no other encoding than UTF-8.
