@@ -140,7 +140,12 @@ func TestLargestGroupReachesTheCache(t *testing.T) {
 	}
 	b := startBus(t)
 	a := startAdapter(t, b, fstest.MapFS{"crowd.xml": {Data: []byte("<group><list-service uri='sip:g@x'><list>" + text.String() + "</list></list-service></group>")}})
-	group, err := a.cache(t, b).Group(t.Context(), "sip:g@x")
+	cache := a.cache(t, b)
+	group, err := cache.Group(t.Context(), "sip:g@x")
+	// The subject is size: a busy machine with the race detector can miss the time-out.
+	for tries := 1; tries < 5 && status.Code(err) == codes.DeadlineExceeded; tries++ {
+		group, err = cache.Group(t.Context(), "sip:g@x")
+	}
 	must(t, err)
 	if size := proto.Size(group); size <= 4<<20 {
 		t.Errorf("%d bytes would fit gRPC's default limit", size)

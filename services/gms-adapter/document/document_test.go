@@ -109,7 +109,7 @@ func TestResembles(t *testing.T) {
 		"\xff\xfe<\x00g\x00r\x00o\x00u\x00p\x00>\x00":              true,
 		"\n<mcptt-user-profile\n":                                  true,
 		"# Fleet\n\nEach file holds a <group> element.":            false,
-		"<p align=center>Each file holds a <group> element.<br>\n": false,
+		"<p align=middle>Each file holds a <group> element.<br>\n": false,
 		"": false,
 	} {
 		if got := document.Resembles([]byte(text)); got != want {

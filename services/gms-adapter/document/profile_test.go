@@ -30,6 +30,7 @@ const fullProfile = `<mcptt-user-profile xmlns="urn:3gpp:mcptt:user-profile:1.0"
 
 func TestProfile(t *testing.T) {
 	p := parse(t, fullProfile).Profile
+	//nolint:misspell // The field is spelt as its element is in TS 24.484.
 	expect(t, p.UserProfile, `
 		id: "sip:a@x" display_name: "Boat" index: 7 mission_critical_organization: "Harbour"
 		max_affiliations_n2: 0 max_simultaneous_calls_n6: 2
