@@ -6,6 +6,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/emiago/sipgo/sip"
 )
@@ -136,7 +137,7 @@ func parseStartLine(line string) (*Message, *ParseError) {
 	if !strings.EqualFold(rest[last+1:], "SIP/2.0") {
 		return m, &ParseError{VersionNotSupported, "only SIP/2.0 is supported"}
 	}
-	if _, err := ParseURI(m.URI); err != nil {
+	if _, err := ParseURI(m.URI); err != nil || !utf8.ValidString(m.URI) {
 		return m, malformed("malformed Request-URI")
 	}
 	return m, nil
@@ -183,7 +184,8 @@ func (h *Head) add(fields []sip.Header) {
 			if controlAt(value) >= 0 {
 				h.Err = firstFault(h.Err, malformed(string(name)+" holds a control character"))
 			}
-			h.Message.Headers = append(h.Message.Headers, Header{name, value})
+			// Old handsets write display names in Latin-1, and what is stored must be UTF-8.
+			h.Message.Headers = append(h.Message.Headers, Header{name, strings.ToValidUTF8(value, "\uFFFD")})
 		}
 	}
 }

@@ -1,0 +1,167 @@
+package media
+
+import (
+	"bytes"
+
+	"github.com/pion/rtp"
+
+	"github.com/mcptt/mcptt/internal/wire/amrwb"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
+	"github.com/mcptt/mcptt/internal/wire/trunk"
+)
+
+// maxOutboxes is the most sockets that a batch gathers for before it sends.
+const maxOutboxes = 16
+
+// Batch gathers the packets that one goroutine sends, so that many leave in one
+// system call. What it is given must not change until the goroutine's turn ends.
+type Batch struct {
+	metrics  *Metrics
+	outboxes []*outbox
+	used     int
+	scratch  []byte
+	voice    Voice
+	kept     *[]byte
+}
+
+// Send queues a packet. A nil route, as for a peer on hold, sends nothing.
+func (b *Batch) Send(to *Route, packet []byte) {
+	if to == nil || len(packet) == 0 {
+		return
+	}
+	if o := b.outbox(to.socket); o.add(to, packet) {
+		b.metrics.flushed(o.flush())
+	}
+}
+
+func (b *Batch) outbox(s *socket) *outbox {
+	for _, o := range b.outboxes[:b.used] {
+		if o.socket == s {
+			return o
+		}
+	}
+	if b.used == maxOutboxes {
+		b.sendAll()
+	}
+	if b.used == len(b.outboxes) {
+		b.outboxes = append(b.outboxes, newOutbox())
+	}
+	b.used++
+	b.outboxes[b.used-1].socket = s
+	return b.outboxes[b.used-1]
+}
+
+func (b *Batch) sendAll() {
+	for _, o := range b.outboxes[:b.used] {
+		b.metrics.flushed(o.flush())
+	}
+	b.used = 0
+}
+
+func (b *Batch) flush() {
+	b.sendAll()
+	b.scratch = b.scratch[:0]
+}
+
+// Wrap returns a trunk packet that lasts as long as the batch.
+func (b *Batch) Wrap(header trunk.Header, payload []byte) []byte {
+	start := len(b.scratch)
+	b.scratch = header.Append(b.scratch, payload)
+	return b.scratch[start:]
+}
+
+// WrapVoice is Wrap for speech. It sets the header's kind.
+func (b *Batch) WrapVoice(header trunk.Header, v *Voice) []byte {
+	if header.Kind = trunk.Voice; v.format.packing == amrwb.OctetAligned {
+		header.Kind = trunk.VoiceAligned
+	}
+	return b.Wrap(header, v.packet)
+}
+
+// SendVoice queues speech for a leg, in the leg's payload type and packing.
+func (b *Batch) SendVoice(to *Leg, v *Voice) {
+	switch route := to.audio.route.Load(); {
+	case route == nil:
+	case route.format == v.format:
+		b.Send(route, v.packet)
+	default:
+		b.Send(route, b.adapt(v, route.format))
+	}
+}
+
+// SendFloor queues floor control messages for a leg.
+func (b *Batch) SendFloor(to *Leg, datagram []byte) {
+	route := to.floor.route.Load()
+	if route != nil && route.unheard {
+		if b.kept == nil || !bytes.Equal(*b.kept, datagram) {
+			b.kept = new(bytes.Clone(datagram))
+		}
+		to.floor.missed.Store(b.kept)
+	}
+	b.Send(route, datagram)
+}
+
+// format is how one leg carries AMR-WB.
+type format struct {
+	payloadType uint8
+	packing     amrwb.Packing
+}
+
+func formatsOf(audio sdp.Audio) []format {
+	var formats []format
+	for _, f := range append([]sdp.Format{{PayloadType: audio.PayloadType, OctetAligned: audio.OctetAligned}}, audio.Alternatives...) {
+		formats = append(formats, format{f.PayloadType, Packing(f.OctetAligned)})
+	}
+	return formats
+}
+
+// Packing returns the packing that SDP's octet-align parameter stands for.
+func Packing(octetAligned bool) amrwb.Packing {
+	if octetAligned {
+		return amrwb.OctetAligned
+	}
+	return amrwb.BandwidthEfficient
+}
+
+// Voice is an RTP packet of speech. It lasts until the call that it was passed to returns.
+type Voice struct {
+	packet  []byte
+	parsed  rtp.Packet
+	format  format
+	adapted []adapted
+}
+
+type adapted struct {
+	format format
+	packet []byte
+}
+
+// parseVoice returns the batch's Voice for an RTP packet, or nil. Its packing is for the caller to set.
+func (b *Batch) parseVoice(packet []byte) *Voice {
+	v := &b.voice
+	if v.parsed.Unmarshal(packet) != nil || v.parsed.Version != 2 {
+		return nil
+	}
+	v.packet, v.format.payloadType, v.adapted = packet, v.parsed.PayloadType, v.adapted[:0]
+	return v
+}
+
+// adapt makes each form of a packet once, however many legs want it.
+func (b *Batch) adapt(v *Voice, to format) []byte {
+	for _, a := range v.adapted {
+		if a.format == to {
+			return a.packet
+		}
+	}
+	const padding, marker = 0x20, 0x80
+	start := len(b.scratch)
+	b.scratch = append(b.scratch, v.packet[:len(v.packet)-len(v.parsed.Payload)-int(v.parsed.Header.PaddingSize)]...)
+	b.scratch[start] &^= padding
+	b.scratch[start+1] = b.scratch[start+1]&marker | to.payloadType
+	var err error
+	if b.scratch, err = amrwb.Repack(b.scratch, v.parsed.Payload, v.format.packing, to.packing); err != nil {
+		b.scratch = b.scratch[:start]
+	}
+	v.adapted = append(v.adapted, adapted{to, b.scratch[start:]})
+	return b.scratch[start:]
+}

@@ -1,0 +1,36 @@
+package media
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+)
+
+// Metrics counts for one service's pools and trunk.
+type Metrics struct {
+	received, sent, failed, unknown, learnt prometheus.Counter
+	ports, legs                             prometheus.Gauge
+}
+
+// NewMetrics registers the metrics, unless registerer is nil.
+func NewMetrics(registerer prometheus.Registerer) *Metrics {
+	with := promauto.With(registerer)
+	counter := func(name, help string) prometheus.Counter {
+		return with.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
+	}
+	return &Metrics{
+		received: counter("mcptt_media_received_total", "Speech, floor control and trunk packets received."),
+		sent:     counter("mcptt_media_sent_total", "Speech, floor control and trunk packets sent."),
+		failed:   counter("mcptt_media_send_errors_total", "Packets that the system would not send."),
+		unknown:  counter("mcptt_media_unknown_total", "Packets dropped because they belong to no leg or call."),
+		learnt:   counter("mcptt_media_learnt_total", "Addresses learnt from packets because they differ from the SDP."),
+		ports:    with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_media_ports", Help: "Open UDP ports that legs share."}),
+		legs:     with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_media_legs", Help: "Legs that hold ports."}),
+	}
+}
+
+func (m *Metrics) flushed(sent, failed int) {
+	m.sent.Add(float64(sent))
+	if failed > 0 {
+		m.failed.Add(float64(failed))
+	}
+}

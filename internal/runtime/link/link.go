@@ -1,0 +1,105 @@
+// Package link is a service's network side: the SIP listener, trunk and plain
+// media ports over which it meets other functions. Only peers are admitted.
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/mcptt/mcptt/internal/media"
+	"github.com/mcptt/mcptt/internal/runtime/peers"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// Config describes a Link.
+type Config struct {
+	Listen netip.AddrPort
+	// Advertise is the address at which peers reach this replica.
+	Advertise netip.Addr
+	// MediaPorts are the trunk's port, then those for peers without a trunk. Without any, free ones are picked.
+	MediaPorts media.Ports
+	Peers      peers.List
+	Log        *slog.Logger
+	Metrics    prometheus.Registerer
+}
+
+// Link is open from Open until Close, and takes requests from Serve on.
+type Link struct {
+	SIP   *stack.Endpoint
+	Trunk *media.Trunk
+	// Plain has the ports for peers that ignore the trunk.
+	Plain        *media.Pool
+	MediaMetrics *media.Metrics
+
+	config  Config
+	sockets *transport.Sockets
+}
+
+// Open opens the sockets, so that the address is known before the service is built.
+func Open(config Config) (*Link, error) {
+	l := &Link{config: config, MediaMetrics: media.NewMetrics(config.Metrics)}
+	ports := media.Config{Listen: config.Listen.Addr(), Advertise: config.Advertise, Ports: config.MediaPorts, Log: config.Log, Metrics: l.MediaMetrics}
+	if n := len(ports.Ports); n > 0 && n < 3 {
+		return nil, errors.New("the list of network media ports needs at least three: the trunk, speech and floor control")
+	}
+	var err error
+	if l.Trunk, err = media.OpenTrunk(ports, config.Peers.Contains); err != nil {
+		return nil, err
+	}
+	ports.Ports = ports.Ports[min(1, len(ports.Ports)):]
+	if l.Plain, err = media.OpenPool(ports); err != nil {
+		l.Trunk.Close()
+		return nil, err
+	}
+	if l.sockets, err = transport.Listen(transport.Config{Listen: config.Listen, MaxMessage: transport.NetworkLimit}); err != nil {
+		l.Trunk.Close()
+		l.Plain.Close()
+		return nil, err
+	}
+	return l, nil
+}
+
+// Addr returns the SIP address at which peers reach this replica.
+func (l *Link) Addr() netip.AddrPort {
+	return netip.AddrPortFrom(l.config.Advertise, l.sockets.Addr().Port())
+}
+
+// Serve sets SIP, and starts handing requests to the service.
+func (l *Link) Serve(request stack.Handler) {
+	l.SIP = stack.New(stack.Config{
+		Advertise: l.Addr(), Request: request, Gate: l.admit, Peer: l.config.Peers.Contains,
+		Log: l.config.Log, Metrics: stack.NewMetrics(l.config.Metrics, "network"),
+	}, l.sockets)
+	l.sockets.Serve(l.SIP)
+}
+
+func (l *Link) admit(flow transport.Flow, _ *sipmsg.Message) *refusal.Error {
+	if l.config.Peers.Contains(flow.Remote.Addr()) {
+		return nil
+	}
+	return refusal.New(sipmsg.Forbidden, "RFC 3325 2", flow.Remote.Addr().String()+" is not a configured peer")
+}
+
+// Resolve returns the flow to the peer at host:port.
+func (l *Link) Resolve(ctx context.Context, hostPort string) (transport.Flow, error) {
+	remote, err := transport.Resolve(ctx, hostPort, l.config.Listen.Addr())
+	if err == nil && !l.config.Peers.Contains(remote.Addr()) {
+		err = fmt.Errorf("%s is not among the configured peers", remote.Addr())
+	}
+	return transport.Flow{Protocol: transport.TCP, Remote: remote}, err
+}
+
+// Close closes the sockets.
+func (l *Link) Close() {
+	l.sockets.Close()
+	l.Trunk.Close()
+	l.Plain.Close()
+}
