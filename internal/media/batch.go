@@ -110,17 +110,9 @@ type format struct {
 func formatsOf(audio sdp.Audio) []format {
 	var formats []format
 	for _, f := range append([]sdp.Format{{PayloadType: audio.PayloadType, OctetAligned: audio.OctetAligned}}, audio.Alternatives...) {
-		formats = append(formats, format{f.PayloadType, Packing(f.OctetAligned)})
+		formats = append(formats, format{f.PayloadType, f.Packing()})
 	}
 	return formats
-}
-
-// Packing returns the packing that SDP's octet-align parameter stands for.
-func Packing(octetAligned bool) amrwb.Packing {
-	if octetAligned {
-		return amrwb.OctetAligned
-	}
-	return amrwb.BandwidthEfficient
 }
 
 // Voice is an RTP packet of speech. It lasts until the call that it was passed to returns.

@@ -93,7 +93,7 @@ func TestSpeechCrossesTheTrunkIntoEachLegsFormatWithoutAllocation(t *testing.T) 
 		audio := sdp.Audio{Addr: addr, PayloadType: uint8(97 + i%3), OctetAligned: i%2 == 0}
 		leg, _ := answer(t, p, Peer{Signalling: loopback}, audio)
 		sink.Add(uint32(i+1), leg)
-		listeners, want = append(listeners, conn), append(want, speech(audio.PayloadType, Packing(audio.OctetAligned)))
+		listeners, want = append(listeners, conn), append(want, speech(audio.PayloadType, audio.Packing()))
 		if err := conn.SetReadDeadline(time.Now().Add(time.Minute)); err != nil {
 			t.Fatal(err)
 		}

@@ -1,6 +1,7 @@
 package media
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -178,7 +179,9 @@ func (p *Pool) receive(pt *port, out *Batch, from netip.AddrPort, packet []byte)
 	switch {
 	case input == nil || input.sink == nil:
 	case pt.kind == floorKind:
-		input.sink.Floor(out, packet)
+		if bytes.Contains(packet, []byte("MCP")) { // anything without the name MCPT or MCPC is a keep-alive
+			input.sink.Floor(out, packet)
+		}
 	default:
 		if v := out.parseVoice(packet); v != nil && input.isSpeech(v) {
 			input.sink.Voice(out, v)

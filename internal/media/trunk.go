@@ -66,7 +66,7 @@ func (t *Trunk) receive(out *Batch, from netip.AddrPort, packet []byte) {
 		(*sink).TrunkFloor(out, header, payload)
 	default:
 		if v := out.parseVoice(payload); v != nil {
-			v.format.packing = Packing(header.Kind == trunk.VoiceAligned)
+			v.format.packing = sdp.Format{OctetAligned: header.Kind == trunk.VoiceAligned}.Packing()
 			(*sink).TrunkVoice(out, header, v)
 		}
 	}

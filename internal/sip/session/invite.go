@@ -107,8 +107,11 @@ func Receive(queue *serial.Queue, tx *stack.ServerTx, contact string, refresher 
 
 // Progress sends a provisional response.
 func (s *Session) Progress(res *sipmsg.Message) {
+	if res.Status != sipmsg.Trying {
+		res.Add(sipmsg.Contact, s.Dialog.Contact)
+	}
 	if s.phase == invited {
-		s.incoming.Respond(res.Add(sipmsg.Contact, s.Dialog.Contact))
+		s.incoming.Respond(res)
 	}
 }
 

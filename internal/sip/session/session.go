@@ -80,6 +80,7 @@ type Session struct {
 	phase    phase
 	caller   bool
 	local    sdp.Description
+	remote   sdp.Description
 	timing   timing
 
 	incoming   *stack.ServerTx
@@ -106,6 +107,9 @@ func newSession(endpoint *stack.Endpoint, queue *serial.Queue, dialog *stack.Dia
 
 // Local returns the description that this end last sent.
 func (s *Session) Local() sdp.Description { return s.local }
+
+// Remote returns the last answer from the peer.
+func (s *Session) Remote() sdp.Description { return s.remote }
 
 // describe makes d the local description, with the origin that RFC 3264 8 asks for.
 func (s *Session) describe(d sdp.Description) body.Part {
@@ -231,5 +235,6 @@ func (s *Session) agree(m *sipmsg.Message) error {
 	if err != nil {
 		return err
 	}
+	s.remote = answer
 	return s.events.Agreed(answer)
 }

@@ -104,6 +104,9 @@ func (tx *ClientTx) retransmit(data []byte, interval, left time.Duration) {
 
 func (tx *ClientTx) timeOut() { tx.giveUp(sipmsg.RequestTimeout, "the request was not answered") }
 
+// Abandon stops repeating a request that nobody waits for any more. It is reported as a time-out.
+func (tx *ClientTx) Abandon() { tx.fail(sipmsg.RequestTimeout, "the request was given up") }
+
 func (tx *ClientTx) fail(status sipmsg.Status, reason string) {
 	tx.mu.Lock()
 	defer tx.mu.Unlock()

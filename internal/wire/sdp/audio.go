@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	pion "github.com/pion/sdp/v3"
+
+	"github.com/mcptt/mcptt/internal/wire/amrwb"
 )
 
 const (
@@ -144,3 +146,14 @@ func (f Format) fmtp() string {
 	}
 	return fmtp
 }
+
+// Packing returns the payload layout that the format's octet-align parameter stands for.
+func (f Format) Packing() amrwb.Packing {
+	if f.OctetAligned {
+		return amrwb.OctetAligned
+	}
+	return amrwb.BandwidthEfficient
+}
+
+// Packing returns the payload layout of the preferred format.
+func (a Audio) Packing() amrwb.Packing { return Format{OctetAligned: a.OctetAligned}.Packing() }

@@ -67,3 +67,6 @@ func (f *Floor) fmtp() string {
 	}
 	return strings.Join(params, ";")
 }
+
+// OneDigitPriority is the highest mc_priority that is safe to offer a client. The MCOP client reads 10 as 1.
+const OneDigitPriority = 9

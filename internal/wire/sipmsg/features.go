@@ -43,3 +43,13 @@ func (m *Message) AcceptsMCPTT() bool {
 	}
 	return tag && icsi
 }
+
+// ClientParameter is our own parameter in the Request-URI of an INVITE for a
+// terminating participating function. It holds the escaped ID of the invited client.
+const ClientParameter = "mcptt-client"
+
+// The event packages, as Event names them.
+const (
+	PresenceEvent = "presence"
+	SettingsEvent = "poc-settings"
+)

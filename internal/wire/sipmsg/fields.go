@@ -71,15 +71,10 @@ func Received(line string, source netip.AddrPort) string {
 		return line
 	}
 	top, _ = CutParams(top)
-	for param := range split(string(hop.Params), ';') {
-		if !Params(param).Has("rport") && !Params(param).Has("received") {
-			top += ";" + param
-		}
-	}
 	if rport {
-		top += ";rport=" + strconv.Itoa(int(source.Port()))
+		hop.Params = hop.Params.With("rport", strconv.Itoa(int(source.Port())))
 	}
-	return top + ";received=" + source.Addr().String() + others
+	return top + ";" + string(hop.Params.With("received", source.Addr().String())) + others
 }
 
 // Sequence returns the number and method of CSeq. The method is "" if CSeq is malformed.

@@ -27,6 +27,7 @@ const (
 	PAnswerState       Name = "P-Answer-State"
 	PAssertedIdentity  Name = "P-Asserted-Identity"
 	PAssertedService   Name = "P-Asserted-Service"
+	PAssociatedURI     Name = "P-Associated-URI"
 	PPreferredIdentity Name = "P-Preferred-Identity"
 	PPreferredService  Name = "P-Preferred-Service"
 	PrivAnswerMode     Name = "Priv-Answer-Mode"
@@ -61,7 +62,7 @@ var spellings = func() map[string]Name {
 	for _, name := range []Name{
 		Accept, AcceptContact, Allow, AllowEvents, AnswerMode, CallID, Contact, ContentEncoding, ContentType, CSeq,
 		Event, Expires, From, MaxForwards, MinExpires, MinSE, PAnswerState, PAssertedIdentity, PAssertedService,
-		PPreferredIdentity, PPreferredService, PrivAnswerMode, Reason, RecordRoute, ReferTo, RejectContact, Require,
+		PAssociatedURI, PPreferredIdentity, PPreferredService, PrivAnswerMode, Reason, RecordRoute, ReferTo, RejectContact, Require,
 		ResourcePriority, RetryAfter, Route, SessionExpires, SIPETag, SIPIfMatch, SubscriptionState, Supported, To,
 		Unsupported, Via, Warning, contentLength,
 	} {

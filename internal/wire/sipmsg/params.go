@@ -25,6 +25,25 @@ func (p Params) Has(name string) bool {
 	return found
 }
 
+// Without returns the parameters that have another name.
+func (p Params) Without(name string) Params {
+	var kept []string
+	for param := range split(string(p), ';') {
+		if !Params(param).Has(name) {
+			kept = append(kept, param)
+		}
+	}
+	return Params(strings.Join(kept, ";"))
+}
+
+// With returns the parameters with this one last, in place of any of that name.
+func (p Params) With(name, value string) Params {
+	if p = p.Without(name); p != "" {
+		p += ";"
+	}
+	return p + Params(name+"="+value)
+}
+
 // CutParams splits a value such as `1800;refresher=uac` or `presence;id=1`.
 func CutParams(value string) (string, Params) {
 	first, params, _ := strings.Cut(value, ";")

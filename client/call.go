@@ -1,0 +1,228 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+
+	"github.com/mcptt/mcptt/internal/floor"
+	"github.com/mcptt/mcptt/internal/runtime/serial"
+	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+type callState uint8
+
+const (
+	calling callState = iota
+	ringing
+	answering
+	connected
+	over
+)
+
+// Call is the user's part in a group call.
+type Call struct {
+	client *Client
+	group  ident.Group
+	caller ident.User
+	media  *streams
+	// settled is closed when the call connects, or ends before that.
+	settled chan struct{}
+	done    chan struct{}
+
+	// The rest belongs to the client's queue.
+	state   callState
+	err     error // why it did not connect
+	session *session.Session
+	remote  sdp.Description
+	// held are invitations to the same group that came while this call was being placed.
+	held      []*stack.ServerTx
+	floor     *floor.Client
+	floorTime serial.Timer
+	keepAlive serial.Timer
+	presses   []chan error
+}
+
+func (c *Client) newCall(group ident.Group, caller ident.User, state callState) (*Call, error) {
+	if c.life.Err() != nil {
+		return nil, ErrClosed
+	}
+	media, err := openStreams(c.sockets.Addr().Addr())
+	if err != nil {
+		return nil, err
+	}
+	call := &Call{client: c, group: group, caller: caller, media: media, state: state, settled: make(chan struct{}), done: make(chan struct{})}
+	c.calls[call] = struct{}{}
+	return call, nil
+}
+
+func (c *Client) callTo(group ident.Group) *Call {
+	for call := range c.calls {
+		if call.group == group {
+			return call
+		}
+	}
+	return nil
+}
+
+// Group returns the group's ID.
+func (c *Call) Group() string { return string(c.group) }
+
+// Caller returns who placed the call: the user, if it was placed or joined with Client.Call.
+func (c *Call) Caller() string { return string(c.caller) }
+
+// SpeechAddr returns the local address at which the call receives speech, for a packet capture or a QoS rule.
+func (c *Call) SpeechAddr() netip.AddrPort {
+	audio, _ := c.media.addrs()
+	return audio
+}
+
+// Done is closed when the call has ended.
+func (c *Call) Done() <-chan struct{} { return c.done }
+
+func (c *Call) events() session.Events {
+	return session.Events{
+		Admit: func(tx *stack.ServerTx) error {
+			if tx.Flow != c.client.flow {
+				return refusal.New(sipmsg.Forbidden, "RFC 5626 3", "this client takes requests from its server only")
+			}
+			return nil
+		},
+		Offered: func(_ *sipmsg.Message, offer sdp.Description) (sdp.Description, error) { return c.answerTo(offer), nil },
+		Agreed: func(answer sdp.Description) error {
+			c.aim(c.session.Local(), answer)
+			return nil
+		},
+		Ended: c.ended,
+	}
+}
+
+// answerTo is SDP answer generation (6.2.2).
+func (c *Call) answerTo(offer sdp.Description) sdp.Description {
+	answer := offer.Answer(c.media.addrs())
+	if offer.Floor != nil {
+		answer.Floor.Priority = offer.Floor.Priority
+	}
+	c.aim(answer, offer)
+	return answer
+}
+
+func (c *Call) aim(local, remote sdp.Description) {
+	c.remote = remote
+	c.media.aim(local, remote)
+	c.keepMediaOpen(firstKeepAlive)
+}
+
+func (c *Call) connect(entry floor.Entry) {
+	c.state = connected
+	c.client.events.put(Connected{c})
+	c.startFloor(entry)
+	c.keepMediaOpen(firstKeepAlive)
+	c.media.listen(c.client.events, c, c.receiveFloor)
+	c.settle(nil)
+}
+
+func (c *Call) settle(err error) {
+	c.err = err
+	close(c.settled)
+	for _, tx := range c.held {
+		if err == nil {
+			tx.Refuse(refusal.New(sipmsg.BusyHere, "10.1.1.2.1.2", "the client has joined the call itself"))
+		} else {
+			c.client.queue.Do(func() { c.client.invited(tx) })
+		}
+	}
+	c.held = nil
+}
+
+func (c *Call) ended(end session.End) {
+	end.Done()
+	switch end.Cause {
+	case session.Refused:
+		c.finish(failure(end.Message))
+	case session.Cancelled:
+		c.finish(errors.New("the call was not answered in time, or the caller gave up"))
+	case session.Released:
+		_, params := sipmsg.CutParams(end.Message.Get(sipmsg.Reason))
+		if text, _ := params.Get("text"); text != "" {
+			c.finish(errors.New("released by the server: " + text))
+		} else {
+			c.finish(errors.New("released by the server"))
+		}
+	case session.Lost:
+		c.finish(ErrNoResponse)
+	}
+}
+
+func (c *Call) finish(cause error) {
+	was := c.state
+	if was == over {
+		return
+	}
+	c.state = over
+	delete(c.client.calls, c)
+	c.floorTime.Stop()
+	c.keepAlive.Stop()
+	c.media.close()
+	c.resolvePresses(ErrCallEnded)
+	if was == ringing || was == answering || was == connected {
+		c.client.events.put(Ended{c, cause.Error()})
+	}
+	if was == calling {
+		c.settle(cause)
+	} else if was != connected {
+		c.settle(ErrCallEnded)
+	}
+	close(c.done)
+}
+
+// wait waits until the call connects or fails.
+func (c *Call) wait(ctx context.Context) error {
+	select {
+	case <-c.settled:
+		return c.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Answer accepts a ringing call, and returns once it is connected.
+func (c *Call) Answer(ctx context.Context) error {
+	c.client.queue.Do(c.accept)
+	return c.wait(ctx)
+}
+
+func (c *Call) accept() {
+	if c.state == ringing {
+		c.state = answering
+		c.session.Accept(sipmsg.NewResponse(sipmsg.OK), c.answerTo(c.remote), content.Info(mcinfo.Info{CalledParty: c.client.user}))
+	}
+}
+
+// Hangup leaves the call, or declines one that rings. The call is over at once;
+// Hangup then waits for the server to confirm that, until ctx ends.
+func (c *Call) Hangup(ctx context.Context) error {
+	confirmed := make(chan struct{})
+	c.client.queue.Wait(func() { c.hangUp(func() { close(confirmed) }) })
+	select {
+	case <-confirmed:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (c *Call) hangUp(confirmed func()) {
+	if c.state == ringing { // 6.2.3.2.2
+		c.session.Reject(refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.Declined, "6.2.3.2.2", "").Response(c.client.sip.Agent()))
+	}
+	c.session.Hangup(nil, confirmed)
+	c.finish(errors.New("hung up"))
+}

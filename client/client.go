@@ -1,0 +1,198 @@
+// Package client is an MCPTT client (3GPP TS 24.379 and TS 24.380): it signs a
+// user on, affiliates to groups, places and answers group calls, asks for the
+// floor, and sends and receives AMR-WB frames. It has no audio codec or device.
+//
+// Every method is safe for concurrent use. Users and groups are named by URI,
+// such as "sip:north@mc.example".
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/mcptt/mcptt/internal/runtime/serial"
+	"github.com/mcptt/mcptt/internal/runtime/token/claims"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// Config says who signs on, and where.
+type Config struct {
+	// Servers are the host:port of participating functions, in the order to try them. One is required.
+	Servers []string
+	// Token is the user's access token. It is required, and names the user.
+	Token string
+	// TCP makes SIP use TCP instead of UDP.
+	TCP bool
+	// ManualAnswer makes calls ring until Answer or Hangup.
+	ManualAnswer bool
+	// Domain is that of the servers' public service identities. The default is the user's.
+	Domain string
+	// ClientID tells this device from the user's others, and should stay the same
+	// from one run to the next. The default is a new UUID URN.
+	ClientID string
+	// Log, if set, gets details of the signalling. It never gets the token.
+	Log *slog.Logger
+}
+
+// Client is a signed-on user on one device.
+type Client struct {
+	config   Config
+	user     ident.User
+	id       ident.Client
+	services ident.Services
+	sockets  *transport.Sockets
+	sip      *stack.Endpoint
+	events   *mailbox
+	// life ends with Close.
+	life context.Context
+	end  context.CancelFunc
+	// changing is held while the binding or the affiliations are changed.
+	changing chan struct{}
+
+	// The rest belongs to the queue.
+	queue        serial.Queue
+	flow         transport.Flow
+	server       int           // the index of the flow's server
+	granted      time.Duration // how long the server keeps what is published
+	registration *stack.Dialog
+	subscription subscription
+	wanted       *[]ident.Group // nil until Affiliate
+	calls        map[*Call]struct{}
+	upkeep       serial.Timer
+	recovering   bool
+}
+
+// SignOn authorises the user with the first server that takes it, publishes the
+// answer mode, and learns the user's affiliations. The client then keeps itself
+// signed on until Close. ctx bounds only the signing on.
+func SignOn(ctx context.Context, config Config) (*Client, error) {
+	c, err := newClient(config)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.open(ctx); err != nil {
+		return nil, err
+	}
+	if err := c.signOn(ctx, 0); err != nil {
+		c.shut()
+		return nil, err
+	}
+	return c, nil
+}
+
+func newClient(config Config) (c *Client, err error) {
+	config.Token, config.Log = strings.TrimSpace(config.Token), cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	c = &Client{config: config, events: newMailbox(), changing: make(chan struct{}, 1), calls: map[*Call]struct{}{}}
+	if len(config.Servers) == 0 {
+		return nil, errors.New("no server is given")
+	}
+	if c.user, err = claims.Subject(config.Token); err != nil {
+		return nil, err
+	}
+	if c.id, err = ident.ParseClient(cmp.Or(config.ClientID, uuid.New().URN())); err != nil {
+		return nil, fmt.Errorf("client ID: %w", err)
+	}
+	if c.services, err = ident.ServicesOf(cmp.Or(config.Domain, ident.Group(c.user).Domain())); err != nil {
+		return nil, fmt.Errorf("the servers' domain: %w", err)
+	}
+	c.life, c.end = context.WithCancel(context.Background())
+	return c, nil
+}
+
+func (c *Client) open(ctx context.Context) (err error) {
+	var local netip.Addr
+	for _, server := range c.config.Servers {
+		if local, err = localAddr(ctx, server); err == nil {
+			break
+		}
+	}
+	if err == nil {
+		c.sockets, err = transport.Listen(transport.Config{Listen: netip.AddrPortFrom(local, 0), MaxMessage: transport.NetworkLimit, NoAccept: true})
+	}
+	if err != nil {
+		c.end()
+		return err
+	}
+	c.sip = stack.New(stack.Config{
+		Advertise: c.sockets.Addr(), Log: c.config.Log,
+		Request: func(tx *stack.ServerTx) { c.queue.Do(func() { c.serve(tx) }) },
+		Lost:    func(flow transport.Flow) { c.queue.Do(func() { c.lost(flow) }) },
+	}, c.sockets)
+	c.sockets.Serve(c.sip)
+	return nil
+}
+
+// localAddr returns this machine's address on the way to a server. Nothing is sent.
+func localAddr(ctx context.Context, server string) (netip.Addr, error) {
+	remote, err := transport.Resolve(ctx, server, netip.IPv4Unspecified())
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(remote))
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	defer conn.Close()
+	local, err := netip.ParseAddrPort(conn.LocalAddr().String())
+	return local.Addr().Unmap(), err
+}
+
+func (c *Client) serve(tx *stack.ServerTx) {
+	switch {
+	case tx.Flow != c.flow:
+		tx.Refuse(refusal.New(sipmsg.Forbidden, "RFC 5626 3", "this client takes requests from its server only"))
+	case tx.Request.Method != sipmsg.INVITE:
+		tx.Refuse(stack.NotServed(tx.Request))
+	default:
+		c.invited(tx)
+	}
+}
+
+// User returns the user's MCPTT ID.
+func (c *Client) User() string { return string(c.user) }
+
+// Events returns what happens to the client and its calls, in order. It is closed after Close.
+// A reader that falls several seconds behind loses Voice events, and much later the oldest of the others.
+func (c *Client) Events() <-chan Event { return c.events.out }
+
+// Close leaves every call, logs the user off, and frees the client's sockets.
+// It waits for the server until ctx ends, and frees them in any case.
+func (c *Client) Close(ctx context.Context) error {
+	var calls []*Call
+	var open bool
+	c.queue.Wait(func() {
+		open = c.life.Err() == nil
+		c.end()
+		for call := range c.calls {
+			calls = append(calls, call)
+		}
+	})
+	if !open {
+		return nil
+	}
+	defer c.shut()
+	for _, call := range calls {
+		_ = call.Hangup(ctx) // logging off ends them too, and reports a server that is gone
+	}
+	return c.register(ctx, 0, "")
+}
+
+func (c *Client) shut() {
+	c.end()
+	c.queue.Wait(c.upkeep.Stop)
+	c.sockets.Close()
+	c.queue.Wait(c.events.close)
+}

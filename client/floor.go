@@ -1,0 +1,127 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/floor"
+	"github.com/mcptt/mcptt/internal/wire/floormsg"
+)
+
+var errNotConnected = errors.New("the call is not connected")
+
+// Press asks for the floor, and returns nil once the user may talk. A refusal is
+// a *DeniedError. If ctx ends first, the request is withdrawn.
+func (c *Call) Press(ctx context.Context) error {
+	outcome := make(chan error, 1)
+	c.client.queue.Do(func() {
+		switch {
+		case c.state == over:
+			outcome <- ErrCallEnded
+		case c.state != connected:
+			outcome <- errNotConnected
+		case c.floor.Permitted():
+			outcome <- nil
+		default:
+			c.presses = append(c.presses, outcome)
+			c.do(c.floor.Press(time.Now()))
+		}
+	})
+	select {
+	case err := <-outcome:
+		return err
+	case <-ctx.Done():
+		c.Release()
+		return ctx.Err()
+	}
+}
+
+// Release gives up the floor, or the request for it. It does nothing if there is neither.
+func (c *Call) Release() {
+	c.client.queue.Wait(func() {
+		if c.state == connected {
+			c.do(c.floor.Release(time.Now()))
+			c.resolvePresses(ErrNoFloor)
+		}
+	})
+}
+
+func (c *Call) resolvePresses(err error) {
+	for _, outcome := range c.presses {
+		outcome <- err
+	}
+	c.presses = nil
+}
+
+func (c *Call) startFloor(entry floor.Entry) {
+	var priority uint8
+	if c.remote.Floor != nil && c.remote.Floor.Priority != nil {
+		priority = *c.remote.Floor.Priority
+	}
+	c.floor = floor.NewClient(floor.DefaultClientTimers(), c.media.ssrc, priority)
+	c.do(c.floor.Start(time.Now(), entry))
+}
+
+// receiveFloor runs on the socket's reader.
+func (c *Call) receiveFloor(message floormsg.Message) {
+	c.client.queue.Do(func() {
+		if c.state == connected {
+			c.do(c.floor.Receive(time.Now(), message))
+		}
+	})
+}
+
+func (c *Call) tick() {
+	if at, heard := c.media.takeLastVoice(); heard {
+		c.do(c.floor.Voice(at))
+	}
+	c.do(c.floor.Tick(time.Now()))
+}
+
+func (c *Call) do(outputs []floor.Output) {
+	c.media.permit(c.floor.Permitted())
+	for _, output := range outputs {
+		c.carryOut(output)
+	}
+	if deadline, ok := c.floor.Deadline(); ok {
+		c.floorTime.Set(&c.client.queue, time.Until(deadline), c.tick)
+	} else {
+		c.floorTime.Stop()
+	}
+}
+
+func (c *Call) carryOut(output floor.Output) {
+	events := c.client.events
+	switch o := output.(type) {
+	case floor.Transmit:
+		c.media.sendFloor(o.Message.Append(nil))
+	case floor.Granted:
+		events.put(FloorGranted{c, o.Duration})
+		c.resolvePresses(nil)
+	case floor.Denied:
+		c.denied(&DeniedError{int(o.Cause), o.Cause.String()})
+	case floor.TimedOut:
+		c.denied(ErrNoResponse)
+	case floor.Revoked:
+		events.put(FloorRevoked{c, int(o.Cause), o.Cause.String()})
+	case floor.Taken:
+		events.put(FloorTaken{c, string(o.Talker)})
+	case floor.Idle:
+		events.put(FloorIdle{c})
+	}
+}
+
+func (c *Call) denied(err error) {
+	c.client.events.put(FloorDenied{c, err})
+	c.resolvePresses(err)
+}
+
+// firstKeepAlive comes soon, in case the one sent with the offer or answer was lost.
+const firstKeepAlive = time.Second
+
+// keepMediaOpen shows the server where a NAT has put the two sockets, and keeps them there.
+func (c *Call) keepMediaOpen(next time.Duration) {
+	c.media.keepAlive()
+	c.keepAlive.Set(&c.client.queue, next, func() { c.keepMediaOpen(keepAliveInterval) })
+}

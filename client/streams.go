@@ -1,0 +1,184 @@
+package client
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"github.com/mcptt/mcptt/internal/wire/amrwb"
+	"github.com/mcptt/mcptt/internal/wire/floormsg"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
+)
+
+// streams is a call's two sockets: speech and floor control.
+type streams struct {
+	audio, control *net.UDPConn
+	ssrc           uint32
+
+	mu            sync.Mutex
+	local, remote sdp.Audio
+	controlAddr   netip.AddrPort
+	header        rtp.Header
+	lastSent      time.Time
+	lastVoice     time.Time
+	permitted     bool
+	closed        bool
+}
+
+func openStreams(addr netip.Addr) (*streams, error) {
+	s := &streams{ssrc: rand.Uint32()}
+	s.header = rtp.Header{Version: 2, SSRC: s.ssrc, SequenceNumber: uint16(rand.Uint32()), Timestamp: rand.Uint32()}
+	local := net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, 0))
+	var err error
+	if s.audio, err = net.ListenUDP("udp", local); err != nil {
+		return nil, fmt.Errorf("open the speech socket: %w", err)
+	}
+	if s.control, err = net.ListenUDP("udp", local); err != nil {
+		s.audio.Close()
+		return nil, fmt.Errorf("open the floor control socket: %w", err)
+	}
+	return s, nil
+}
+
+func (s *streams) addrs() (audio, control netip.AddrPort) {
+	return netip.MustParseAddrPort(s.audio.LocalAddr().String()), netip.MustParseAddrPort(s.control.LocalAddr().String())
+}
+
+func (s *streams) aim(local, remote sdp.Description) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.local, s.remote, s.controlAddr = local.Audio, remote.Audio, netip.AddrPort{}
+	if remote.Floor != nil {
+		s.controlAddr = remote.Floor.Addr
+	}
+}
+
+func (s *streams) permit(permitted bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if permitted && !s.permitted {
+		s.header.Marker = true // RFC 4867 4.1: a talk burst begins
+	}
+	s.permitted = permitted
+}
+
+func send(conn *net.UDPConn, to netip.AddrPort, packet []byte) error {
+	if !to.IsValid() || to.Addr().IsUnspecified() {
+		return nil
+	}
+	_, err := conn.WriteToUDPAddrPort(packet, to)
+	return err
+}
+
+func (s *streams) sendVoice(frame amrwb.Frame) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.closed:
+		return ErrCallEnded
+	case !s.permitted:
+		return ErrNoFloor
+	case !s.remote.Direction.Receives():
+		return nil
+	}
+	return s.sendRTP(frame)
+}
+
+// sendRTP sends the frames, or a packet without speech if there are none.
+func (s *streams) sendRTP(frames ...amrwb.Frame) error {
+	elapsed := 1
+	if (s.header.Marker || len(frames) == 0) && !s.lastSent.IsZero() { // the clock runs on between bursts
+		elapsed = max(1, int(time.Since(s.lastSent)/FrameDuration))
+	}
+	s.header.SequenceNumber++
+	s.header.Timestamp += uint32(elapsed) * amrwb.TicksPerFrame
+	s.header.PayloadType = s.remote.PayloadType
+	packet, err := s.header.Marshal()
+	if err != nil {
+		return err
+	}
+	s.header.Marker, s.lastSent = false, time.Now()
+	return send(s.audio, s.remote.Addr, amrwb.AppendPayload(packet, s.remote.Packing(), frames...))
+}
+
+func (s *streams) sendFloor(datagram []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	_ = send(s.control, s.controlAddr, datagram) // the floor machine repeats what matters
+}
+
+func (s *streams) keepAlive() {
+	// An RTCP APP packet whose name means nothing to floor control.
+	s.sendFloor(append(binary.BigEndian.AppendUint32([]byte{0x80, 204, 0, 2}, s.ssrc), "KEEP"...))
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.permitted {
+		_ = s.sendRTP() // the next one follows
+	}
+}
+
+// listen starts reading. What came earlier has waited in the sockets.
+func (s *streams) listen(events *mailbox, call *Call, receiveFloor func(floormsg.Message)) {
+	go read(s.audio, func(from netip.AddrPort, datagram []byte) { s.receiveVoice(from, datagram, events, call) })
+	go read(s.control, func(from netip.AddrPort, datagram []byte) {
+		s.mu.Lock()
+		expected := s.controlAddr
+		s.mu.Unlock()
+		messages, _ := floormsg.Decode(datagram) // what precedes a fault counts
+		for _, message := range messages {
+			if from.Addr() == expected.Addr() {
+				receiveFloor(message)
+			}
+		}
+	})
+}
+
+func read(conn *net.UDPConn, handle func(from netip.AddrPort, datagram []byte)) {
+	buffer := make([]byte, 1500)
+	for {
+		n, from, err := conn.ReadFromUDPAddrPort(buffer)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err == nil {
+			handle(netip.AddrPortFrom(from.Addr().Unmap(), from.Port()), buffer[:n])
+		}
+	}
+}
+
+func (s *streams) receiveVoice(from netip.AddrPort, datagram []byte, events *mailbox, call *Call) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var packet rtp.Packet
+	if s.closed || from.Addr() != s.remote.Addr.Addr() || packet.Unmarshal(datagram) != nil ||
+		packet.PayloadType != s.local.PayloadType && packet.PayloadType != s.remote.PayloadType ||
+		!amrwb.HasSpeech(packet.Payload, s.remote.Packing()) {
+		return
+	}
+	frames, _ := amrwb.ParsePayload(packet.Payload, s.remote.Packing()) // HasSpeech has checked it
+	s.lastVoice = time.Now()
+	for i, frame := range frames {
+		events.put(Voice{call, Frame(frame), packet.SSRC, packet.Timestamp + uint32(i)*amrwb.TicksPerFrame})
+	}
+}
+
+func (s *streams) takeLastVoice() (at time.Time, heard bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	at, s.lastVoice = s.lastVoice, time.Time{}
+	return at, !at.IsZero()
+}
+
+func (s *streams) close() {
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
+	s.audio.Close()
+	s.control.Close()
+}

@@ -1,0 +1,9 @@
+// Command mcptt-controlling runs one replica of the controlling service.
+package main
+
+import (
+	"github.com/mcptt/mcptt/internal/cli/command"
+	"github.com/mcptt/mcptt/internal/cli/serve"
+)
+
+func main() { command.Main(serve.ControllingCommand()) }

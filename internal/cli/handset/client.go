@@ -1,0 +1,154 @@
+package handset
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mcptt/mcptt/client"
+	"github.com/mcptt/mcptt/internal/cli/up"
+	"github.com/mcptt/mcptt/internal/runtime/token"
+	"github.com/mcptt/mcptt/internal/runtime/token/claims"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+)
+
+const (
+	signOnTime  = 10 * time.Second
+	signOffTime = 2 * time.Second
+)
+
+// options is the settings that every client command has.
+type options struct {
+	data   string
+	config client.Config
+}
+
+// ClientCommand is "mcptt client".
+func ClientCommand() *cobra.Command {
+	var o options
+	cmd := &cobra.Command{
+		Use: "client", Short: "Listen or talk as a user",
+		Long: "Listen or talk as a user. Users and groups are URIs, or bare names in the system's domain.\nEvents go to standard error, so that audio can go through a pipe.",
+	}
+	flags := cmd.PersistentFlags()
+	up.DataFlag(flags, &o.data, "`folder` of \"mcptt up\", which gives the server's address and signs a token")
+	flags.StringSliceVar(&o.config.Servers, "server", nil, "`host:port` of the participating function; of several, the first that answers (default: from the data folder)")
+	flags.StringVar(&o.config.Token, "token", "", "the user's access token (default: one signed with the data folder's key)")
+	flags.StringVar(&o.config.Domain, "domain", "", "the system's domain (default: from the data folder, or with --server the user's)")
+	flags.BoolVar(&o.config.TCP, "tcp", false, "use TCP for SIP")
+	cmd.AddCommand(listenCommand(&o), talkCommand(&o))
+	return cmd
+}
+
+// handset is a signed-on client that reports to a terminal.
+type handset struct {
+	*client.Client
+	names up.Addresses
+	log   io.Writer
+}
+
+func (o *options) signOn(cmd *cobra.Command, name string, groups []string) (*handset, error) {
+	h, config := &handset{names: up.ReadAddresses(o.data), log: cmd.ErrOrStderr()}, o.config
+	if err := o.complete(&config, &h.names, name); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(cmd.Context(), signOnTime)
+	defer cancel()
+	var err error
+	if h.Client, err = client.SignOn(ctx, config); err != nil {
+		return nil, err
+	}
+	if len(groups) > 0 {
+		wanted := make([]string, len(groups))
+		for i, group := range groups {
+			wanted[i] = h.names.Expand(group)
+		}
+		if err := h.Affiliate(ctx, wanted...); err != nil {
+			h.signOff()
+			return nil, err
+		}
+	}
+	h.say("signed on as %s, affiliated to %s", h.User(), groupList(h.Affiliations()))
+	return h, nil
+}
+
+// complete fills in what the command line leaves to the data folder or the token.
+func (o *options) complete(config *client.Config, names *up.Addresses, name string) error {
+	subject, _ := claims.Subject(strings.TrimSpace(config.Token)) // signing on reports a bad token
+	if len(config.Servers) == 0 {
+		config.Servers = []string{names.SIP}
+	} else if domain := ident.Group(subject).Domain(); domain != "" {
+		names.Domain = domain
+	}
+	if config.Domain != "" {
+		names.Domain = config.Domain
+	}
+	config.Domain = names.Domain
+	user, err := ident.ParseUser(names.Expand(name))
+	switch {
+	case err != nil:
+		return err
+	case subject != "" && subject != user:
+		return fmt.Errorf("the token is for %s, not %s", subject, user)
+	case config.Token != "":
+		return nil
+	}
+	issuer, err := token.LoadIssuer(o.data)
+	if err != nil {
+		return fmt.Errorf("give --token, or the --data folder of a running \"mcptt up\": %w", err)
+	}
+	config.Token, err = issuer.Issue(user, defaultLifetime)
+	return err
+}
+
+func (h *handset) signOff() {
+	ctx, cancel := context.WithTimeout(context.Background(), signOffTime)
+	defer cancel()
+	if err := h.Close(ctx); err != nil {
+		h.say("could not log off: %v", err)
+	}
+}
+
+// say prints one line. What the network sent cannot move the cursor or begin another.
+func (h *handset) say(format string, args ...any) {
+	line := strings.Map(func(r rune) rune {
+		if r < ' ' || r >= 0x7f && r < 0xa0 {
+			return '?'
+		}
+		return r
+	}, fmt.Sprintf(format, args...))
+	fmt.Fprintln(h.log, time.Now().Format("15:04:05.000"), line)
+}
+
+func groupList(groups []string) string {
+	if len(groups) == 0 {
+		return "no group"
+	}
+	return strings.Join(slices.Sorted(slices.Values(groups)), ", ")
+}
+
+func (h *handset) report(event client.Event) {
+	switch e := event.(type) {
+	case client.Connected:
+		h.say("%s: in the call of %s", e.Call.Group(), e.Call.Caller())
+	case client.Ended:
+		h.say("%s: the call has ended (%s)", e.Call.Group(), e.Reason)
+	case client.FloorGranted:
+		h.say("%s: you have the floor", e.Call.Group())
+	case client.FloorTaken:
+		h.say("%s: %s has the floor", e.Call.Group(), e.Talker)
+	case client.FloorIdle:
+		h.say("%s: the floor is free", e.Call.Group())
+	case client.FloorRevoked:
+		h.say("%s: the floor was revoked (%s)", e.Call.Group(), e.Text)
+	case client.Offline:
+		h.say("the server is lost (%v)", e.Err)
+	case client.Online:
+		h.say("signed on again at %s", e.Server)
+	}
+}

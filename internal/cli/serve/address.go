@@ -1,0 +1,98 @@
+package serve
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"github.com/spf13/pflag"
+
+	"github.com/mcptt/mcptt/internal/media"
+	"github.com/mcptt/mcptt/internal/runtime/link"
+	"github.com/mcptt/mcptt/internal/sip/transport"
+)
+
+// Listen opens a TCP listener, and names the setting if it cannot.
+func Listen(ctx context.Context, flag, address string) (net.Listener, error) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("--%s: %w", flag, err)
+	}
+	return listener, nil
+}
+
+func resolve(ctx context.Context, flag, hostPort string) (netip.AddrPort, error) {
+	addr, err := transport.Resolve(ctx, hostPort, netip.IPv4Unspecified())
+	if err != nil {
+		return addr, fmt.Errorf("--%s: %w", flag, err)
+	}
+	return addr, nil
+}
+
+// advertised returns the address that others are told. The setting is a host with
+// or without a port; without the setting, it is the address that is listened on.
+func advertised(ctx context.Context, flag, setting string, listen netip.AddrPort) (netip.AddrPort, error) {
+	if setting == "" {
+		addr, err := reachable(listen.Addr())
+		if err != nil {
+			return listen, fmt.Errorf("--%s is needed: %w", flag, err)
+		}
+		return netip.AddrPortFrom(addr, listen.Port()), nil
+	}
+	if _, _, err := net.SplitHostPort(setting); err != nil {
+		setting = net.JoinHostPort(setting, fmt.Sprint(listen.Port()))
+	}
+	return resolve(ctx, flag, setting)
+}
+
+// reachable returns listen, or for a wildcard this machine's first address that others can reach.
+func reachable(listen netip.Addr) (netip.Addr, error) {
+	if !listen.IsUnspecified() {
+		return listen, nil
+	}
+	all, err := net.InterfaceAddrs()
+	if err != nil {
+		return listen, err
+	}
+	for _, a := range all {
+		if prefix, err := netip.ParsePrefix(a.String()); err == nil && prefix.Addr().IsGlobalUnicast() && (listen.Is6() || prefix.Addr().Is4()) {
+			return prefix.Addr(), nil
+		}
+	}
+	return listen, errors.New("this machine has no address but loopback")
+}
+
+// Network is the settings of a service's network side.
+type Network struct {
+	Listen     string
+	Advertise  string
+	MediaPorts media.Ports
+}
+
+func (n *Network) flags(flags *pflag.FlagSet, listen string) {
+	flags.StringVar(&n.Listen, "network", listen, "`host:port` for SIP from other functions, UDP and TCP")
+	flags.StringVar(&n.Advertise, "network-advertise", "", "`host` at which other functions reach this replica (default: that of --network)")
+	flags.Var(&n.MediaPorts, "network-media-ports", "UDP ports for media with other functions; the lowest is the trunk (default: free ones)")
+}
+
+// OpenLink opens a service's network side.
+func (h *Host) OpenLink(ctx context.Context, service string, n Network) (*link.Link, error) {
+	listen, err := resolve(ctx, "network", n.Listen)
+	if err != nil {
+		return nil, err
+	}
+	public, err := advertised(ctx, "network-advertise", n.Advertise, listen)
+	if err != nil {
+		return nil, err
+	}
+	log, metrics := h.scope(service)
+	l, err := link.Open(link.Config{Listen: listen, Advertise: public.Addr(), MediaPorts: n.MediaPorts, Peers: h.Peers, Log: log, Metrics: metrics})
+	if err != nil {
+		return nil, fmt.Errorf("--network: %w", err)
+	}
+	h.OnClose(l.Close)
+	log.Info("listening", "listener", "network", "address", l.Addr().String())
+	return l, nil
+}

@@ -1,0 +1,163 @@
+package serve
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/mcptt/mcptt/internal/cli/command"
+	"github.com/mcptt/mcptt/internal/runtime/peers"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+)
+
+// DefaultDomain is that of the example fleet.
+const DefaultDomain = "mc.example"
+
+// DomainFlag adds the setting that the public service identities come from.
+func DomainFlag(flags *pflag.FlagSet, domain *string) {
+	flags.StringVar(domain, "domain", DefaultDomain, "domain of the public service identities, such as sip:participating@DOMAIN")
+}
+
+// SetDomain gives the host its public service identities.
+func (h *Host) SetDomain(domain string) (err error) {
+	if h.Identities, err = ident.ServicesOf(domain); err != nil {
+		return fmt.Errorf("--domain: %w", err)
+	}
+	return nil
+}
+
+// binary returns the command of a service binary, which runs start and then waits for a signal.
+func binary(service, short, httpDefault string, start func(context.Context, *Host) error) *cobra.Command {
+	var logging command.Logging
+	var http, nats string
+	allowed := peers.Loopback()
+	cmd := &cobra.Command{Use: "mcptt-" + service, Short: short, Args: command.Args(0), RunE: func(cmd *cobra.Command, _ []string) error {
+		log, flush := logging.Open()
+		defer flush()
+		h := NewHost(log, allowed)
+		defer h.Close()
+		listener, err := Listen(cmd.Context(), "http", http)
+		if err != nil {
+			return err
+		}
+		h.ServeHTTP(listener)
+		if err := h.ConnectBus(nats); err != nil {
+			return err
+		}
+		if err := start(cmd.Context(), h); err != nil {
+			return err
+		}
+		h.Started()
+		log.Info("started")
+		<-cmd.Context().Done()
+		log.Info("stopping")
+		return nil
+	}}
+	logging.Flags(cmd.Flags())
+	cmd.Flags().StringVar(&http, "http", httpDefault, "`host:port` for /healthz, /readyz and /metrics")
+	cmd.Flags().StringVar(&nats, "nats", "nats://127.0.0.1:4222", "`URL` of NATS")
+	cmd.Flags().Var(&allowed, "peers", "addresses or CIDR prefixes of the other services, which alone may reach this one")
+	return cmd
+}
+
+// callService is the settings that the services which handle calls have in common.
+type callService struct {
+	domain, redis, gmsAdapter string
+	network                   Network
+}
+
+func (c *callService) flags(flags *pflag.FlagSet, network string) {
+	DomainFlag(flags, &c.domain)
+	flags.StringVar(&c.redis, "redis", "redis://127.0.0.1:6379", "`URL` of Redis")
+	flags.StringVar(&c.gmsAdapter, "gms-adapter", "127.0.0.1:50052", "`host:port` of the gms-adapter")
+	c.network.flags(flags, network)
+}
+
+func (c *callService) connect(ctx context.Context, h *Host) error {
+	if err := h.SetDomain(c.domain); err != nil {
+		return err
+	}
+	if err := h.ConnectDocuments(c.gmsAdapter); err != nil {
+		return err
+	}
+	return h.OpenRedis(ctx, c.redis)
+}
+
+// ParticipatingCommand is mcptt-participating.
+func ParticipatingCommand() *cobra.Command {
+	var common callService
+	var p Participating
+	cmd := binary("participating", "Serve MCPTT clients: sign-on, affiliation, calls and their media", "127.0.0.1:8081", func(ctx context.Context, h *Host) error {
+		if p.Replica == "" || strings.ContainsRune(p.Replica, ' ') {
+			return errors.New("--replica must be a name without spaces")
+		}
+		if err := p.Check(); err != nil {
+			return err
+		}
+		if err := common.connect(ctx, h); err != nil {
+			return err
+		}
+		l, err := h.OpenLink(ctx, "participating", common.network)
+		if err != nil {
+			return err
+		}
+		access, err := h.OpenAccess(ctx, p, l)
+		if err != nil {
+			return err
+		}
+		return h.StartParticipating(ctx, p, l, access)
+	})
+	common.flags(cmd.Flags(), "127.0.0.1:5070")
+	p.Flags(cmd.Flags())
+	hostname, _ := os.Hostname() // without one, the setting is asked for
+	cmd.Flags().StringVar(&p.Replica, "replica", hostname, "`name` of this replica; under the same name it takes up its clients again after a restart")
+	cmd.Flags().StringVar(&p.Controlling, "controlling", "127.0.0.1:5080", "`host:port` of the controlling function's --network")
+	return cmd
+}
+
+// ControllingCommand is mcptt-controlling.
+func ControllingCommand() *cobra.Command {
+	var common callService
+	var c Controlling
+	cmd := binary("controlling", "Own MCPTT calls: admission, invitation and the floor", "127.0.0.1:8082", func(ctx context.Context, h *Host) error {
+		if err := common.connect(ctx, h); err != nil {
+			return err
+		}
+		l, err := h.OpenLink(ctx, "controlling", common.network)
+		if err != nil {
+			return err
+		}
+		return h.StartControlling(c, l)
+	})
+	common.flags(cmd.Flags(), "127.0.0.1:5080")
+	c.Flags(cmd.Flags())
+	cmd.Flags().StringVar(&c.Participating, "participating", "127.0.0.1:5070", "`host:port` of the participating function's --network")
+	return cmd
+}
+
+// GMSAdapterCommand is mcptt-gms-adapter.
+func GMSAdapterCommand() *cobra.Command {
+	var dir, grpc string
+	cmd := binary("gms-adapter", "Serve group documents, user profiles and the service configuration", "127.0.0.1:8083", func(ctx context.Context, h *Host) error {
+		if dir == "" {
+			return errors.New("--documents is needed")
+		}
+		folder, err := DocumentFolder(dir)
+		if err != nil {
+			return err
+		}
+		listener, err := Listen(ctx, "grpc", grpc)
+		if err != nil {
+			return err
+		}
+		return h.StartGMSAdapter(folder, listener)
+	})
+	cmd.Flags().StringVar(&dir, "documents", "", "`folder` of group documents, user profiles and the service configuration")
+	cmd.Flags().StringVar(&grpc, "grpc", "127.0.0.1:50052", "`host:port` at which the documents are served")
+	return cmd
+}

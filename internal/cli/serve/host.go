@@ -1,0 +1,138 @@
+// Package serve turns settings into running services, for the service binaries and for "mcptt up" alike.
+package serve
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/mcptt/mcptt/internal/runtime/bus"
+	"github.com/mcptt/mcptt/internal/runtime/ops"
+	"github.com/mcptt/mcptt/internal/runtime/peers"
+	"github.com/mcptt/mcptt/internal/runtime/rpc"
+	"github.com/mcptt/mcptt/internal/state/documents"
+	"github.com/mcptt/mcptt/internal/state/store"
+	"github.com/mcptt/mcptt/internal/state/store/redisstore"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+)
+
+// StopTime is how long each service has to end its calls in order.
+const StopTime = 2 * time.Second
+
+// Host is what the services of one process share. Whatever is opened through it is closed by Close, last first.
+type Host struct {
+	Log        *slog.Logger
+	Registry   *prometheus.Registry
+	Peers      peers.List
+	Identities ident.Services
+	Store      store.Store
+	Bus        *bus.Bus
+	Documents  *documents.Cache
+
+	checks  []func(context.Context) error
+	serving atomic.Bool
+	closers []func()
+}
+
+// NewHost returns a host with nothing open.
+func NewHost(log *slog.Logger, allowed peers.List) *Host {
+	return &Host{Log: log, Registry: ops.NewRegistry(), Peers: allowed}
+}
+
+// OnClose adds to what Close does.
+func (h *Host) OnClose(f func()) { h.closers = append(h.closers, f) }
+
+func (h *Host) onStop(stop func(context.Context)) {
+	h.OnClose(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), StopTime)
+		defer cancel()
+		stop(ctx)
+	})
+}
+
+// Close makes the host unready, and closes everything.
+func (h *Host) Close() {
+	h.serving.Store(false)
+	for _, closer := range slices.Backward(h.closers) {
+		closer()
+	}
+	h.closers = nil
+}
+
+// Started lets the readiness probe succeed. It is called once every service runs.
+func (h *Host) Started() { h.serving.Store(true) }
+
+// Ready returns nil if every service can do its work.
+func (h *Host) Ready(ctx context.Context) error {
+	if !h.serving.Load() {
+		return errors.New("starting or stopping")
+	}
+	for _, check := range h.checks {
+		if err := check(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (h *Host) scope(service string) (*slog.Logger, prometheus.Registerer) {
+	return h.Log.With("service", service), prometheus.WrapRegistererWith(prometheus.Labels{"service": service}, h.Registry)
+}
+
+// ServeHTTP serves the probes and metrics.
+func (h *Host) ServeHTTP(listener net.Listener) {
+	server := &http.Server{Handler: ops.Handler(h.Registry, h.Ready), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
+	go func() { _ = server.Serve(listener) }() // it ends with Close
+	h.OnClose(func() { server.Close() })
+	h.Log.Info("listening", "listener", "http", "address", listener.Addr().String())
+}
+
+// OpenRedis makes Redis the store, and waits until it answers or ctx ends.
+func (h *Host) OpenRedis(ctx context.Context, url string) error {
+	redis, err := redisstore.Open(url)
+	if err != nil {
+		return fmt.Errorf("--redis: %w", err)
+	}
+	h.Store = redis
+	h.OnClose(func() { redis.Close() })
+	for err = redis.Ping(ctx); err != nil; err = redis.Ping(ctx) {
+		h.Log.Warn("waiting for Redis", "error", err)
+		select {
+		case <-time.After(time.Second):
+		case <-ctx.Done():
+			return fmt.Errorf("--redis: %w", err)
+		}
+	}
+	return nil
+}
+
+// ConnectBus connects to NATS, which may come up later.
+func (h *Host) ConnectBus(url string) (err error) {
+	if h.Bus, err = bus.Connect(url, h.Log); err != nil {
+		return fmt.Errorf("--nats: %w", err)
+	}
+	h.OnClose(h.Bus.Close)
+	return nil
+}
+
+// ConnectDocuments connects to the gms-adapter, which may come up later.
+func (h *Host) ConnectDocuments(target string) error {
+	conn, err := rpc.Dial(target)
+	if err != nil {
+		return fmt.Errorf("--gms-adapter: %w", err)
+	}
+	h.OnClose(func() { conn.Close() })
+	if h.Documents, err = documents.New(conn, h.Bus, h.Registry); err != nil {
+		return err
+	}
+	h.OnClose(h.Documents.Close)
+	return nil
+}

@@ -1,0 +1,132 @@
+package serve
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+
+	"github.com/spf13/pflag"
+
+	"github.com/mcptt/mcptt/internal/media"
+	"github.com/mcptt/mcptt/internal/runtime/link"
+	"github.com/mcptt/mcptt/internal/runtime/token"
+	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+	"github.com/mcptt/mcptt/services/participating"
+)
+
+// Participating is the settings of the participating function.
+type Participating struct {
+	SIP, SIPAdvertise, MediaAdvertise string
+	MediaPorts                        media.Ports
+	Issuer, Audience, JWKSFile        string
+	NoGroupCalls                      []string
+	MaxExpires                        uint32
+	RequestRate                       int
+
+	// These are not flags of "mcptt up", which sets them itself.
+	Replica, Controlling string
+	JWKS                 []byte
+}
+
+// Flags adds the settings, and gives them their defaults.
+func (p *Participating) Flags(flags *pflag.FlagSet) {
+	flags.StringVar(&p.SIP, "sip", "127.0.0.1:5060", "`host:port` for SIP from clients, UDP and TCP")
+	flags.StringVar(&p.SIPAdvertise, "sip-advertise", "", "`host[:port]` that clients are told for SIP (default: that of --sip)")
+	flags.StringVar(&p.MediaAdvertise, "media-advertise", "", "`host` that clients are told for media (default: the one for SIP)")
+	flags.Var(&p.MediaPorts, "media-ports", "UDP ports for clients' media, such as 40000-40015 (default: free ones)")
+	flags.StringVar(&p.Issuer, "oidc-issuer", "", "`URL` of the identity server whose access tokens are accepted")
+	flags.StringVar(&p.JWKSFile, "oidc-jwks", "", "`file` with the issuer's keys, in place of discovery")
+	flags.StringVar(&p.Audience, "oidc-audience", "", "audience that access tokens must have")
+	flags.StringSliceVar(&p.NoGroupCalls, "no-group-calls", nil, "`users` who may not place prearranged group calls")
+	flags.Uint32Var(&p.MaxExpires, "max-expires", sipmsg.MaxSeconds, "longest `seconds` granted to a PUBLISH or SUBSCRIBE")
+	flags.IntVar(&p.RequestRate, "request-rate", 50, "requests that one client may send in a second; four times as many may come at once")
+}
+
+func (p *Participating) verifier() (*token.Verifier, error) {
+	if p.Issuer == "" {
+		return nil, errors.New("--oidc-issuer is needed, to know whose access tokens to accept")
+	}
+	config := token.Config{Issuer: p.Issuer, Audience: p.Audience, JWKS: p.JWKS}
+	if p.JWKSFile != "" {
+		var err error
+		if config.JWKS, err = os.ReadFile(p.JWKSFile); err != nil {
+			return nil, fmt.Errorf("--oidc-jwks: %w", err)
+		}
+	}
+	return token.NewVerifier(config)
+}
+
+func (p *Participating) policy() (participating.Policy, error) {
+	policy := participating.Policy{MaxExpires: p.MaxExpires, RequestRate: p.RequestRate}
+	if p.MaxExpires == 0 || p.RequestRate <= 0 {
+		return policy, errors.New("--max-expires and --request-rate must be above 0")
+	}
+	for _, name := range p.NoGroupCalls {
+		user, err := ident.ParseUser(name)
+		if err != nil {
+			return policy, fmt.Errorf("--no-group-calls: %w", err)
+		}
+		policy.NoGroupCalls = append(policy.NoGroupCalls, user)
+	}
+	return policy, nil
+}
+
+// Check reports a setting that cannot work, without opening anything.
+func (p *Participating) Check() error {
+	_, badTokens := p.verifier()
+	_, badPolicy := p.policy()
+	return cmp.Or(badTokens, badPolicy)
+}
+
+// OpenAccess opens the sockets that clients reach.
+func (h *Host) OpenAccess(ctx context.Context, p Participating, l *link.Link) (access participating.Access, err error) {
+	listen, err := resolve(ctx, "sip", p.SIP)
+	if err != nil {
+		return access, err
+	}
+	if access.Sockets, err = transport.Listen(transport.Config{Listen: listen, MaxMessage: transport.AccessLimit}); err != nil {
+		return access, fmt.Errorf("--sip: %w", err)
+	}
+	h.OnClose(access.Sockets.Close)
+	if access.Advertise, err = advertised(ctx, "sip-advertise", p.SIPAdvertise, access.Sockets.Addr()); err != nil {
+		return access, err
+	}
+	var public netip.AddrPort
+	if public, err = advertised(ctx, "media-advertise", p.MediaAdvertise, access.Advertise); err != nil {
+		return access, err
+	}
+	log, _ := h.scope("participating")
+	if access.Media, err = media.OpenPool(media.Config{Listen: listen.Addr(), Advertise: public.Addr(), Ports: p.MediaPorts, Log: log, Metrics: l.MediaMetrics}); err != nil {
+		return access, fmt.Errorf("--media-ports: %w", err)
+	}
+	h.OnClose(access.Media.Close)
+	log.Info("listening", "listener", "sip", "address", access.Sockets.Addr().String())
+	return access, nil
+}
+
+// StartParticipating starts the participating function.
+func (h *Host) StartParticipating(ctx context.Context, p Participating, l *link.Link, access participating.Access) (err error) {
+	config := participating.Config{
+		Identities: h.Identities, Replica: p.Replica, Access: access, Link: l, Controlling: p.Controlling,
+		Store: h.Store, Bus: h.Bus, Documents: h.Documents,
+	}
+	config.Log, config.Metrics = h.scope("participating")
+	if config.Verifier, err = p.verifier(); err != nil {
+		return err
+	}
+	if config.Policy, err = p.policy(); err != nil {
+		return err
+	}
+	service, err := participating.Start(ctx, config)
+	if err != nil {
+		return err
+	}
+	h.checks = append(h.checks, service.Ready)
+	h.onStop(service.Stop)
+	return nil
+}

@@ -1,0 +1,73 @@
+package up
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mcptt/mcptt/internal/cli/command"
+	"github.com/mcptt/mcptt/internal/runtime/token"
+)
+
+// Command is "mcptt up".
+func Command() *cobra.Command {
+	var logging command.Logging
+	cmd := &cobra.Command{
+		Use: "up", Short: "Run every service in one process", Args: command.Args(0),
+		Long: "Run every service in one process, until interrupted.\n\n" +
+			"Without --sip, --grpc or --http, a port that is in use is replaced by a free one, which the next run takes again.",
+	}
+	options := NewOptions(cmd.Flags())
+	logging.Flags(cmd.Flags())
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		log, flush := logging.Open()
+		defer flush()
+		system, err := Start(cmd.Context(), log, *options)
+		if err != nil {
+			return err
+		}
+		defer system.Close()
+		system.greet(cmd.OutOrStdout())
+		<-cmd.Context().Done()
+		log.Info("stopping")
+		return nil
+	}
+	return cmd
+}
+
+func (s *System) greet(w io.Writer) {
+	o, a := s.options, s.Addresses
+	fleet, listener, talker, group := "the example fleet: ann, ben, cleo, dev, eva and dispatch", "ben", "ann", "north"
+	if o.documents != "" {
+		fleet, listener, talker, group = o.documents, "USER", "OTHER-USER", "GROUP"
+	}
+	var settings string
+	if o.data != DefaultData {
+		settings = " --data " + shellWord(o.data)
+	}
+	if o.participating.Issuer != token.LocalIssuer {
+		settings += " --token TOKEN"
+	}
+	fmt.Fprintf(w, `
+mcptt is up.
+  SIP        %s (UDP and TCP), as %s
+  gRPC       %s
+  HTTP       http://%s (/healthz, /readyz, /metrics)
+  Documents  %s
+  Data       %s
+
+Try these, each in a terminal of its own:
+  mcptt client listen %s --group %s --output heard.awb%s
+  mcptt client talk %s %s%s
+
+`, a.SIP, s.Identities.Participating, a.GRPC, a.HTTP, fleet, o.data, listener, group, settings, talker, group, settings)
+}
+
+func shellWord(s string) string {
+	if strings.Trim(s, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-") == "" {
+		return s
+	}
+	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
+}

@@ -1,0 +1,213 @@
+// Package up runs the whole system in one process.
+package up
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"path/filepath"
+	"syscall"
+
+	"github.com/spf13/pflag"
+
+	"github.com/mcptt/mcptt/examples"
+	"github.com/mcptt/mcptt/internal/cli/serve"
+	"github.com/mcptt/mcptt/internal/runtime/bus/embedded"
+	"github.com/mcptt/mcptt/internal/runtime/link"
+	"github.com/mcptt/mcptt/internal/runtime/peers"
+	"github.com/mcptt/mcptt/internal/runtime/token"
+	"github.com/mcptt/mcptt/internal/state/store/boltstore"
+	"github.com/mcptt/mcptt/services/participating"
+)
+
+const freePort = "127.0.0.1:0"
+
+// Options is the settings of a system.
+type Options struct {
+	documents, data, domain string
+	grpc, http, redis, nats string
+	participating           serve.Participating
+	controlling             serve.Controlling
+	flags                   *pflag.FlagSet
+}
+
+// NewOptions adds the settings to flags, from which they are read once that is parsed.
+func NewOptions(flags *pflag.FlagSet) *Options {
+	o := &Options{flags: flags}
+	flags.StringVar(&o.documents, "documents", "", "`folder` of group documents, user profiles and the service configuration (default: the example fleet)")
+	DataFlag(flags, &o.data, "`folder` for the store, the signing key and the admin token")
+	serve.DomainFlag(flags, &o.domain)
+	flags.StringVar(&o.grpc, "grpc", "127.0.0.1:50051", "`host:port` for gRPC")
+	flags.StringVar(&o.http, "http", "127.0.0.1:8080", "`host:port` for /healthz, /readyz and /metrics")
+	flags.StringVar(&o.redis, "redis", "", "`URL` of Redis (default: a store in the data folder)")
+	flags.StringVar(&o.nats, "nats", "", "`URL` of NATS (default: an embedded server)")
+	o.participating.Flags(flags)
+	o.controlling.Flags(flags)
+	return o
+}
+
+// System is every service, running.
+type System struct {
+	*serve.Host
+	Addresses Addresses
+	// Issuer signs the tokens that the system accepts, unless it was given another issuer.
+	Issuer *token.Issuer
+	// Participating and Controlling are the two functions' network sides.
+	Participating, Controlling *link.Link
+
+	options Options
+	before  Addresses
+}
+
+// StartWith starts a system on free ports, with settings written as on the command line.
+func StartWith(ctx context.Context, log *slog.Logger, args ...string) (*System, error) {
+	flags := pflag.NewFlagSet("up", pflag.ContinueOnError)
+	options := NewOptions(flags)
+	if err := flags.Parse(append([]string{"--sip", freePort, "--grpc", freePort, "--http", freePort}, args...)); err != nil {
+		return nil, err
+	}
+	return Start(ctx, log, *options)
+}
+
+// Start returns once a call can be placed.
+func Start(ctx context.Context, log *slog.Logger, options Options) (*System, error) {
+	s := &System{Host: serve.NewHost(log, peers.Loopback()), options: options, before: ReadAddresses(options.data)}
+	for _, step := range [...]func(context.Context) error{s.openData, s.openBus, s.startHTTP, s.startDocuments, s.startCalls} {
+		if err := step(ctx); err != nil {
+			s.Close()
+			return nil, err
+		}
+	}
+	s.Started()
+	return s, nil
+}
+
+func (s *System) openData(ctx context.Context) (err error) {
+	o, p := &s.options, &s.options.participating
+	if err := s.SetDomain(o.domain); err != nil {
+		return err
+	}
+	s.Addresses.Domain = s.Identities.Domain
+	if s.Issuer, err = token.OpenIssuer(o.data); err != nil {
+		return fmt.Errorf("--data: %w", err)
+	}
+	if p.Issuer == "" && p.JWKSFile == "" && p.Audience == "" {
+		p.Issuer, p.JWKS = token.LocalIssuer, s.Issuer.JWKS()
+	}
+	if err := p.Check(); err != nil {
+		return err
+	}
+	if o.redis != "" {
+		return s.OpenRedis(ctx, o.redis)
+	}
+	bolt, err := boltstore.Open(filepath.Join(o.data, "store.db"))
+	if err != nil {
+		return fmt.Errorf("--data: %w", err)
+	}
+	s.Store = bolt
+	s.OnClose(func() { bolt.Close() })
+	return nil
+}
+
+func (s *System) openBus(context.Context) error {
+	if s.options.nats != "" {
+		return s.ConnectBus(s.options.nats)
+	}
+	nats, err := embedded.Start(s.Log)
+	if err != nil {
+		return err
+	}
+	s.OnClose(nats.Close)
+	return s.ConnectBus(nats.URL())
+}
+
+// open uses the address that the flag names. Without the flag it takes the port of
+// the last run, which UDP clients still send to; and a free one if that is in use.
+func (s *System) open(flag, named, before string, try func(address string) error) error {
+	if s.options.flags.Changed(flag) {
+		return try(named)
+	}
+	if _, port, err := net.SplitHostPort(before); err == nil {
+		if err := try("127.0.0.1:" + port); !errors.Is(err, syscall.EADDRINUSE) {
+			return err
+		}
+	}
+	return try(freePort)
+}
+
+// local returns the address at which this machine reaches a listener.
+func local(listening string) string {
+	if addr, err := netip.ParseAddrPort(listening); err == nil && addr.Addr().IsUnspecified() {
+		return fmt.Sprintf("127.0.0.1:%d", addr.Port())
+	}
+	return listening
+}
+
+func (s *System) listen(ctx context.Context, flag, named, before string) (listener net.Listener, err error) {
+	err = s.open(flag, named, before, func(address string) error {
+		listener, err = serve.Listen(ctx, flag, address)
+		return err
+	})
+	return listener, err
+}
+
+func (s *System) startHTTP(ctx context.Context) error {
+	listener, err := s.listen(ctx, "http", s.options.http, s.before.HTTP)
+	if err == nil {
+		s.ServeHTTP(listener)
+		s.Addresses.HTTP = local(listener.Addr().String())
+	}
+	return err
+}
+
+func (s *System) startDocuments(ctx context.Context) (err error) {
+	folder := examples.Fleet()
+	if s.options.documents != "" {
+		if folder, err = serve.DocumentFolder(s.options.documents); err != nil {
+			return err
+		}
+	}
+	listener, err := s.listen(ctx, "grpc", s.options.grpc, s.before.GRPC)
+	if err != nil {
+		return err
+	}
+	s.Addresses.GRPC = local(listener.Addr().String())
+	// A listener on another of this machine's addresses sees our own connection come from there.
+	if own, err := netip.ParseAddrPort(s.Addresses.GRPC); err == nil && !own.Addr().IsLoopback() {
+		_ = s.Peers.Append(own.Addr().WithZone("").String()) // it is an address
+	}
+	if err := s.StartGMSAdapter(folder, listener); err != nil {
+		return err
+	}
+	return s.ConnectDocuments(s.Addresses.GRPC)
+}
+
+func (s *System) startCalls(ctx context.Context) (err error) {
+	p, c := s.options.participating, s.options.controlling
+	if s.Controlling, err = s.OpenLink(ctx, "controlling", serve.Network{Listen: freePort}); err != nil {
+		return err
+	}
+	if s.Participating, err = s.OpenLink(ctx, "participating", serve.Network{Listen: freePort}); err != nil {
+		return err
+	}
+	var access participating.Access
+	if err := s.open("sip", p.SIP, s.before.SIP, func(address string) error {
+		p.SIP = address
+		access, err = s.OpenAccess(ctx, p, s.Participating)
+		return err
+	}); err != nil {
+		return err
+	}
+	s.Addresses.SIP = local(access.Sockets.Addr().String())
+	p.Replica, p.Controlling, c.Participating = "participating-1", s.Controlling.Addr().String(), s.Participating.Addr().String()
+	if err := s.StartParticipating(ctx, p, s.Participating, access); err != nil {
+		return err
+	}
+	if err := s.StartControlling(c, s.Controlling); err != nil {
+		return err
+	}
+	return s.Addresses.write(s.options.data)
+}

@@ -1,0 +1,208 @@
+package focus
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/floor"
+	"github.com/mcptt/mcptt/internal/media"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/wire/floormsg"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// maxHeld bounds the floor messages kept for a leg that is not ready. The latest matter most.
+const maxHeld = 8
+
+// Party is the member at the far end of a leg.
+type Party struct {
+	User   ident.User
+	Client ident.Client
+	// Priority is the highest floor priority that the member may have.
+	Priority    uint8
+	ReceiveOnly bool
+}
+
+// Leg is one member's session with the call.
+type Leg struct {
+	Party
+	ID floor.ParticipantID
+	// Invited is set if the call sent the INVITE.
+	Invited bool
+	// Remote is the peer's latest description, once there is one.
+	Remote sdp.Description
+
+	call      *Call
+	session   *session.Session
+	mouth     *mouth
+	plain     *media.Leg     // nil once the peer has chosen the trunk
+	trunk     netip.AddrPort // the peer's, while the leg is on it
+	connected bool
+	held      [][]byte
+}
+
+func (c *Call) newLeg(party Party) *Leg {
+	c.lastLeg++
+	leg := &Leg{Party: party, ID: c.lastLeg, call: c}
+	leg.mouth = newMouth(leg)
+	return leg
+}
+
+func (c *Call) add(leg *Leg) {
+	c.legs[leg.ID], c.byClient[clientKey{leg.User, leg.Client}] = leg, leg
+	c.bridge.mouths.Put(uint32(leg.ID), leg.mouth)
+}
+
+func (l *Leg) events() session.Events {
+	return session.Events{
+		Answered:  func(*sipmsg.Message) { l.call.role.Answered(l) },
+		Confirmed: l.confirmed,
+		Offered:   l.offered,
+		Agreed:    l.agreed,
+		Ended: func(end session.End) {
+			l.remove()
+			end.Done() // 6.3.3.2.4 steps 1 and 2
+			l.call.role.Left(l, end)
+		},
+	}
+}
+
+// Connected reports whether the leg's INVITE has had a 2xx.
+func (l *Leg) Connected() bool { return l.connected }
+
+// LastVoice returns when speech last came from the leg, if it ever has.
+func (l *Leg) LastVoice() (time.Time, bool) { return l.mouth.lastVoice() }
+
+// FloorPriority returns the negotiated mc_priority.
+func (l *Leg) FloorPriority() uint8 {
+	if l.Remote.Floor == nil || l.Remote.Floor.Priority == nil {
+		return 0
+	}
+	return min(*l.Remote.Floor.Priority, l.Priority)
+}
+
+// answer takes an offer. Only parameters that were offered are in the result (TS 24.380 14.3).
+func (l *Leg) answer(offer sdp.Description) (answer sdp.Description, err error) {
+	if l.usesTrunk(offer) {
+		// The peer ignores the m-lines' addresses, which only have to be valid.
+		answer = offer.Answer(l.call.link.Trunk.Addr(), l.call.link.Trunk.Addr())
+		answer.Trunk = l.call.bridge.trunkFor(l.ID)
+	} else {
+		if err = l.openPlain(); err == nil {
+			answer, err = l.plain.Answer(offer)
+		}
+		if err != nil {
+			return answer, refusal.Later("10.1.1.4.2 step 1", err.Error(), nil)
+		}
+	}
+	l.Remote = offer
+	if offer.Floor != nil && offer.Floor.Priority != nil && !l.ReceiveOnly {
+		answer.Floor.Priority = new(l.FloorPriority())
+	}
+	return answer, nil
+}
+
+func (l *Leg) usesTrunk(remote sdp.Description) bool {
+	return remote.Trunk != nil && l.call.link.Trunk.Route(remote.Trunk.Addr) != nil
+}
+
+func (l *Leg) openPlain() (err error) {
+	if l.plain == nil {
+		l.plain, err = l.call.link.Plain.Open(media.Peer{})
+	}
+	return err
+}
+
+func (l *Leg) offered(_ *sipmsg.Message, offer sdp.Description) (sdp.Description, error) {
+	answer, err := l.answer(offer)
+	if err == nil {
+		l.listen()
+	}
+	return answer, err
+}
+
+func (l *Leg) agreed(answer sdp.Description) error {
+	if !l.usesTrunk(answer) {
+		if l.plain == nil {
+			return refusal.New(sipmsg.NotAcceptableHere, "RFC 3264 8", "the answer leaves the trunk")
+		}
+		l.plain.Connect(l.session.Local(), answer)
+	}
+	l.Remote = answer
+	l.listen()
+	return nil
+}
+
+// listen puts the leg on the bridge, in the way that Remote asks for.
+func (l *Leg) listen() {
+	if !l.connected {
+		l.connected = true
+		l.call.connected++
+	}
+	b, old := l.call.bridge, l.trunk
+	if l.usesTrunk(l.Remote) {
+		l.trunk = l.Remote.Trunk.Addr
+		b.addReplica(l.trunk)
+		l.closePlain()
+	} else {
+		l.trunk = netip.AddrPort{}
+		l.plain.Attach(l.mouth)
+		b.plain.Add(uint32(l.ID), l.plain)
+	}
+	b.removeReplica(old)
+}
+
+func (l *Leg) closePlain() {
+	l.call.bridge.plain.Remove(uint32(l.ID), l.plain)
+	l.plain.Close()
+	l.plain = nil
+}
+
+// Send sends a floor message to the leg, as soon as its peer is ready for one.
+func (l *Leg) Send(message floormsg.Message) {
+	datagram := message.Append(nil)
+	if _, waiting := l.call.unconfirmed[l]; waiting || !l.connected {
+		l.hold(datagram)
+	} else {
+		l.call.bridge.floorTo(l, datagram)
+	}
+}
+
+func (l *Leg) hold(datagram []byte) {
+	l.held = append(l.held[max(0, len(l.held)-maxHeld+1):], datagram)
+}
+
+func (l *Leg) confirmed() {
+	delete(l.call.unconfirmed, l)
+	for _, datagram := range l.held {
+		l.call.bridge.floorTo(l, datagram)
+	}
+	l.held = nil
+}
+
+// Hangup takes the leg out of the call and ends its session. The Role is not told.
+func (l *Leg) Hangup(extras *sipmsg.Message, done func()) {
+	l.remove()
+	l.session.Hangup(extras, done)
+}
+
+func (l *Leg) remove() {
+	c := l.call
+	if c.legs[l.ID] != l {
+		return
+	}
+	delete(c.legs, l.ID)
+	delete(c.unconfirmed, l)
+	if key := (clientKey{l.User, l.Client}); c.byClient[key] == l {
+		delete(c.byClient, key)
+	}
+	if l.connected {
+		c.connected--
+	}
+	c.bridge.mouths.Remove(uint32(l.ID), l.mouth)
+	c.bridge.removeReplica(l.trunk)
+	l.closePlain()
+}

@@ -1,0 +1,33 @@
+package controlling
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/mcptt/mcptt/internal/wire/floormsg"
+)
+
+type metrics struct {
+	calls, participants prometheus.Gauge
+	ended, floor        *prometheus.CounterVec
+	setup               prometheus.Histogram
+}
+
+func newMetrics(registerer prometheus.Registerer) *metrics {
+	with := promauto.With(registerer)
+	return &metrics{
+		calls:        with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_calls", Help: "Calls that this replica owns."}),
+		participants: with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_call_participants", Help: "Participants in those calls."}),
+		ended:        with.NewCounterVec(prometheus.CounterOpts{Name: "mcptt_calls_ended_total", Help: "Calls that have ended."}, []string{"reason"}),
+		floor: with.NewCounterVec(prometheus.CounterOpts{
+			Name: "mcptt_floor_messages_total", Help: "Floor control messages sent. One to all participants counts once.",
+		}, []string{"type"}),
+		setup: with.NewHistogram(prometheus.HistogramOpts{
+			Name: "mcptt_call_setup_seconds", Help: "Time from a caller's INVITE to its 200.", Buckets: prometheus.ExponentialBuckets(0.001, 2.5, 12),
+		}),
+	}
+}
+
+func (m *metrics) floorSent(message floormsg.Message) {
+	m.floor.WithLabelValues(message.Type.String()).Inc()
+}

@@ -1,0 +1,44 @@
+package controlling
+
+import (
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// rank orders invited members' refusals by what they would tell the caller. Zero
+// is for those that the caller would take to be about its own request.
+func rank(res *sipmsg.Message) int {
+	if res == nil || stack.Unanswered(res) && res.Status != sipmsg.NotAcceptableHere {
+		return 0
+	}
+	warning, _ := refusal.WarningOf(res)
+	switch {
+	case res.Status == sipmsg.BusyHere || res.Status >= 600 || warning == refusal.Declined:
+		return 3
+	case warning != 0:
+		return 2
+	case res.Status == sipmsg.TemporarilyUnavailable || res.Status == sipmsg.NotAcceptableHere || res.Status == sipmsg.Forbidden ||
+		res.Status == sipmsg.ServerInternalError:
+		return 1
+	}
+	return 0
+}
+
+func betterRefusal(kept, next *sipmsg.Message) *sipmsg.Message {
+	if rank(next) > rank(kept) {
+		return next
+	}
+	return kept
+}
+
+// callerResponse is the final response to a caller whose call never started.
+func callerResponse(reason endReason, best *sipmsg.Message, agent string) *sipmsg.Message {
+	switch {
+	case reason == endShutdown || reason == endFailed:
+		return refusal.Later("10.1.1.4.2 step 1", "the call ended: "+string(reason), nil).Response(agent)
+	case reason == endUnanswered && best != nil:
+		return sipmsg.NewResponse(best.Status).Copy(best, sipmsg.Warning, sipmsg.RetryAfter)
+	}
+	return refusal.New(sipmsg.TemporarilyUnavailable, "10.1.1.4.2", "too few members answered").Response(agent)
+}

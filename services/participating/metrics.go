@@ -1,0 +1,22 @@
+package participating
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+)
+
+type metrics struct {
+	clients, relays prometheus.Gauge
+	unaffiliated    prometheus.Counter
+}
+
+func newMetrics(registerer prometheus.Registerer) *metrics {
+	with := promauto.With(registerer)
+	return &metrics{
+		clients: with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_clients", Help: "Signed-on clients that this replica serves."}),
+		relays:  with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_relays", Help: "Calls of those clients that this replica relays."}),
+		unaffiliated: with.NewCounter(prometheus.CounterOpts{
+			Name: "mcptt_affiliations_refused_total", Help: "Groups that were asked for and left out of a client's affiliations.",
+		}),
+	}
+}

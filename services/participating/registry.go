@@ -1,0 +1,276 @@
+package participating
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/time/rate"
+
+	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// device is a signed-on client whose flow this replica holds.
+type device struct {
+	user   *user
+	id     ident.Client
+	bucket *rate.Limiter
+	// binding is the client's latest record. It is not changed, only replaced.
+	binding atomic.Pointer[statepb.Client]
+
+	// The rest is guarded by the registry's lock.
+	flow      transport.Flow
+	identity  string
+	reachable bool
+	gone      bool
+	relays    []*relay
+}
+
+// registry is what this replica keeps in memory of users' records, so that a
+// request is attributed, and a member reached, without asking the store.
+type registry struct {
+	service *Service
+
+	mu      sync.RWMutex
+	users   map[ident.User]*user
+	byFlow  map[transport.Flow]map[string]*device // then by public user identity
+	stopped bool
+}
+
+func newRegistry(s *Service) *registry {
+	return &registry{service: s, users: map[ident.User]*user{}, byFlow: map[transport.Flow]map[string]*device{}}
+}
+
+// sender returns the client that a request is from. The flow decides; headers only choose among the clients on it.
+func (g *registry) sender(flow transport.Flow, req *sipmsg.Message) *device {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	devices := g.byFlow[flow]
+	if len(devices) == 1 && req.Method != sipmsg.REGISTER {
+		for _, only := range devices {
+			return only
+		}
+	}
+	if len(devices) == 0 {
+		return nil
+	}
+	if d := devices[claimedIdentity(req)]; d != nil || req.Method == sipmsg.REGISTER {
+		return d
+	}
+	return devices[publicIdentity(req.Address(sipmsg.From).URI)]
+}
+
+// bound returns the client with this public user identity on the flow, or nil.
+func (g *registry) bound(flow transport.Flow, identity string) *device {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	return g.byFlow[flow][identity]
+}
+
+// device returns one of a user's clients, or nil.
+func (g *registry) device(id ident.User, client ident.Client) *device {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	if u := g.users[id]; u != nil {
+		return u.device(client)
+	}
+	return nil
+}
+
+// callee returns the client to invite for a user: the latest to sign on of those most ready for the group.
+func (g *registry) callee(id ident.User, group ident.Group) (best *device) {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	if g.users[id] == nil {
+		return nil
+	}
+	highest := 0
+	for _, d := range g.users[id].devices {
+		binding, score := d.binding.Load(), 0
+		for _, ready := range [...]bool{d.reachable, slices.Contains(binding.GetGroups(), string(group)), binding.GetAnswerMode() != 0} {
+			if score *= 2; ready {
+				score++
+			}
+		}
+		if score >= highest {
+			best, highest = d, score
+		}
+	}
+	return best
+}
+
+// hold returns a user's owner, which stays in the registry until release.
+func (g *registry) hold(id ident.User) *user {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	u := g.users[id]
+	if u == nil {
+		u = &user{service: g.service, id: id}
+		g.users[id] = u
+	}
+	u.holds++
+	return u
+}
+
+func (g *registry) release(u *user) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if u.holds--; u.holds == 0 && !u.served {
+		delete(g.users, u.id)
+	}
+}
+
+// adopt makes the user's devices those of the record's clients whose flows this
+// replica holds. It returns the relays whose client or affiliation is gone.
+func (g *registry) adopt(u *user, clients []*statepb.Client, served bool) (orphans []*relay) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	devices := make([]*device, len(clients))
+	for i, c := range clients {
+		if devices[i] = u.device(ident.Client(c.GetId())); devices[i] == nil {
+			devices[i] = &device{user: u, id: ident.Client(c.GetId()), bucket: g.service.limiter.newBucket()}
+		}
+	}
+	for _, d := range u.devices {
+		if d.gone = !slices.Contains(devices, d); d.gone {
+			g.unbind(d)
+			orphans = append(orphans, d.relays...)
+		}
+	}
+	for i, d := range devices {
+		old := d.binding.Swap(clients[i])
+		for _, r := range d.relays {
+			if slices.Contains(old.GetGroups(), string(r.group)) && !slices.Contains(clients[i].GetGroups(), string(r.group)) {
+				orphans = append(orphans, r)
+			}
+		}
+		if flow := clients[i].GetFlow().Value(); flow != d.flow || clients[i].GetPublicIdentity() != d.identity {
+			g.unbind(d)
+			// A stored TCP flow died with its connection. Only a request on a new one binds it again.
+			if d.flow, d.identity = flow, clients[i].GetPublicIdentity(); flow.Protocol == transport.UDP {
+				g.bindLocked(d)
+			}
+		}
+	}
+	g.service.metrics.clients.Add(float64(len(devices) - len(u.devices)))
+	u.devices, u.served = devices, served
+	return orphans
+}
+
+// bind makes a client that has just proved itself on its flow known by that flow.
+func (g *registry) bind(id ident.User, client ident.Client, flow transport.Flow) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if u := g.users[id]; u != nil {
+		if d := u.device(client); d != nil && d.flow == flow && g.service.config.Access.Sockets.Connected(flow) {
+			g.bindLocked(d)
+			for _, r := range d.relays {
+				r.queue.Do(func() { r.followClient() })
+			}
+		}
+	}
+}
+
+func (g *registry) bindLocked(d *device) {
+	if g.byFlow[d.flow] == nil {
+		g.byFlow[d.flow] = map[string]*device{}
+	}
+	if other := g.byFlow[d.flow][d.identity]; other != nil {
+		other.reachable = false
+	}
+	g.byFlow[d.flow][d.identity], d.reachable = d, true
+}
+
+func (g *registry) unbind(d *device) {
+	if d.reachable {
+		if delete(g.byFlow[d.flow], d.identity); len(g.byFlow[d.flow]) == 0 {
+			delete(g.byFlow, d.flow)
+		}
+	}
+	d.reachable = false
+}
+
+// lost forgets a closed connection, so that the next one from its address is nobody's.
+func (g *registry) lost(flow transport.Flow) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, d := range g.byFlow[flow] {
+		g.unbind(d)
+		for _, r := range d.relays {
+			r.queue.Do(r.awaitClient)
+		}
+	}
+}
+
+// flowOf returns a client's flow, and whether that still leads to it.
+func (g *registry) flowOf(d *device) (transport.Flow, bool) {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	return d.flow, d.reachable
+}
+
+// attach notes a relay with its client. It fails once the client has logged off or the service stops.
+func (g *registry) attach(r *relay) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.stopped || r.device.gone {
+		return false
+	}
+	r.device.relays = append(r.device.relays, r)
+	g.service.live.Add(1)
+	return true
+}
+
+func (g *registry) detach(r *relay) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	r.device.relays = slices.DeleteFunc(r.device.relays, func(other *relay) bool { return other == r })
+}
+
+// restore takes up a stored user when the service starts.
+func (g *registry) restore(record *statepb.User) {
+	u := g.hold(ident.User(record.GetId()))
+	defer g.release(u)
+	u.queue.Wait(func() { u.adopt(record) })
+}
+
+// changed follows a notice from the bus, whose key is the replica that made the change and the user.
+func (g *registry) changed(key string) {
+	replica, id, _ := strings.Cut(key, " ")
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	affected := []*user{g.users[ident.User(id)]}
+	if key == "" {
+		affected = slices.Collect(maps.Values(g.users))
+	}
+	for _, u := range affected {
+		if u != nil && replica != g.service.config.Replica {
+			u.queue.Do(u.refresh)
+		}
+	}
+}
+
+func (g *registry) stop() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.stopped = true
+	for _, u := range g.users {
+		u.queue.Do(u.expiry.Stop)
+		for _, d := range u.devices {
+			for _, r := range d.relays {
+				r.queue.Do(r.release)
+			}
+		}
+	}
+}
+
+func (g *registry) current(u *user) bool {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	return !g.stopped && g.users[u.id] == u
+}

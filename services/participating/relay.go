@@ -1,0 +1,280 @@
+package participating
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"hash/crc32"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/media"
+	"github.com/mcptt/mcptt/internal/runtime/serial"
+	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// reconnectTime is how long a client whose connection was lost stays in its calls.
+const reconnectTime = 10 * time.Second
+
+// relay is one client's part in one call: a session with the client, one with
+// the controlling function, and the media between them. All of it belongs to its queue.
+type relay struct {
+	service *Service
+	device  *device
+	group   ident.Group
+	queue   serial.Queue
+
+	access, network *session.Session
+	client          *media.Leg
+	plain           *media.Leg // towards the controlling function; nil on the trunk
+	uplink          *uplink
+	absence         serial.Timer
+	ended           bool
+}
+
+// newRelay runs setup on a new relay's queue. An error ends the relay and refuses the request.
+func (s *Service) newRelay(req *request, d *device, setup func(*relay) error) {
+	r := &relay{service: s, device: d, group: req.group}
+	r.queue.OnPanic = func(err error) {
+		s.config.Log.Error("a call's relay failed", "user", string(d.user.id), "group", string(r.group), "error", err)
+		r.release()
+	}
+	r.queue.Do(func() {
+		if !s.registry.attach(r) {
+			req.refuse(refusal.Later("10.1.1.3.1.1 step 1", "the client has logged off, or the server is stopping", nil))
+			return
+		}
+		s.metrics.relays.Inc()
+		var err error
+		if panicked := serial.Catch(func() { err = setup(r) }); panicked != nil {
+			err = panicked
+		}
+		if err != nil {
+			req.refuse(err)
+			r.release()
+		}
+	})
+}
+
+func (r *relay) openClient(flow transport.Flow) (err error) {
+	r.client, err = r.service.config.Access.Media.Open(media.Peer{
+		Signalling: flow.Remote.Addr(), NAT: r.device.binding.Load().GetBehindNat(),
+		Device: flow.String(), Call: crc32.ChecksumIEEE([]byte(r.group)),
+	})
+	return noPort(err)
+}
+
+func (r *relay) openPlain() (err error) {
+	if r.plain == nil {
+		r.plain, err = r.service.config.Link.Plain.Open(media.Peer{})
+	}
+	return noPort(err)
+}
+
+func noPort(err error) error {
+	if err != nil {
+		return refusal.Later("10.1.1.3.1.1 step 1", err.Error(), nil)
+	}
+	return nil
+}
+
+// sessionContact returns the session identity that stands for the controlling function's towards the client (4.5).
+func (r *relay) sessionContact(focus string, protocol transport.Protocol) string {
+	sum := sha256.Sum256([]byte(focus))
+	return sipmsg.FocusContact(r.service.access.URI("session", protocol) + ";gr=" + hex.EncodeToString(sum[:10]))
+}
+
+func (r *relay) networkContact() string {
+	return sipmsg.ServiceContact(r.service.config.Link.SIP.URI("participating", transport.TCP))
+}
+
+func (r *relay) accessEvents() session.Events {
+	return session.Events{
+		Admit:   r.admitClient,
+		Offered: r.clientOffered,
+		Agreed: func(answer sdp.Description) error {
+			r.client.Connect(r.access.Local(), answer)
+			return nil
+		},
+		Ended: func(end session.End) {
+			r.sideEnded(r.network, end, "<"+r.device.binding.Load().GetPublicIdentity()+">")
+		},
+	}
+}
+
+func (r *relay) networkEvents() session.Events {
+	return session.Events{
+		Offered: func(_ *sipmsg.Message, offer sdp.Description) (sdp.Description, error) {
+			answer, err := r.answerNetwork(offer)
+			if err == nil {
+				r.connect(offer)
+				keepFloorParameters(&answer, offer, r.network.Local())
+			}
+			return answer, err
+		},
+		Agreed: r.networkAgreed,
+		Ended: func(end session.End) {
+			var asserted string
+			if end.Cause == session.Released {
+				asserted = end.Message.Get(sipmsg.PAssertedIdentity)
+			}
+			r.sideEnded(r.access, end, asserted)
+		},
+	}
+}
+
+// admitClient takes requests within the dialog from the client's own flow only. It follows the client to a new one.
+func (r *relay) admitClient(tx *stack.ServerTx) error {
+	if !r.followClient() || tx.Flow != r.access.Dialog.Flow {
+		return refusal.New(sipmsg.Forbidden, "RFC 3261 26.3.2", "the request does not come from the flow of the dialog's client")
+	}
+	return nil
+}
+
+func (r *relay) followClient() (reachable bool) {
+	flow, reachable := r.service.registry.flowOf(r.device)
+	if r.access != nil {
+		r.access.Dialog.Flow = flow
+	}
+	return reachable
+}
+
+// awaitClient ends the relay unless its client signs on again in time.
+func (r *relay) awaitClient() {
+	r.absence.Set(&r.queue, reconnectTime, func() {
+		if !r.followClient() {
+			r.release()
+		}
+	})
+}
+
+// clientOffered answers a re-INVITE or UPDATE here: media is anchored, so the rest of the call need not know.
+func (r *relay) clientOffered(req *sipmsg.Message, offer sdp.Description) (sdp.Description, error) {
+	_, info, err := content.Read(req)
+	if err != nil {
+		return sdp.Description{}, err
+	}
+	if info.Emergency == mcinfo.True || info.ImminentPeril == mcinfo.True {
+		return sdp.Description{}, refusal.New(sipmsg.Forbidden, "10.1.1.4.7", "emergency and imminent peril calls are not supported")
+	}
+	answer, err := r.client.Answer(offer)
+	keepFloorParameters(&answer, offer, r.access.Local())
+	return answer, noPort(err)
+}
+
+// keepFloorParameters repeats in a later answer what was agreed, as far as it is offered again.
+func keepFloorParameters(answer *sdp.Description, offer, agreed sdp.Description) {
+	copyFloorParameters(answer, offer, agreed)
+	if answer.Floor != nil {
+		answer.Floor.Granted, answer.Floor.ImplicitRequest = false, false
+	}
+}
+
+// copyFloorParameters gives an answer the parameters of the other side's, but none that was not offered.
+func copyFloorParameters(answer *sdp.Description, offer, other sdp.Description) {
+	if answer.Floor == nil || other.Floor == nil {
+		return
+	}
+	to, offered, from := answer.Floor, offer.Floor, other.Floor
+	to.Queueing, to.Granted, to.ImplicitRequest = offered.Queueing && from.Queueing, offered.Granted && from.Granted, offered.ImplicitRequest && from.ImplicitRequest
+	if offered.Priority != nil && from.Priority != nil {
+		to.Priority = new(min(*offered.Priority, *from.Priority))
+	}
+}
+
+func (r *relay) answerNetwork(offer sdp.Description) (sdp.Description, error) {
+	if s := r.service; s.trunks.usable(offer.Trunk) {
+		// The peer ignores the m-lines' addresses, which only have to be valid.
+		answer := offer.Answer(s.trunks.socket.Addr(), s.trunks.socket.Addr())
+		answer.Trunk = &sdp.Trunk{Addr: s.trunks.socket.Addr()}
+		return answer, nil
+	}
+	if err := r.openPlain(); err != nil {
+		return sdp.Description{}, err
+	}
+	answer, err := r.plain.Answer(offer)
+	return answer, noPort(err)
+}
+
+func (r *relay) networkAgreed(answer sdp.Description) error {
+	if !r.service.trunks.usable(answer.Trunk) {
+		if r.plain == nil {
+			return refusal.New(sipmsg.NotAcceptableHere, "RFC 3264 8", "the answer leaves the trunk")
+		}
+		r.plain.Connect(r.network.Local(), answer)
+	}
+	r.connect(answer)
+	return nil
+}
+
+// connect joins the client's media to the controlling function's, in the way that its description asks for.
+func (r *relay) connect(remote sdp.Description) {
+	old := r.uplink
+	if r.service.trunks.usable(remote.Trunk) {
+		r.uplink = r.service.trunks.join(*remote.Trunk, r.client)
+		r.client.Attach(r.uplink)
+		r.plain.Close()
+		r.plain = nil
+	} else {
+		r.uplink = nil
+		r.client.Attach(toLeg{r.plain})
+		r.plain.Attach(toLeg{r.client})
+	}
+	r.service.trunks.leave(old, r.uplink)
+}
+
+// sideEnded ends the other side. A BYE is answered once the other side has answered its own (6.3.2.1.6, 6.3.2.2.8.1).
+func (r *relay) sideEnded(other *session.Session, end session.End, asserted string) {
+	if !r.stop() {
+		end.Done()
+		return
+	}
+	extras := new(sipmsg.Message).Add(sipmsg.PAssertedIdentity, asserted)
+	switch end.Cause {
+	case session.Refused:
+		other.Reject(r.relayedRefusal(end.Message, other == r.access))
+	case session.Released:
+		content.Attach(extras.Copy(end.Message, sipmsg.Reason), relayedInfo(end.Message)...)
+	case session.Cancelled, session.Lost:
+	}
+	other.Hangup(extras, func() {
+		end.Done()
+		r.service.live.Done()
+	})
+}
+
+// release ends both sides.
+func (r *relay) release() {
+	if !r.stop() {
+		return
+	}
+	for _, side := range [...]*session.Session{r.access, r.network} {
+		if side != nil {
+			r.service.live.Add(1)
+			side.Hangup(nil, r.service.live.Done)
+		}
+	}
+	r.service.live.Done()
+}
+
+// stop frees the media, and reports whether that was still to do.
+func (r *relay) stop() bool {
+	if r.ended {
+		return false
+	}
+	r.ended = true
+	r.followClient()
+	r.absence.Stop()
+	r.service.trunks.leave(r.uplink, nil)
+	r.client.Close()
+	r.plain.Close()
+	r.service.registry.detach(r)
+	r.service.metrics.relays.Dec()
+	return true
+}

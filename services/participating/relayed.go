@@ -1,0 +1,51 @@
+package participating
+
+import (
+	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/wire/body"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// relayedInfo returns a message's mcptt-info as it is passed on: written anew, so
+// that it is valid and has no token or MKFC-GKTPs. An unreadable one is left out.
+func relayedInfo(m *sipmsg.Message) body.Parts {
+	parts, info, err := content.Read(m)
+	if err != nil || len(parts.Find(body.Info)) == 0 {
+		return nil
+	}
+	return body.Parts{content.Info(withoutToken(info))}
+}
+
+func withoutToken(info mcinfo.Info) mcinfo.Info {
+	info.AccessToken = ""
+	return info
+}
+
+// relayedRefusal returns the final response that stands for one from the other side.
+func (r *relay) relayedRefusal(res *sipmsg.Message, toClient bool) *sipmsg.Message {
+	s := r.service
+	silent := stack.Unanswered(res) && res.Status != sipmsg.NotAcceptableHere
+	switch {
+	case toClient && (silent || res.Status < sipmsg.BadRequest):
+		_, cause := refusal.WarningOf(res)
+		s.config.Log.Warn("the controlling function did not take a call", "user", string(r.device.user.id), "group", string(r.group), "status", int(res.Status), "reason", cause)
+		return refusal.Later("10.1.1.3.1.1 step 1", "the controlling function cannot be reached", nil).Response(s.access.Agent())
+	case silent || res.Status < sipmsg.BadRequest: // a client does not redirect a group's call
+		return refusal.New(sipmsg.TemporarilyUnavailable, "10.1.1.3.2", "the client cannot be reached").Response(s.config.Link.SIP.Agent())
+	}
+	return content.Attach(sipmsg.NewResponse(res.Status).Copy(res, sipmsg.Warning, sipmsg.RetryAfter), relayedInfo(res)...)
+}
+
+func relayedProgress(res *sipmsg.Message) *sipmsg.Message {
+	return sipmsg.NewResponse(res.Status).Copy(res, sipmsg.Warning, sipmsg.PAnswerState)
+}
+
+// relayedAudio returns the form of speech to offer for one that was offered: the
+// same, so that packets pass as they are. Holds stay on the client's side.
+func relayedAudio(offered sdp.Audio) sdp.Audio {
+	return sdp.Audio{PayloadType: offered.PayloadType, OctetAligned: offered.OctetAligned, ModeSet: offered.ModeSet}
+}

@@ -1,0 +1,143 @@
+package rig
+
+import (
+	"bytes"
+	"context"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/mcptt/mcptt/client"
+	"github.com/mcptt/mcptt/internal/speech"
+)
+
+// Member is a client that keeps every event until a test takes it.
+type Member struct {
+	*client.Client
+
+	mu      sync.Mutex
+	events  []client.Event
+	arrived chan struct{}
+}
+
+// SignOn signs a bare name on, until the test ends. adjust may change the client's configuration.
+func (a Access) SignOn(t testing.TB, name string, adjust ...func(*client.Config)) *Member {
+	t.Helper()
+	config := client.Config{Servers: a.Servers, Token: a.Token(t, name)}
+	for _, f := range adjust {
+		f(&config)
+	}
+	c, err := client.SignOn(Context(t), config)
+	Must(t, err)
+	m := &Member{Client: c, arrived: make(chan struct{}, 1)}
+	go m.collect()
+	t.Cleanup(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		c.Close(ctx) // the test may have stopped its server
+	})
+	return m
+}
+
+// OverTCP is an adjustment for SignOn.
+func OverTCP(c *client.Config) { c.TCP = true }
+
+// AnsweringManually is an adjustment for SignOn.
+func AnsweringManually(c *client.Config) { c.ManualAnswer = true }
+
+func (m *Member) collect() {
+	for event := range m.Events() {
+		m.mu.Lock()
+		m.events = append(m.events, event)
+		m.mu.Unlock()
+		select {
+		case m.arrived <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// Next takes the member's oldest event of a type, and waits for one if need be. Events of other types stay.
+func Next[E client.Event](t testing.TB, m *Member) E {
+	t.Helper()
+	limit := time.NewTimer(Patience)
+	defer limit.Stop()
+	for {
+		if taken := take[E](m, 1); len(taken) > 0 {
+			return taken[0]
+		}
+		select {
+		case <-m.arrived:
+		case <-limit.C:
+			t.Fatalf("%s got no %T; it has %+v", m.User(), *new(E), take[client.Event](m, 20))
+		}
+	}
+}
+
+// Taken takes all events of a type that the member has now.
+func Taken[E client.Event](m *Member) []E { return take[E](m, -1) }
+
+func take[E client.Event](m *Member, most int) (taken []E) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.events = slices.DeleteFunc(m.events, func(event client.Event) bool {
+		e, ok := event.(E)
+		if ok = ok && len(taken) != most; ok {
+			taken = append(taken, e)
+		}
+		return ok
+	})
+	return taken
+}
+
+// Connect has the first member call Crew, and returns everyone's call once all are in it.
+func Connect(t testing.TB, members ...*Member) []*client.Call {
+	t.Helper()
+	_, err := members[0].Call(Context(t), Crew, client.CallOptions{})
+	Must(t, err)
+	calls := make([]*client.Call, len(members))
+	for i, m := range members {
+		calls[i] = Next[client.Connected](t, m).Call
+	}
+	return calls
+}
+
+// Frames returns n frames of speech that differ from each other, and from those with another mark.
+func Frames(mark byte, n int) []client.Frame {
+	frames, first := make([]client.Frame, n), speech.Call()[0]
+	for i := range frames {
+		frames[i] = bytes.Clone(first)
+		copy(frames[i][1:], []byte{mark, byte(i >> 8), byte(i)})
+	}
+	return frames
+}
+
+// Say sends frames without pacing them.
+func Say(t testing.TB, call *client.Call, frames []client.Frame) {
+	t.Helper()
+	for _, frame := range frames {
+		Must(t, call.Send(frame))
+	}
+}
+
+// Hear fails the test unless these are the next frames that each member gets.
+func Hear(t testing.TB, frames []client.Frame, members ...*Member) {
+	t.Helper()
+	for _, m := range members {
+		for i, want := range frames {
+			if got := Next[client.Voice](t, m).Frame; !bytes.Equal(got, want) {
+				t.Fatalf("%s: frame %d is %x, want %x", m.User(), i, got, want)
+			}
+		}
+	}
+}
+
+// Turn has a member take the floor, be heard by the listeners, and release it.
+func Turn(t testing.TB, call *client.Call, mark byte, listeners ...*Member) {
+	t.Helper()
+	Must(t, call.Press(Context(t)))
+	Say(t, call, Frames(mark, 10))
+	Hear(t, Frames(mark, 10), listeners...)
+	call.Release()
+}

@@ -1,0 +1,112 @@
+package rig
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+)
+
+// Log keeps what a system logs. Its end is shown if the test fails, and a logged panic fails the test.
+type Log struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+// NewLog returns an empty log.
+func NewLog(t testing.TB, name string) *Log {
+	l := &Log{}
+	t.Cleanup(func() {
+		text := l.String()
+		if strings.Contains(text, "panic: ") || strings.Contains(text, "DATA RACE") {
+			t.Errorf("%s had a panic or a data race", name)
+		}
+		if t.Failed() {
+			t.Logf("the log of %s ends:\n%s", name, text[max(0, len(text)-6000):])
+		}
+	})
+	return l
+}
+
+func (l *Log) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+func (l *Log) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.String()
+}
+
+// Record is one line of a JSON log, with each value as text.
+type Record map[string]string
+
+// Records returns the records whose values are as given in pairs, such as "msg", "refused".
+func (l *Log) Records(pairs ...string) (records []Record) {
+	for line := range strings.Lines(l.String()) {
+		var fields map[string]any
+		if json.Unmarshal([]byte(line), &fields) != nil {
+			continue
+		}
+		record, matches := Record{}, true
+		for key, value := range fields {
+			record[key] = fmt.Sprint(value)
+		}
+		for pair := range slices.Chunk(pairs, 2) {
+			matches = matches && record[pair[0]] == pair[1]
+		}
+		if matches {
+			records = append(records, record)
+		}
+	}
+	return records
+}
+
+// Await returns the first record that matches, once there is one.
+func (l *Log) Await(t testing.TB, pairs ...string) Record {
+	t.Helper()
+	Eventually(t, func() error {
+		if len(l.Records(pairs...)) == 0 {
+			return fmt.Errorf("nothing was logged with %q", pairs)
+		}
+		return nil
+	})
+	return l.Records(pairs...)[0]
+}
+
+// Get returns the status and body at a path of a service's HTTP address.
+func Get(t testing.TB, address, path string) (int, string) {
+	t.Helper()
+	req, err := http.NewRequestWithContext(Context(t), http.MethodGet, "http://"+address+path, nil)
+	Must(t, err)
+	req.Close = true
+	res, err := http.DefaultClient.Do(req)
+	Must(t, err)
+	defer res.Body.Close()
+	body, err := io.ReadAll(res.Body)
+	Must(t, err)
+	return res.StatusCode, string(body)
+}
+
+// Metric returns the sum of the series at an HTTP address that have the name and every label.
+func Metric(t testing.TB, address, name string, labels ...string) (sum float64) {
+	t.Helper()
+	_, text := Get(t, address, "/metrics")
+	for line := range strings.Lines(text) {
+		named := strings.HasPrefix(line, name+"{") || strings.HasPrefix(line, name+" ")
+		if named && !slices.ContainsFunc(labels, func(label string) bool { return !strings.Contains(line, label) }) {
+			value, err := strconv.ParseFloat(strings.TrimSpace(line[strings.LastIndexByte(line, ' '):]), 64)
+			Must(t, err)
+			sum += value
+		}
+	}
+	return sum
+}
