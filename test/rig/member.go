@@ -3,6 +3,7 @@ package rig
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 	"testing"
@@ -16,9 +17,10 @@ import (
 type Member struct {
 	*client.Client
 
-	mu      sync.Mutex
-	events  []client.Event
-	arrived chan struct{}
+	mu         sync.Mutex
+	events     []client.Event
+	floorTaken bool
+	arrived    chan struct{}
 }
 
 // SignOn signs a bare name on, until the test ends. adjust may change the client's configuration.
@@ -50,6 +52,12 @@ func (m *Member) collect() {
 	for event := range m.Events() {
 		m.mu.Lock()
 		m.events = append(m.events, event)
+		switch event.(type) {
+		case client.FloorTaken:
+			m.floorTaken = true
+		case client.FloorIdle:
+			m.floorTaken = false
+		}
 		m.mu.Unlock()
 		select {
 		case m.arrived <- struct{}{}:
@@ -133,11 +141,28 @@ func Hear(t testing.TB, frames []client.Frame, members ...*Member) {
 	}
 }
 
-// Turn has a member take the floor, be heard by the listeners, and release it.
+// Turn has a member take the floor, be heard by the listeners, and release it. It returns once they know that.
 func Turn(t testing.TB, call *client.Call, mark byte, listeners ...*Member) {
 	t.Helper()
 	Must(t, call.Press(Context(t)))
+	AwaitFloor(t, true, listeners...)
 	Say(t, call, Frames(mark, 10))
 	Hear(t, Frames(mark, 10), listeners...)
 	call.Release()
+	AwaitFloor(t, false, listeners...)
+}
+
+// AwaitFloor waits until the last that each member was told is that the floor is taken, or that it is free.
+func AwaitFloor(t testing.TB, taken bool, members ...*Member) {
+	t.Helper()
+	for _, m := range members {
+		Eventually(t, func() error {
+			m.mu.Lock()
+			defer m.mu.Unlock()
+			if m.floorTaken != taken {
+				return fmt.Errorf("%s was last told that the floor is taken: %v", m.User(), m.floorTaken)
+			}
+			return nil
+		})
+	}
 }

@@ -51,7 +51,7 @@ func Run(ctx context.Context, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(data)
+	defer func() { _ = os.RemoveAll(data) }() // it is in the temporary folder
 	log, flush := ops.NewLogger(os.Stderr, ops.Level(slog.LevelWarn), ops.Text)
 	defer flush()
 	d := &demo{start: time.Now(), out: out}
