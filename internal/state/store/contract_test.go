@@ -34,17 +34,57 @@ func adapters() map[string]func(testing.TB) (store.Store, error) {
 	return map[string]func(testing.TB) (store.Store, error){
 		"bolt":  func(t testing.TB) (store.Store, error) { return boltstore.Open(filepath.Join(t.TempDir(), "state.db")) },
 		"redis": func(t testing.TB) (store.Store, error) { return redisstore.Open(testkit.Redis(t)) },
+		"rediss": func(t testing.TB) (store.Store, error) {
+			return redisstore.Open(testkit.StartRedis(t, testkit.RedisTLS).URL)
+		},
+		"redis+sentinel": func(t testing.TB) (store.Store, error) {
+			return redisstore.Open(testkit.StartRedisSentinel(t, testkit.RedisPlain).URL)
+		},
+		"rediss+sentinel": func(t testing.TB) (store.Store, error) {
+			return redisstore.Open(testkit.StartRedisSentinel(t, testkit.RedisTLS).URL)
+		},
+		"redis+cluster": func(t testing.TB) (store.Store, error) {
+			return redisstore.Open(testkit.StartRedisCluster(t, testkit.RedisPlain).URL)
+		},
+		"rediss+cluster": func(t testing.TB) (store.Store, error) {
+			return redisstore.Open(testkit.StartRedisCluster(t, testkit.RedisTLS).URL)
+		},
 	}
 }
 
-func contract(t *testing.T, test func(*testing.T, store.Store)) {
+// TestContract starts each form once, since a cluster takes seconds to form, and empties it between the parts.
+func TestContract(t *testing.T) {
 	for name, open := range adapters() {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			s, err := open(t)
 			ok(t, err)
 			defer s.Close()
-			test(t, s)
+			for _, part := range []struct {
+				name string
+				test func(*testing.T, store.Store)
+			}{
+				{"HostileNamesStayApart", testHostileNamesStayApart},
+				{"BehavesAsAMap", testBehavesAsAMap},
+				{"NoUpdateIsLostOrSeenInPart", testNoUpdateIsLostOrSeenInPart},
+				{"OneCallersFailureIsItsOwn", testOneCallersFailureIsItsOwn},
+				{"AGroupOfTenThousand", testAGroupOfTenThousand},
+				{"EndedContextAndClosedStore", testEndedContextAndClosedStore}, // last, since it closes the store
+			} {
+				empty(t, s)
+				t.Run(part.name, func(t *testing.T) { part.test(t, s) })
+			}
 		})
+	}
+}
+
+func empty(t *testing.T, s store.Store) {
+	keys, err := s.Keys(t.Context(), "")
+	ok(t, err)
+	for _, key := range keys {
+		held, err := s.List(t.Context(), key)
+		ok(t, err)
+		ok(t, s.Apply(t.Context(), key, store.Change{Delete: slices.Collect(maps.Keys(held))}))
 	}
 }
 
@@ -64,42 +104,40 @@ func same[T any](t testingT, got, want T) {
 }
 
 func hostile() []string {
-	return []string{"", "a", "ab", "a*", "a?", "[a]", "[", `\`, `a\`, "}", "a}", "{a}", ":", "meta", "\x00", "\xff\xfe", "é", "a\r\nDEL a\r\n", "']])--"}
+	return []string{"", "a", "ab", "a*", "a?", "[a]", "[", `\`, `a\`, "}", "a}", "{a}", "{", "{}", "}{", "a}b{c}", ":", "meta", "\x00", "\xff\xfe", "é", "a\r\nDEL a\r\n", "']])--"}
 }
 
-func TestHostileNamesStayApart(t *testing.T) {
-	contract(t, func(t *testing.T, s store.Store) {
-		names := hostile()
-		slices.Sort(names)
-		var refs []store.Ref
-		var values [][]byte
-		for _, key := range names {
-			set := fields{}
-			for _, field := range names {
-				set[store.Field(field)] = []byte(key + field)
-				refs = append(refs, store.Ref{Key: store.Key(key), Field: store.Field(field)})
-				values = append(values, []byte(key+field))
-			}
-			ok(t, s.Apply(t.Context(), store.Key(key), store.Change{Set: set}))
-			listed, err := s.List(t.Context(), store.Key(key))
-			ok(t, err)
-			same(t, listed, set)
+func testHostileNamesStayApart(t *testing.T, s store.Store) {
+	names := hostile()
+	slices.Sort(names)
+	var refs []store.Ref
+	var values [][]byte
+	for _, key := range names {
+		set := fields{}
+		for _, field := range names {
+			set[store.Field(field)] = []byte(key + field)
+			refs = append(refs, store.Ref{Key: store.Key(key), Field: store.Field(field)})
+			values = append(values, []byte(key+field))
 		}
-		got, err := s.Read(t.Context(), refs)
+		ok(t, s.Apply(t.Context(), store.Key(key), store.Change{Set: set}))
+		listed, err := s.List(t.Context(), store.Key(key))
 		ok(t, err)
-		same(t, got, values)
-		for _, prefix := range append(hostile(), "*", "?", "ab}") {
-			var want []store.Key
-			for _, key := range names {
-				if strings.HasPrefix(key, prefix) {
-					want = append(want, store.Key(key))
-				}
+		same(t, listed, set)
+	}
+	got, err := s.Read(t.Context(), refs)
+	ok(t, err)
+	same(t, got, values)
+	for _, prefix := range append(hostile(), "*", "?", "ab}") {
+		var want []store.Key
+		for _, key := range names {
+			if strings.HasPrefix(key, prefix) {
+				want = append(want, store.Key(key))
 			}
-			keys, err := s.Keys(t.Context(), store.Key(prefix))
-			ok(t, err)
-			same(t, keys, want)
 		}
-	})
+		keys, err := s.Keys(t.Context(), store.Key(prefix))
+		ok(t, err)
+		same(t, keys, want)
+	}
 }
 
 // applyToModel is the contract of Apply, on a map.
@@ -118,138 +156,128 @@ func applyToModel(model fields, change store.Change) error {
 	return nil
 }
 
-func TestBehavesAsAMap(t *testing.T) {
+func testBehavesAsAMap(t *testing.T, s store.Store) {
 	field := rapid.SampledFrom([]store.Field{"", "a", "b"})
 	value := rapid.SampledFrom([][]byte{nil, {}, {0}, []byte("1"), []byte("1.0")})
-	contract(t, func(t *testing.T, s store.Store) {
-		ctx, run := t.Context(), 0
-		rapid.Check(t, func(t *rapid.T) {
-			run++
-			key, model := store.Key(fmt.Sprint(run, "/")), fields{}
-			for range 4 {
-				change := store.Change{
-					Expect: rapid.MapOfN(field, value, 0, 2).Draw(t, "expect"),
-					Set:    rapid.MapOfN(field, value, 0, 2).Draw(t, "set"),
-					Delete: rapid.SliceOfN(field, 0, 3).Draw(t, "delete"),
+	ctx, run := t.Context(), 0
+	rapid.Check(t, func(t *rapid.T) {
+		run++
+		key, model := store.Key(fmt.Sprint(run, "/")), fields{}
+		for range 4 {
+			change := store.Change{
+				Expect: rapid.MapOfN(field, value, 0, 2).Draw(t, "expect"),
+				Set:    rapid.MapOfN(field, value, 0, 2).Draw(t, "set"),
+				Delete: rapid.SliceOfN(field, 0, 3).Draw(t, "delete"),
+			}
+			if rapid.Bool().Draw(t, "expect the truth") {
+				for f := range change.Expect {
+					change.Expect[f] = model[f]
 				}
-				if rapid.Bool().Draw(t, "expect the truth") {
-					for f := range change.Expect {
-						change.Expect[f] = model[f]
-					}
+			}
+			same(t, s.Apply(ctx, key, change), applyToModel(model, change))
+			listed, err := s.List(ctx, key)
+			ok(t, err)
+			same(t, listed, model)
+			read, err := s.Read(ctx, []store.Ref{{Key: key, Field: "b"}, {Key: "absent", Field: "a"}, {Key: key, Field: ""}, {Key: key, Field: "b"}})
+			ok(t, err)
+			same(t, read, [][]byte{model["b"], nil, model[""], model["b"]})
+			keys, err := s.Keys(ctx, key)
+			ok(t, err)
+			same(t, len(keys), min(len(model), 1))
+		}
+	})
+}
+
+func testNoUpdateIsLostOrSeenInPart(t *testing.T, s store.Store) {
+	const writers, each = 8, 10
+	refs := []store.Ref{{Key: "counter", Field: "a"}, {Key: "counter", Field: "b"}}
+	var group sync.WaitGroup
+	for range writers {
+		group.Go(func() {
+			for done := 0; done < each; {
+				old, err := s.Read(t.Context(), refs)
+				if err != nil || string(old[0]) != string(old[1]) {
+					t.Errorf("read %q, %v", old, err)
+					return
 				}
-				same(t, s.Apply(ctx, key, change), applyToModel(model, change))
-				listed, err := s.List(ctx, key)
-				ok(t, err)
-				same(t, listed, model)
-				read, err := s.Read(ctx, []store.Ref{{Key: key, Field: "b"}, {Key: "absent", Field: "a"}, {Key: key, Field: ""}, {Key: key, Field: "b"}})
-				ok(t, err)
-				same(t, read, [][]byte{model["b"], nil, model[""], model["b"]})
-				keys, err := s.Keys(ctx, key)
-				ok(t, err)
-				same(t, len(keys), min(len(model), 1))
+				n, _ := strconv.Atoi(string(old[0]))
+				next := []byte(strconv.Itoa(n + 1))
+				err = s.Apply(t.Context(), "counter", store.Change{Expect: fields{"a": old[0]}, Set: fields{"a": next, "b": next}})
+				if err == nil {
+					done++
+				} else if !errors.Is(err, store.ErrConflict) {
+					t.Error(err)
+					return
+				}
 			}
 		})
-	})
+	}
+	group.Wait()
+	got, err := s.Read(t.Context(), refs[:1])
+	ok(t, err)
+	same(t, string(got[0]), strconv.Itoa(writers*each))
 }
 
-func TestNoUpdateIsLostOrSeenInPart(t *testing.T) {
-	const writers, each = 8, 10
-	contract(t, func(t *testing.T, s store.Store) {
-		refs := []store.Ref{{Key: "counter", Field: "a"}, {Key: "counter", Field: "b"}}
-		var group sync.WaitGroup
-		for range writers {
-			group.Go(func() {
-				for done := 0; done < each; {
-					old, err := s.Read(t.Context(), refs)
-					if err != nil || string(old[0]) != string(old[1]) {
-						t.Errorf("read %q, %v", old, err)
-						return
-					}
-					n, _ := strconv.Atoi(string(old[0]))
-					next := []byte(strconv.Itoa(n + 1))
-					err = s.Apply(t.Context(), "counter", store.Change{Expect: fields{"a": old[0]}, Set: fields{"a": next, "b": next}})
-					if err == nil {
-						done++
-					} else if !errors.Is(err, store.ErrConflict) {
-						t.Error(err)
-						return
-					}
-				}
-			})
-		}
-		group.Wait()
-		got, err := s.Read(t.Context(), refs[:1])
-		ok(t, err)
-		same(t, string(got[0]), strconv.Itoa(writers*each))
-	})
-}
-
-func TestOneCallersFailureIsItsOwn(t *testing.T) {
+func testOneCallersFailureIsItsOwn(t *testing.T, s store.Store) {
 	long := strings.Repeat("x", store.MaxNameLength)
-	contract(t, func(t *testing.T, s store.Store) {
-		var group sync.WaitGroup
-		var claims atomic.Int32
-		expect := func(want error, key store.Key, change store.Change) {
-			group.Go(func() {
-				if err := s.Apply(t.Context(), key, change); !errors.Is(err, want) {
-					t.Errorf("%.20s: got %v, want %v", key, err, want)
-				}
-			})
-		}
-		for i := range 20 {
-			expect(nil, store.Key(fmt.Sprint("good", i)), store.Change{Set: fields{"f": nil}})
-			expect(nil, store.Key(long), store.Change{Set: fields{store.Field(long): nil}})
-			expect(store.ErrConflict, "bad", store.Change{Expect: fields{"f": {1}}, Set: fields{"f": nil}})
-			expect(store.ErrNameTooLong, "bad", store.Change{Set: fields{"f": nil, store.Field(long + "x"): nil}})
-			expect(store.ErrNameTooLong, store.Key(long+"x"), store.Change{Set: fields{"f": nil}})
-			group.Go(func() {
-				if s.Apply(t.Context(), "claim", store.Change{Expect: fields{"owner": nil}, Set: fields{"owner": nil}}) == nil {
-					claims.Add(1)
-				}
-			})
-		}
-		group.Wait()
-		keys, err := s.Keys(t.Context(), "")
-		ok(t, err)
-		same(t, len(keys), 22)
-		same(t, claims.Load(), 1)
-	})
+	var group sync.WaitGroup
+	var claims atomic.Int32
+	expect := func(want error, key store.Key, change store.Change) {
+		group.Go(func() {
+			if err := s.Apply(t.Context(), key, change); !errors.Is(err, want) {
+				t.Errorf("%.20s: got %v, want %v", key, err, want)
+			}
+		})
+	}
+	for i := range 20 {
+		expect(nil, store.Key(fmt.Sprint("good", i)), store.Change{Set: fields{"f": nil}})
+		expect(nil, store.Key(long), store.Change{Set: fields{store.Field(long): nil}})
+		expect(store.ErrConflict, "bad", store.Change{Expect: fields{"f": {1}}, Set: fields{"f": nil}})
+		expect(store.ErrNameTooLong, "bad", store.Change{Set: fields{"f": nil, store.Field(long + "x"): nil}})
+		expect(store.ErrNameTooLong, store.Key(long+"x"), store.Change{Set: fields{"f": nil}})
+		group.Go(func() {
+			if s.Apply(t.Context(), "claim", store.Change{Expect: fields{"owner": nil}, Set: fields{"owner": nil}}) == nil {
+				claims.Add(1)
+			}
+		})
+	}
+	group.Wait()
+	keys, err := s.Keys(t.Context(), "")
+	ok(t, err)
+	same(t, len(keys), 22)
+	same(t, claims.Load(), 1)
 }
 
-func TestAGroupOfTenThousand(t *testing.T) {
-	contract(t, func(t *testing.T, s store.Store) {
-		members := fields{}
-		for i := range 10_000 {
-			members[store.Field(fmt.Sprintf("sip:%d@mc.example", i))] = []byte{byte(i)}
-		}
-		ok(t, s.Apply(t.Context(), "group", store.Change{Set: members}))
-		listed, err := s.List(t.Context(), "group")
-		ok(t, err)
-		same(t, listed, members)
-		ok(t, s.Apply(t.Context(), "group", store.Change{Expect: members, Delete: slices.Collect(maps.Keys(members))}))
-		keys, err := s.Keys(t.Context(), "")
-		ok(t, err)
-		same(t, keys, nil)
-	})
+func testAGroupOfTenThousand(t *testing.T, s store.Store) {
+	members := fields{}
+	for i := range 10_000 {
+		members[store.Field(fmt.Sprintf("sip:%d@mc.example", i))] = []byte{byte(i)}
+	}
+	ok(t, s.Apply(t.Context(), "group", store.Change{Set: members}))
+	listed, err := s.List(t.Context(), "group")
+	ok(t, err)
+	same(t, listed, members)
+	ok(t, s.Apply(t.Context(), "group", store.Change{Expect: members, Delete: slices.Collect(maps.Keys(members))}))
+	keys, err := s.Keys(t.Context(), "")
+	ok(t, err)
+	same(t, keys, nil)
 }
 
-func TestEndedContextAndClosedStore(t *testing.T) {
-	contract(t, func(t *testing.T, s store.Store) {
-		calls := func(ctx context.Context) []error {
-			_, read := s.Read(ctx, []store.Ref{{Key: "k", Field: "f"}})
-			_, list := s.List(ctx, "k")
-			_, keys := s.Keys(ctx, "")
-			return []error{read, list, keys, s.Ping(ctx), s.Apply(ctx, "k", store.Change{Set: fields{"f": nil}})}
-		}
-		ok(t, errors.Join(calls(t.Context())...))
-		ended, cancel := context.WithCancel(t.Context())
-		cancel()
-		for _, err := range calls(ended) {
-			same(t, errors.Is(err, context.Canceled), true)
-		}
-		ok(t, s.Close())
-		same(t, slices.Contains(calls(t.Context()), nil), false)
-	})
+func testEndedContextAndClosedStore(t *testing.T, s store.Store) {
+	calls := func(ctx context.Context) []error {
+		_, read := s.Read(ctx, []store.Ref{{Key: "k", Field: "f"}})
+		_, list := s.List(ctx, "k")
+		_, keys := s.Keys(ctx, "")
+		return []error{read, list, keys, s.Ping(ctx), s.Apply(ctx, "k", store.Change{Set: fields{"f": nil}})}
+	}
+	ok(t, errors.Join(calls(t.Context())...))
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	for _, err := range calls(ended) {
+		same(t, errors.Is(err, context.Canceled), true)
+	}
+	ok(t, s.Close())
+	same(t, slices.Contains(calls(t.Context()), nil), false)
 }
 
 func BenchmarkApply(b *testing.B) {

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/redis/go-redis/v9"
 
@@ -16,13 +17,15 @@ import (
 )
 
 // The braces are a Redis Cluster hash tag, which puts a record and its receipts
-// in one slot. "k:" keeps the tag from being empty, whatever the key holds.
+// in one slot. "k:" keeps the tag from being empty, whatever the key holds; a "}"
+// in the key ends the tag early, but at the same place in both names.
 const (
 	recordPrefix  = "mcptt:{k:"
 	receiptPrefix = "mcptt:receipt:{k:"
 	tagEnd        = "}"
 
-	scanCount = 1000
+	// scanCount trades round trips against holding Redis up: a step takes a few milliseconds.
+	scanCount = 10_000
 )
 
 //go:embed apply.lua
@@ -30,8 +33,8 @@ var applySource string
 
 // Store is a store.Store in Redis.
 type Store struct {
-	client redis.UniversalClient
-	apply  *redis.Script
+	servers servers
+	apply   *redis.Script
 }
 
 var _ store.Store = (*Store)(nil)
@@ -46,7 +49,11 @@ func (s *Store) Read(ctx context.Context, refs []store.Ref) ([][]byte, error) {
 	for i, ref := range refs {
 		positions[ref.Key] = append(positions[ref.Key], i)
 	}
-	pipeline := s.client.Pipeline()
+	client, err := s.servers.client(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("read from Redis: %w", err)
+	}
+	pipeline := client.Pipeline()
 	replies := make(map[store.Key]*redis.SliceCmd, len(positions))
 	for key, at := range positions {
 		fields := make([]string, len(at))
@@ -73,7 +80,11 @@ func (s *Store) Read(ctx context.Context, refs []store.Ref) ([][]byte, error) {
 func (s *Store) List(ctx context.Context, key store.Key) (map[store.Field][]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	reply, err := s.client.HGetAll(ctx, record(key)).Result()
+	client, err := s.servers.client(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("read from Redis: %w", err)
+	}
+	reply, err := client.HGetAll(ctx, record(key)).Result()
 	if err != nil {
 		return nil, fmt.Errorf("read from Redis: %w", err)
 	}
@@ -92,8 +103,12 @@ func (s *Store) Apply(ctx context.Context, key store.Key, change store.Change) e
 	}
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
+	client, err := s.servers.client(ctx)
+	if err != nil {
+		return fmt.Errorf("write to Redis: %w", err)
+	}
 	receipt := receiptPrefix + string(key) + tagEnd + rand.Text()
-	outcome, err := s.apply.Run(ctx, s.client, []string{record(key), receipt}, arguments(change)...).Text()
+	outcome, err := s.apply.Run(ctx, client, []string{record(key), receipt}, arguments(change)...).Text()
 	if err != nil {
 		return fmt.Errorf("write to Redis: %w", err)
 	}
@@ -126,33 +141,68 @@ func arguments(change store.Change) []any {
 func (s *Store) Keys(ctx context.Context, prefix store.Key) ([]store.Key, error) {
 	literal := strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`)
 	pattern := recordPrefix + literal.Replace(string(prefix)) + "*" + tagEnd
+	var mu sync.Mutex
 	var keys []store.Key
-	for cursor := uint64(0); ; {
-		step, cancel := context.WithTimeout(ctx, callTimeout)
-		names, next, err := s.client.Scan(step, cursor, pattern, scanCount).Result()
-		cancel()
-		if err != nil {
-			return nil, fmt.Errorf("read from Redis: %w", err)
-		}
+	err := s.eachMaster(ctx, func(master redis.Cmdable) error {
+		names, err := scan(ctx, master, pattern)
+		mu.Lock()
+		defer mu.Unlock()
 		for _, name := range names {
 			keys = append(keys, store.Key(name[len(recordPrefix):len(name)-len(tagEnd)]))
 		}
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("read from Redis: %w", err)
+	}
+	slices.Sort(keys)
+	return slices.Compact(keys), nil // SCAN can repeat a key
+}
+
+func scan(ctx context.Context, master redis.Cmdable, pattern string) ([]string, error) {
+	var all []string
+	for cursor := uint64(0); ; {
+		step, cancel := context.WithTimeout(ctx, callTimeout)
+		names, next, err := master.Scan(step, cursor, pattern, scanCount).Result()
+		cancel()
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, names...)
 		if cursor = next; cursor == 0 {
-			slices.Sort(keys)
-			return slices.Compact(keys), nil // SCAN can repeat a key
+			return all, nil
 		}
 	}
 }
 
-// Ping implements store.Store.
+// eachMaster visits the masters concurrently. It bounds the search for them, and not the visits.
+func (s *Store) eachMaster(ctx context.Context, visit func(redis.Cmdable) error) error {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	client, err := s.servers.client(ctx)
+	if err != nil {
+		return err
+	}
+	if shards, is := client.(*redis.ClusterClient); is {
+		return shards.ForEachMaster(ctx, func(_ context.Context, master *redis.Client) error {
+			if err := ctx.Err(); err != nil {
+				return err // the search timed out, and the visit would wait as long again
+			}
+			return visit(master)
+		})
+	}
+	return visit(client)
+}
+
+// Ping implements store.Store. In a cluster, every master must answer.
 func (s *Store) Ping(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	if err := s.client.Ping(ctx).Err(); err != nil {
+	if err := s.eachMaster(ctx, func(master redis.Cmdable) error { return master.Ping(ctx).Err() }); err != nil {
 		return fmt.Errorf("reach Redis: %w", err)
 	}
 	return nil
 }
 
 // Close implements store.Store.
-func (s *Store) Close() error { return s.client.Close() }
+func (s *Store) Close() error { return s.servers.Close() }

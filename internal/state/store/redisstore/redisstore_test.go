@@ -10,15 +10,13 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/mcptt/mcptt/internal/state/store"
 	"github.com/mcptt/mcptt/internal/testkit"
 )
 
 type fields = map[store.Field][]byte
 
-func open(t *testing.T, url string) *Store {
+func open(t testing.TB, url string) *Store {
 	t.Helper()
 	s, err := Open(url)
 	if err != nil {
@@ -105,12 +103,12 @@ func TestWhatIsLeftInRedis(t *testing.T) {
 	if err := s.Apply(t.Context(), "user", store.Change{Set: fields{"f": nil}}); err != nil {
 		t.Fatal(err)
 	}
-	names := s.client.Keys(t.Context(), "*").Val()
+	names := s.servers.(fixed).Keys(t.Context(), "*").Val()
 	if len(names) != 2 {
 		t.Fatalf("got %q, want a record and a receipt", names)
 	}
 	for _, name := range names {
-		expires := s.client.PTTL(t.Context(), name).Val() > 0
+		expires := s.servers.(fixed).PTTL(t.Context(), name).Val() > 0
 		if !strings.HasPrefix(name, "mcptt:") || expires == (name == "mcptt:{k:user}") {
 			t.Errorf("%s, expires: %v", name, expires)
 		}
@@ -133,9 +131,27 @@ func TestErrorsHoldNoPassword(t *testing.T) {
 	}
 }
 
-func TestRedissVerifiesTheServer(t *testing.T) {
-	config := open(t, "rediss://:secret@127.0.0.1:6380/2").client.(*redis.Client).Options().TLSConfig
-	if config == nil || config.InsecureSkipVerify || config.ServerName != "127.0.0.1" {
-		t.Errorf("TLS configuration: %+v", config)
+func TestTLSAndSentinelRefusalsNameTheCause(t *testing.T) {
+	server, set := testkit.StartRedis(t, testkit.RedisTLS).URL, testkit.StartRedisSentinel(t, testkit.RedisPlain).URL
+	with := func(raw string, change func(*target)) string {
+		parsed, err := parseURL(raw)
+		if err != nil {
+			t.Fatal(err)
+		}
+		change(&parsed)
+		return format(parsed)
+	}
+	for want, url := range map[string]string{
+		"unknown authority": with(server, func(u *target) { u.caFile = "" }),
+		"other.example":     with(server, func(u *target) { u.serverName = "other.example" }),
+		"WRONGPASS":         with(set, func(u *target) { u.sentinelPassword = u.password }),
+		"no master has":     with(set, func(u *target) { u.master = "other" }),
+	} {
+		if err := open(t, url).Ping(t.Context()); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+	if open(t, with(server, func(u *target) { u.certFile, u.keyFile = "", "" })).Ping(t.Context()) == nil {
+		t.Error("admitted without a client certificate")
 	}
 }
