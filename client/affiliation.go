@@ -112,6 +112,8 @@ func (c *Client) awaitNotify(ctx context.Context, pid string, build func() *sipm
 	select {
 	case <-notified:
 		return nil
+	case <-c.closed:
+		return ErrClosed
 	case <-time.After(stack.Timeout):
 		return fmt.Errorf("%w: no NOTIFY came", ErrNoResponse)
 	case <-ctx.Done():

@@ -28,6 +28,9 @@ const (
 
 // lock waits until nothing else changes the binding or the affiliations.
 func (c *Client) lock(ctx context.Context) (unlock func(), err error) {
+	if c.life.Err() != nil {
+		return nil, ErrClosed
+	}
 	select {
 	case c.changing <- struct{}{}:
 		return func() { <-c.changing }, nil
@@ -114,6 +117,9 @@ func (c *Client) request(ctx context.Context, build func() *sipmsg.Message) (*si
 			return nil, failure(res)
 		}
 		return res, nil
+	case <-c.closed:
+		tx.Abandon()
+		return nil, ErrClosed
 	case <-ctx.Done():
 		tx.Abandon()
 		return nil, fmt.Errorf("%w: %w", ErrNoResponse, ctx.Err())

@@ -195,6 +195,11 @@ func (c *Call) wait(ctx context.Context) error {
 
 // Answer accepts a ringing call, and returns once it is connected.
 func (c *Call) Answer(ctx context.Context) error {
+	select {
+	case <-c.done:
+		return ErrCallEnded
+	default:
+	}
 	c.client.queue.Do(c.accept)
 	return c.wait(ctx)
 }

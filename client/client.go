@@ -59,6 +59,8 @@ type Client struct {
 	// life ends with Close.
 	life context.Context
 	end  context.CancelFunc
+	// closed is closed with the sockets, after which no response can come.
+	closed chan struct{}
 	// changing is held while the binding or the affiliations are changed.
 	changing chan struct{}
 
@@ -95,7 +97,7 @@ func SignOn(ctx context.Context, config Config) (*Client, error) {
 
 func newClient(config Config) (c *Client, err error) {
 	config.Token, config.Log = strings.TrimSpace(config.Token), cmp.Or(config.Log, slog.New(slog.DiscardHandler))
-	c = &Client{config: config, events: newMailbox(), changing: make(chan struct{}, 1), calls: map[*Call]struct{}{}}
+	c = &Client{config: config, events: newMailbox(), closed: make(chan struct{}), changing: make(chan struct{}, 1), calls: map[*Call]struct{}{}}
 	if len(config.Servers) == 0 {
 		return nil, errors.New("no server is given")
 	}
@@ -193,6 +195,7 @@ func (c *Client) Close(ctx context.Context) error {
 func (c *Client) shut() {
 	c.end()
 	c.queue.Wait(c.upkeep.Stop)
+	close(c.closed)
 	c.sockets.Close()
 	c.queue.Wait(c.events.close)
 }

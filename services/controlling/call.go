@@ -115,12 +115,13 @@ func (c *call) join(r *request) error {
 	if err != nil {
 		return err
 	}
+	if c.setup == nil { // before the older leg goes, or a talker could seem to be alone and lose the floor
+		c.accept(in, false)
+	}
 	if older != nil { // its client is calling, so it has lost that leg or does not want it
 		c.replace(older, in)
 	}
-	if c.setup == nil {
-		c.accept(in, false)
-	} else if !slices.Contains(c.setup.callers, in) {
+	if c.setup != nil && !slices.Contains(c.setup.callers, in) {
 		c.setup.callers = append(c.setup.callers, in)
 	}
 	c.review()

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -58,8 +59,7 @@ func openOutput(name string, stdout io.Writer) (w io.Writer, closeIt func(), err
 
 func (h *handset) listen(ctx context.Context, audio io.Writer, once bool) error {
 	_, err := io.WriteString(audio, client.FileHeader)
-	// Of calls that overlap, one is heard at a time: frames of two speakers cannot be mixed in one stream.
-	var heard *client.Call
+	var ear ear
 	for err == nil {
 		var event client.Event
 		select {
@@ -70,21 +70,32 @@ func (h *handset) listen(ctx context.Context, audio io.Writer, once bool) error 
 		h.report(event)
 		switch e := event.(type) {
 		case client.Voice:
-			if heard == nil || heard == e.Call {
-				heard = e.Call
+			if ear.hears(e.Call, time.Now()) {
 				_, err = audio.Write(e.Frame)
-			}
-		case client.FloorIdle:
-			if heard == e.Call {
-				heard = nil
 			}
 		case client.Ended:
 			if once {
 				return nil
-			} else if heard == e.Call {
-				heard = nil
 			}
 		}
 	}
 	return fmt.Errorf("--output: %w", err)
+}
+
+// pause is longer than the 160 ms between the frames of a silent talker.
+const pause = 300 * time.Millisecond
+
+// ear stays with one call until its speech pauses: frames of two speakers cannot be mixed in one
+// stream. Floor Idle would not do as the end, since a turn's last frames may come after it.
+type ear struct {
+	call *client.Call
+	last time.Time
+}
+
+func (e *ear) hears(call *client.Call, now time.Time) bool {
+	if call != e.call && now.Sub(e.last) < pause {
+		return false
+	}
+	e.call, e.last = call, now
+	return true
 }
