@@ -105,13 +105,14 @@ func Receive(queue *serial.Queue, tx *stack.ServerTx, contact string, refresher 
 	return s, nil
 }
 
-// Progress sends a provisional response.
+// Progress sends a provisional response. None is sent reliably, so a peer that requires that gets only 100 (RFC 3262 3).
 func (s *Session) Progress(res *sipmsg.Message) {
-	if res.Status != sipmsg.Trying {
-		res.Add(sipmsg.Contact, s.Dialog.Contact)
-	}
-	if s.phase == invited {
-		s.incoming.Respond(res)
+	switch {
+	case s.phase != invited:
+	case res.Status == sipmsg.Trying || s.incoming.Request.Lists(sipmsg.Require, "100rel"):
+		s.incoming.Respond(sipmsg.NewResponse(sipmsg.Trying))
+	default:
+		s.incoming.Respond(res.Add(sipmsg.Contact, s.Dialog.Contact))
 	}
 }
 

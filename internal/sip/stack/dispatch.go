@@ -3,6 +3,7 @@ package stack
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/mcptt/mcptt/internal/sip/refusal"
@@ -86,10 +87,8 @@ func (e *Endpoint) screen(flow transport.Flow, req *sipmsg.Message, full bool) *
 	if !req.Method.Known() {
 		return refusal.New(sipmsg.NotImplemented, "RFC 3261 8.2.1", "the method is unknown").With(sipmsg.Allow, Methods)
 	}
-	for _, option := range req.List(sipmsg.Require) {
-		if !understood(option) {
-			return refusal.New(sipmsg.BadExtension, "RFC 3261 8.2.2.3", "a required extension is not supported").With(sipmsg.Unsupported, option)
-		}
+	if unknown := slices.DeleteFunc(req.List(sipmsg.Require), understood); len(unknown) > 0 {
+		return refusal.New(sipmsg.BadExtension, "RFC 3261 8.2.2.3", "a required extension is not supported").With(sipmsg.Unsupported, strings.Join(unknown, ", "))
 	}
 	if coding := req.Get(sipmsg.ContentEncoding); coding != "" && !strings.EqualFold(coding, "identity") {
 		return refusal.New(sipmsg.UnsupportedMediaType, "RFC 3261 8.2.3", "Content-Encoding is not supported")
@@ -99,7 +98,7 @@ func (e *Endpoint) screen(flow transport.Flow, req *sipmsg.Message, full bool) *
 
 func understood(option string) bool {
 	switch strings.ToLower(option) {
-	case "timer", "100rel", "tdialog", "norefersub":
+	case "timer", "100rel", "tdialog", "norefersub", "recipient-list-invite":
 		return true
 	}
 	return false
