@@ -27,14 +27,33 @@ type binding struct {
 	implicit []ident.Group
 }
 
-// authorise is service authorisation (7.3.2, 7.3.3). A request without a token is about its sender's binding.
-func (s *Service) authorise(ctx context.Context, r *request, clause refusal.Clause) (*binding, error) {
-	if r.info.AccessToken == "" {
-		if err := r.identify(clause); err != nil {
-			return nil, err
-		}
-		return &binding{user: r.sender.user.id, client: r.sender.id, clause: clause}, nil
+// sendersBinding is 7.3.4. The user that the request names must be the sender's:
+// on a shared flow it may be one whose binding has ended.
+func sendersBinding(r *request, clause refusal.Clause) (*binding, error) {
+	if err := r.identify(clause); err != nil {
+		return nil, err
 	}
+	if named, err := ident.ParseUser(r.info.RequestURI); err == nil && named != r.sender.user.id {
+		return nil, refusal.Warn(sipmsg.NotFound, refusal.UserUnknown, clause, "mcptt-request-uri is not the user who has signed on over this flow")
+	}
+	return &binding{user: r.sender.user.id, client: r.sender.id, clause: clause}, nil
+}
+
+// bindingOf returns the binding that a request asks to have for so many seconds. Clients
+// repeat their token when they log off, which must work even if that no longer holds.
+func (s *Service) bindingOf(ctx context.Context, r *request, seconds uint32, clause refusal.Clause) (*binding, error) {
+	if r.info.AccessToken == "" {
+		return sendersBinding(r, clause)
+	}
+	b, err := s.authorise(ctx, r, clause)
+	if err != nil && seconds == 0 && s.registry.bound(r.tx.Flow, claimedIdentity(r.tx.Request)) != nil {
+		return sendersBinding(r, clause)
+	}
+	return b, err
+}
+
+// authorise is service authorisation (7.3.2, 7.3.3).
+func (s *Service) authorise(ctx context.Context, r *request, clause refusal.Clause) (*binding, error) {
 	b := &binding{clause: clause}
 	var err error
 	if b.user, err = s.config.Verifier.Verify(ctx, string(r.info.AccessToken)); errors.Is(err, token.ErrIssuerUnavailable) {

@@ -171,5 +171,5 @@ func (r *relay) answerCaller(from *sipmsg.Message, offer, answer sdp.Description
 	r.access.Dialog.Contact = r.sessionContact(from.Address(sipmsg.Contact).URI, r.access.Dialog.Flow.Protocol)
 	res := sipmsg.NewResponse(sipmsg.OK).Copy(from, sipmsg.Warning, sipmsg.PAssertedIdentity, sipmsg.PAnswerState).
 		Add(sipmsg.Supported, "tdialog, norefersub")
-	r.access.Accept(res, answer, relayedInfo(from)...)
+	r.access.Accept(res, answer, r.relayedInfo(from, true)...)
 }

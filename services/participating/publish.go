@@ -65,7 +65,7 @@ func (s *Service) publish(ctx context.Context, r *request) error {
 
 // publishSettings serves service authorisation and settings (7.3.3, 7.3.4), and log-off (7.3.5).
 func (s *Service) publishSettings(ctx context.Context, r *request, p publication) error {
-	b, err := s.authorise(ctx, r, "7.3.3")
+	b, err := s.bindingOf(ctx, r, p.seconds, "7.3.3")
 	if err != nil {
 		return err
 	}

@@ -36,7 +36,7 @@ func (s *Service) register(ctx context.Context, r *request) error {
 		r.tx.Respond(registered(req, contact, seconds))
 		return nil
 	}
-	b, err := s.authorise(ctx, r, "7.3.2")
+	b, err := s.bindingOf(ctx, r, seconds, "7.3.2")
 	if err != nil {
 		return err
 	}

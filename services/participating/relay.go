@@ -240,7 +240,7 @@ func (r *relay) sideEnded(other *session.Session, end session.End, asserted stri
 	case session.Refused:
 		other.Reject(r.relayedRefusal(end.Message, other == r.access))
 	case session.Released:
-		content.Attach(extras.Copy(end.Message, sipmsg.Reason), relayedInfo(end.Message)...)
+		content.Attach(extras.Copy(end.Message, sipmsg.Reason), r.relayedInfo(end.Message, other == r.access)...)
 	case session.Cancelled, session.Lost:
 	}
 	other.Hangup(extras, func() {

@@ -12,10 +12,13 @@ import (
 
 // relayedInfo returns a message's mcptt-info as it is passed on: written anew, so
 // that it is valid and has no token or MKFC-GKTPs. An unreadable one is left out.
-func relayedInfo(m *sipmsg.Message) body.Parts {
+func (r *relay) relayedInfo(m *sipmsg.Message, toClient bool) body.Parts {
 	parts, info, err := content.Read(m)
 	if err != nil || len(parts.Find(body.Info)) == 0 {
 		return nil
+	}
+	if !toClient && info.CallingUser != "" { // a client speaks for its own user alone
+		info.CallingUser = r.device.user.id
 	}
 	return body.Parts{content.Info(withoutToken(info))}
 }
@@ -37,7 +40,7 @@ func (r *relay) relayedRefusal(res *sipmsg.Message, toClient bool) *sipmsg.Messa
 	case silent || res.Status < sipmsg.BadRequest: // a client does not redirect a group's call
 		return refusal.New(sipmsg.TemporarilyUnavailable, "10.1.1.3.2", "the client cannot be reached").Response(s.config.Link.SIP.Agent())
 	}
-	return content.Attach(sipmsg.NewResponse(res.Status).Copy(res, sipmsg.Warning, sipmsg.RetryAfter), relayedInfo(res)...)
+	return content.Attach(sipmsg.NewResponse(res.Status).Copy(res, sipmsg.Warning, sipmsg.RetryAfter), r.relayedInfo(res, toClient)...)
 }
 
 func relayedProgress(res *sipmsg.Message) *sipmsg.Message {

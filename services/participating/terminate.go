@@ -54,10 +54,21 @@ func (s *Service) findCallee(r *request) (callee *device, err error) {
 
 // commencesAutomatically is steps 7 and 8. An answer mode in the request goes before the client's setting.
 func commencesAutomatically(req *sipmsg.Message, binding *statepb.Client) bool {
-	if mode, _ := sipmsg.CutParams(req.Get(sipmsg.AnswerMode)); mode != "" {
-		return strings.HasPrefix(strings.ToLower(mode), "auto")
+	if mode := answerMode(req, sipmsg.AnswerMode); mode != "" {
+		return mode == "Auto"
 	}
 	return binding.GetAnswerMode() == statepb.AnswerMode_ANSWER_MODE_AUTOMATIC
+}
+
+// answerMode returns Answer-Mode or Priv-Answer-Mode in the one spelling that every client knows, or "".
+func answerMode(req *sipmsg.Message, name sipmsg.Name) string {
+	switch mode, _ := sipmsg.CutParams(req.Get(name)); {
+	case mode == "":
+		return ""
+	case strings.HasPrefix(strings.ToLower(mode), "auto"):
+		return "Auto"
+	}
+	return "Manual"
 }
 
 func (r *relay) inviteClient(req *request) error {
@@ -88,7 +99,10 @@ func (r *relay) inviteClient(req *request) error {
 
 	headers := new(sipmsg.Message).AddAcceptContact().Add(sipmsg.PAssertedService, sipmsg.ICSI).
 		Add(sipmsg.Supported, "timer, tdialog, norefersub").Add(sipmsg.AnswerMode, mode).
-		Copy(from, sipmsg.PAssertedIdentity, sipmsg.PrivAnswerMode, sipmsg.ResourcePriority)
+		Add(sipmsg.PrivAnswerMode, answerMode(from, sipmsg.PrivAnswerMode)).Copy(from, sipmsg.PAssertedIdentity)
+	for _, priority := range from.List(sipmsg.ResourcePriority) { // some clients read one value a line
+		headers.Add(sipmsg.ResourcePriority, priority)
+	}
 	invitation := session.Invitation{Headers: headers.Headers, Offer: r.clientOffer(offer), Parts: body.Parts{content.Info(withoutToken(req.info))}}
 	target := binding.GetContact()
 	if target == "" {

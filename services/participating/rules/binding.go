@@ -28,8 +28,8 @@ func SignOn(record *statepb.User, place *statepb.Client, profile *mcpttv1.UserPr
 	} else {
 		c = &statepb.Client{Id: place.GetId()}
 	}
-	if c.GetFlow().Value() != place.GetFlow().Value() {
-		c.Contact = ""
+	if c.GetFlow().Value() != place.GetFlow().Value() { // the registration was that of the old flow
+		c.Contact, c.RegisteredUntil = "", 0
 	}
 	c.PublicIdentity, c.Flow, c.BehindNat, c.Replica = place.GetPublicIdentity(), place.GetFlow(), place.GetBehindNat(), place.GetReplica()
 	record.Clients = append(record.Clients[max(0, len(record.Clients)-MaxClients+1):], c)
