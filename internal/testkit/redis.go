@@ -28,6 +28,7 @@ type RedisServer struct {
 	config  string
 	flags   []string
 	process *exec.Cmd
+	frozen  bool
 }
 
 // Redis starts an empty redis-server on a free loopback port, with a random
@@ -78,10 +79,16 @@ func (s *RedisServer) Restart() {
 }
 
 // Freeze stops the process, so that its connections stay open and nothing is answered.
-func (s *RedisServer) Freeze() { s.signal(syscall.SIGSTOP) }
+func (s *RedisServer) Freeze() {
+	s.signal(syscall.SIGSTOP)
+	s.frozen = true
+}
 
 // Thaw undoes Freeze.
-func (s *RedisServer) Thaw() { s.signal(syscall.SIGCONT) }
+func (s *RedisServer) Thaw() {
+	s.signal(syscall.SIGCONT)
+	s.frozen = false
+}
 
 func (s *RedisServer) signal(signal os.Signal) {
 	if err := s.process.Process.Signal(signal); err != nil {
@@ -98,7 +105,7 @@ func (s *RedisServer) start() (output string, ready bool) {
 		t.Fatal(err)
 	}
 	cmd := exec.Command(Program(t, "redis-server"), append([]string{file}, s.flags...)...)
-	cmd.Dir, s.process = dir, cmd
+	cmd.Dir, s.process, s.frozen = dir, cmd, false
 	stdout, err := cmd.StdoutPipe()
 	if err != nil {
 		t.Fatal(err)

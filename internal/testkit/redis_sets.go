@@ -50,11 +50,15 @@ func (s *RedisSentinel) AwaitReplica() {
 	s.Replica.await(mark, "GET", "testkit:mark")
 }
 
-// AwaitFailover waits, after Master was killed or frozen, until Replica is
-// promoted, and then swaps the two fields.
+// AwaitFailover waits, after Master was killed or frozen, until the Sentinels
+// that still run name Replica, and then swaps the two fields.
 func (s *RedisSentinel) AwaitFailover() {
 	s.Master.t.Helper()
-	s.Replica.await("role:master", "INFO", "replication")
+	for _, sentinel := range s.Sentinels {
+		if !sentinel.frozen && sentinel.process.ProcessState == nil {
+			sentinel.await("\n"+s.Replica.port+"\n", "SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main")
+		}
+	}
 	s.Master, s.Replica = s.Replica, s.Master
 }
 
@@ -70,12 +74,8 @@ func StartRedisCluster(t testing.TB, transport RedisTransport) *RedisCluster {
 	const slots, masters = 16384, 3
 	access, c := newRedisAccess(t, transport), &RedisCluster{}
 	for i := range masters {
-		s := startRedis(t, access, "cluster-enabled yes\ncluster-port SPARE_PORT\n")
+		s := c.join(t, access, i+1)
 		s.await("OK", "CLUSTER", "ADDSLOTSRANGE", fmt.Sprint(i*slots/masters), fmt.Sprint((i+1)*slots/masters-1))
-		busPort := strings.Fields(s.await("cluster-port", "CONFIG", "GET", "cluster-port"))[1]
-		for _, earlier := range c.Masters {
-			earlier.await("OK", "CLUSTER", "MEET", "127.0.0.1", s.port, busPort)
-		}
 		c.Masters = append(c.Masters, s)
 	}
 	for _, s := range c.Masters {
@@ -84,6 +84,42 @@ func StartRedisCluster(t testing.TB, transport RedisTransport) *RedisCluster {
 	c.URL = access.url("+cluster", c.Masters)
 	return c
 }
+
+// join takes an epoch because masters that share one raise theirs later, which can undo a takeover.
+func (c *RedisCluster) join(t testing.TB, access redisAccess, epoch int) *RedisServer {
+	t.Helper()
+	s := startRedis(t, access, "cluster-enabled yes\ncluster-port SPARE_PORT\nrepl-diskless-sync-delay 0\nmasterauth "+access.password+"\n")
+	s.await("OK", "CLUSTER", "SET-CONFIG-EPOCH", fmt.Sprint(epoch))
+	busPort := strings.Fields(s.await("cluster-port", "CONFIG", "GET", "cluster-port"))[1]
+	for _, earlier := range c.Masters {
+		earlier.await("OK", "CLUSTER", "MEET", "127.0.0.1", s.port, busPort)
+	}
+	return s
+}
+
+// Replace gives Masters[i] a replica, calls fault on that master, and returns
+// once the replica has taken its place.
+func (c *RedisCluster) Replace(i int, fault func(*RedisServer)) {
+	old := c.Masters[i]
+	old.t.Helper()
+	heir := c.join(old.t, old.access, 0)
+	heir.await("OK", "CLUSTER", "REPLICATE", old.id())
+	heir.await("master_link_status:up", "INFO", "replication")
+	id := heir.id()
+	for _, s := range c.Masters {
+		s.await(id, "CLUSTER", "NODES")
+		heir.await(s.id(), "CLUSTER", "NODES")
+	}
+	heir.await("cluster_slots_assigned:16384", "CLUSTER", "INFO") // it can take over only the slots that it knows of
+	fault(old)
+	heir.await("OK", "CLUSTER", "FAILOVER", "TAKEOVER")
+	c.Masters[i] = heir
+	for _, s := range c.Masters {
+		s.await(id, "CLUSTER", "SLOTS")
+	}
+}
+
+func (s *RedisServer) id() string { return strings.TrimSpace(s.await("\n", "CLUSTER", "MYID")) }
 
 // await repeats a command until its reply holds want, and returns that reply.
 func (s *RedisServer) await(want string, command ...string) string {

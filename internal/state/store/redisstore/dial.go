@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"syscall"
 )
 
 // tlsConfig returns nil for a URL without TLS.
@@ -54,7 +55,7 @@ func dialer(secure *tls.Config) func(ctx context.Context, network, address strin
 		conn, err := dial(ctx, network, address)
 		if err != nil {
 			unused, _ := net.Pipe()
-			return failedConn{unused, err}, nil
+			return failedConn{unused, fmt.Errorf("connect: %w", err)}, nil
 		}
 		return conn, nil
 	}
@@ -67,3 +68,6 @@ type failedConn struct {
 
 func (c failedConn) Read([]byte) (int, error)  { return 0, c.err }
 func (c failedConn) Write([]byte) (int, error) { return 0, c.err }
+
+// SyscallConn fails the pool's health check, so that a connection whose caller gave up is not kept for another.
+func (c failedConn) SyscallConn() (syscall.RawConn, error) { return nil, c.err }

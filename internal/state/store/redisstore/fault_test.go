@@ -111,6 +111,21 @@ func TestSentinelFailover(t *testing.T) {
 	}
 }
 
+func TestClusterFailover(t *testing.T) {
+	t.Parallel()
+	for name, fault := range map[string]func(*testkit.RedisServer){"killed": (*testkit.RedisServer).Kill, "silent": (*testkit.RedisServer).Freeze} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			shards := testkit.StartRedisCluster(t, testkit.RedisPlain)
+			s := open(t, shards.URL)
+			works(t, s)
+			slot := s.servers.(fixed).ClusterKeySlot(t.Context(), record("replicas")).Val()
+			shards.Replace(int(slot)*len(shards.Masters)/16384, fault)
+			works(t, s)
+		})
+	}
+}
+
 // crowd keeps 500 callers writing until the test ends.
 func crowd(t testing.TB, s *Store) {
 	var started, running sync.WaitGroup

@@ -25,7 +25,7 @@ func format(t target) string {
 
 func examples() map[string]target {
 	return map[string]target{
-		" REDIS://h\n":             {addresses: []string{"h:6379"}},
+		"REDIS://h":                {addresses: []string{"h:6379"}},
 		"rediss://u:p%2F@@[::1]/2": {tls: true, user: "u", password: "p/@", addresses: []string{"[::1]:6379"}, database: 2},
 		"redis+sentinel://:p@a,b:1/3?master=m&sentinel_user=u&sentinel_password=s+%26=": {
 			form: sentinel, password: "p", addresses: []string{"a:26379", "b:1"}, database: 3, master: "m", sentinelUser: "u", sentinelPassword: "s+&=",
@@ -38,7 +38,7 @@ func examples() map[string]target {
 
 func TestURLs(t *testing.T) {
 	for raw, want := range examples() {
-		if got, err := parseURL(raw); err != nil || !reflect.DeepEqual(got, want) {
+		if got, err := parseURL(" " + raw + "\n"); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%q: got %+v, %v", raw, got, err)
 		}
 	}
