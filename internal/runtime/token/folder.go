@@ -57,13 +57,11 @@ func LoadIssuer(dir string) (*Issuer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read the signing key: %w", err)
 	}
-	if block, _ := pem.Decode(text); block != nil {
-		key, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
-		if private, is := key.(*ecdsa.PrivateKey); is && private.Curve == elliptic.P256() {
-			return newIssuer(private)
-		}
+	issuer, err := ParseIssuer(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s is %w", path, err)
 	}
-	return nil, fmt.Errorf("%s is not a P-256 private key in PKCS #8 PEM form", path)
+	return issuer, nil
 }
 
 func makeKey(dir string) error {

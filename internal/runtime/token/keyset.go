@@ -1,6 +1,7 @@
 package token
 
 import (
+	"bytes"
 	"context"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -27,6 +28,9 @@ func parseKeySet(jwks []byte) (keySet, error) {
 		Keys []json.RawMessage `json:"keys"`
 	}
 	jwks, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), jwks)
+	if err == nil && bytes.HasPrefix(bytes.TrimSpace(jwks), []byte("-----BEGIN ")) {
+		return parsePEMKeys(jwks)
+	}
 	if err == nil {
 		err = json.Unmarshal(jwks, &document)
 	}

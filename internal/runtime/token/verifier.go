@@ -34,7 +34,8 @@ type Config struct {
 	Issuer string
 	// Audience, if set, must be in a token's aud claim.
 	Audience string
-	// JWKS, if not nil, is the issuer's JSON Web Key Set, and replaces discovery.
+	// JWKS, if not nil, is the issuer's JSON Web Key Set, or its public keys or
+	// certificates in PEM form, and replaces discovery.
 	JWKS []byte
 }
 
