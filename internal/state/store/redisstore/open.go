@@ -18,8 +18,9 @@ const (
 	// receiptLife must be well over callTimeout.
 	receiptLife = 10 * time.Second
 	// poolSize is for each server. Callers get connections in order of arrival,
-	// so one that finds 500 ahead of it waits for eight round trips.
-	poolSize = 64
+	// so one that finds 500 ahead of it waits for about 30 round trips. A larger
+	// pool makes a burst miss its deadline on TLS handshakes.
+	poolSize = 16
 	// idleLife is short because connections to a host that vanished look healthy,
 	// and each would cost a caller its whole deadline.
 	idleLife = time.Second
