@@ -213,8 +213,13 @@ func (p *Pool) learn(pt *port, out *Batch, from netip.AddrPort) *stream {
 	}
 	moved := from != s.said && from != s.heard
 	pt.wait(s, false)
+	pt.flows.Remove(s.heard, s)
 	s.heard = from
 	pt.flows.Put(from, s)
+	// This may be a stray from a neighbour's cancelled leg, so a client that is where it said still gets its flow.
+	if from != s.said && s.said.IsValid() && s.said.Addr() == s.peer.Signalling {
+		pt.byAddress.put(s.said, s, true)
+	}
 	s.aim()
 	if missed := s.missed.Swap(nil); moved && missed != nil {
 		out.Send(s.route.Load(), *missed)

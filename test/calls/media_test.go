@@ -155,6 +155,20 @@ func TestAddressIsLearntOnceAndNotFromAStranger(t *testing.T) {
 	ben.Hear(rig.Frames('a', 10))
 }
 
+func TestStrayPacketDoesNotLockOutTheAddressInTheSDP(t *testing.T) {
+	t.Parallel()
+	s := rig.Start(t, crew("ann", "ben"))
+	ann := s.Access.SignOn(t, "ann")
+	ben := s.Access.Radio(t, "ben").Call(rig.Offer{})
+	neighbour := *ben
+	neighbour.Speech, neighbour.Control = rig.Socket(t, "127.0.0.1"), rig.Socket(t, "127.0.0.1")
+	neighbour.KeepAlive()
+	awaitMetric(t, s, 2, "mcptt_media_learnt_total")
+	ben.Press()
+	ben.Say(rig.Frames('b', 5))
+	rig.Hear(t, rig.Frames('b', 5), ann)
+}
+
 func TestTwoMediaPortsServeManyMembers(t *testing.T) {
 	t.Parallel()
 	names, ip := numbered(12), rig.Loopback(t)

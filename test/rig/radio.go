@@ -59,7 +59,7 @@ func AddrOf(conn *net.UDPConn) netip.AddrPort {
 	return netip.MustParseAddrPort(conn.LocalAddr().String())
 }
 
-// Radio signs a bare name on, until the test ends.
+// Radio signs a bare name on.
 func (a Access) Radio(t testing.TB, name string) *Radio {
 	t.Helper()
 	const ip = "127.0.0.1"
@@ -69,9 +69,6 @@ func (a Access) Radio(t testing.TB, name string) *Radio {
 	}
 	go r.serve()
 	r.request("REGISTER sip:mc.example", "Content-Type: "+infoType, r.info(`<mcptt-access-token type="Normal"><mcpttString>`+a.Token(t, name)+`</mcpttString></mcptt-access-token>`))
-	t.Cleanup(func() { // so that the server need not wait for a BYE to be answered
-		r.write(r.sip, r.server, r.message("REGISTER sip:mc.example", rand.Text(), "<"+string(User(name))+">", "Expires: 0", ""))
-	})
 	return r
 }
 
@@ -142,6 +139,9 @@ func (r *Radio) Call(o Offer) *Radio {
 	r.Answer, err = sdp.Parse(res.Body)
 	Must(r.t, err)
 	r.write(r.sip, r.server, r.message("ACK "+res.Address(sipmsg.Contact).URI, res.Get("Call-ID"), res.Get("To"), "User-Agent: radio", ""))
+	bye := r.message("BYE "+res.Address(sipmsg.Contact).URI, res.Get("Call-ID"), res.Get("To"), "User-Agent: radio", "")
+	// A server that stops would otherwise wait for its own BYE to be answered.
+	r.t.Cleanup(func() { r.write(r.sip, r.server, bytes.Replace(bye, []byte("CSeq: 1"), []byte("CSeq: 2"), 1)) })
 	return r
 }
 
