@@ -42,6 +42,8 @@ type Call struct {
 	err     error // why it did not connect
 	session *session.Session
 	remote  sdp.Description
+	// identity is the session identity (4.5) of a call that this client placed or joined.
+	identity string
 	// held are invitations to the same group that came while this call was being placed.
 	held      []*stack.ServerTx
 	floor     *floor.Client
@@ -134,7 +136,7 @@ func (c *Call) settle(err error) {
 	close(c.settled)
 	for _, tx := range c.held {
 		if err == nil {
-			tx.Refuse(refusal.New(sipmsg.BusyHere, "10.1.1.2.1.2", "the client has joined the call itself"))
+			tx.Refuse(alreadyJoined())
 		} else {
 			c.client.queue.Do(func() { c.client.invited(tx) })
 		}

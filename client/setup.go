@@ -69,7 +69,10 @@ func (c *Call) invite(options CallOptions) {
 		Parts: body.Parts{content.Info(mcinfo.Info{SessionType: mcinfo.Prearranged, RequestURI: string(c.group), ClientID: client.id})},
 	}
 	events := c.events()
-	events.Answered = func(*sipmsg.Message) { c.connect(entryOf(c.remote.Floor)) }
+	events.Answered = func(res *sipmsg.Message) {
+		c.identity = res.Address(sipmsg.Contact).URI
+		c.connect(entryOf(c.remote.Floor))
+	}
 	c.session = session.Invite(client.sip, &client.queue, client.newDialog(), invitation, events)
 }
 
@@ -102,13 +105,20 @@ func (c *Client) takeInvitation(tx *stack.ServerTx) error {
 	if info.CallingGroup == "" {
 		return refusal.New(sipmsg.NotAcceptableHere, "10.1.1.2.1.2", "this client takes group calls only")
 	}
-	// Our own INVITE is about to join that call, after which the server cancels this one.
-	if own := c.callTo(info.CallingGroup); own != nil && own.state == calling {
+	switch own := c.callTo(info.CallingGroup); {
+	case own == nil:
+	case own.identity != "" && own.identity == tx.Request.Address(sipmsg.Contact).URI: // the 200 to our own INVITE has overtaken this one
+		return alreadyJoined()
+	case own.state == calling: // our own INVITE is about to join that call, after which the server cancels this one
 		tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
 		own.held = append(own.held, tx)
 		return nil
 	}
 	return c.ring(tx, info, offer)
+}
+
+func alreadyJoined() error {
+	return refusal.New(sipmsg.BusyHere, "10.1.1.2.1.2", "the client has joined the call itself")
 }
 
 func (c *Client) ring(tx *stack.ServerTx, info mcinfo.Info, offer sdp.Description) error {

@@ -28,8 +28,10 @@ func record(t *testing.T, filter string, during func()) (file string) {
 	process := rig.Run(t, cmd)
 	mark := func(text string) {
 		rig.Eventually(t, func() error {
-			if _, err := marker.WriteToUDPAddrPort([]byte(text), rig.AddrOf(marker)); err != nil || !strings.Contains(captured.String(), text) {
-				return fmt.Errorf("%q was not captured (%v)", text, err)
+			_, err := marker.WriteToUDPAddrPort([]byte(text), rig.AddrOf(marker))
+			rig.Must(t, err)
+			if !strings.Contains(captured.String(), text) {
+				return fmt.Errorf("%q was not captured", text)
 			}
 			return nil
 		})
