@@ -1,0 +1,46 @@
+- alert: McpttStoreDown
+  expr: mcptt_store_up{OURS} == 0
+  for: 30s
+  labels: {severity: critical}
+  annotations:
+    summary: "{{ $labels.pod }} cannot reach Redis. Calls in progress go on; new ones are refused."
+- alert: McpttReplicaLost
+  expr: sum by (namespace, job) (increase(mcptt_replicas_lost_total{OURS}[10m])) > 0
+  labels: {severity: warning}
+  annotations:
+    summary: "{{ $labels.job }} saw a replica vanish without handing over."
+- alert: McpttCallsFenced
+  expr: increase(mcptt_calls_fenced_total{OURS}[10m]) > 0
+  labels: {severity: warning}
+  annotations:
+    summary: "{{ $labels.pod }} was frozen or cut off, and lost calls to another replica."
+- alert: McpttServerErrors
+  expr: sum by (namespace, job) (rate(mcptt_refusals_total{OURS,status=~"5.."}[5m])) > 0.1
+  for: 5m
+  labels: {severity: critical}
+  annotations:
+    summary: "{{ $labels.job }} refuses requests with 5xx: it is overloaded, or something that it needs is down."
+- alert: McpttSlowCallSetup
+  expr: histogram_quantile(0.95, sum by (namespace, job, le) (rate(mcptt_call_setup_seconds_bucket{OURS}[5m]))) > 1
+  for: 10m
+  labels: {severity: warning}
+  annotations:
+    summary: More than one call in twenty takes over a second to set up.
+- alert: McpttMediaSendErrors
+  expr: rate(mcptt_media_send_errors_total{OURS}[5m]) > 1
+  for: 5m
+  labels: {severity: warning}
+  annotations:
+    summary: "{{ $labels.pod }} cannot send some voice or floor control packets."
+- alert: McpttDocumentsUnavailable
+  expr: rate(mcptt_document_lookups_total{OURS,result=~"stale|unavailable"}[5m]) > 0
+  for: 5m
+  labels: {severity: warning}
+  annotations:
+    summary: "{{ $labels.pod }} gets no answer from the gms-adapter."
+- alert: McpttDocumentProblems
+  expr: max by (namespace, job) (mcptt_document_problems{OURS}) > 0
+  for: 5m
+  labels: {severity: warning}
+  annotations:
+    summary: Some documents have problems. The log of the gms-adapter names each.

@@ -1,0 +1,89 @@
+{{/* The start of every object's name. It leaves room for a service's name and a StatefulSet's revision hash in 63 characters. */}}
+{{- define "mcptt.prefix" -}}
+{{- $name := ternary .Release.Name (printf "%s-mcptt" .Release.Name) (contains "mcptt" .Release.Name) -}}
+{{- if not (regexMatch "^[a-z][a-z0-9-]*$" $name) }}{{ fail "the release name must begin with a letter and have no dot, since Services are named after it" }}{{ end -}}
+{{- if gt (len $name) 36 }}{{ printf "%s-%s" (trunc 29 $name) (sha256sum $name | trunc 6) }}{{ else }}{{ $name }}{{ end -}}
+{{- end }}
+
+{{/* Every service as YAML, with the defaults filled in and with its name and fullName. */}}
+{{- define "mcptt.services" -}}
+{{- $all := dict -}}
+{{- range $name, $own := .Values.services -}}
+{{- $names := dict "name" $name "fullName" (printf "%s-%s" (include "mcptt.prefix" $) $name) -}}
+{{- $_ := set $all $name (mergeOverwrite (deepCopy $.Values.defaults) (deepCopy $own) $names) -}}
+{{- end -}}
+{{- toYaml $all -}}
+{{- end }}
+
+{{/* Takes (list ROOT COMPONENT), as does mcptt.labels. */}}
+{{- define "mcptt.selector" -}}
+app.kubernetes.io/name: mcptt
+app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
+app.kubernetes.io/component: {{ last . }}
+{{- end }}
+
+{{- define "mcptt.labels" -}}
+{{ include "mcptt.selector" . }}
+app.kubernetes.io/version: {{ (first .).Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ (first .).Release.Service }}
+{{- end }}
+
+{{/* Takes (list ROOT COMPONENT NAME). */}}
+{{- define "mcptt.metadata" -}}
+name: {{ last . }}
+namespace: {{ (first .).Release.Namespace | quote }}
+labels: {{- include "mcptt.labels" (initial .) | nindent 2 }}
+{{- end }}
+
+{{- define "mcptt.image" -}}
+{{- with .Values.image -}}
+{{ .repository }}{{ if .digest }}@{{ .digest }}{{ else }}:{{ .tag | default $.Chart.AppVersion }}{{ end }}
+{{- end -}}
+{{- end }}
+
+{{- define "mcptt.lastPort" }}{{ sub (add .first .count) 1 }}{{ end }}
+
+{{/* The ports of an access or network block, as a YAML list. Takes (list NAME BLOCK). */}}
+{{- define "mcptt.ports" -}}
+{{- $name := first . }}{{ $block := last . -}}
+- {name: {{ $name }}-udp, port: {{ $block.sipPort }}, protocol: UDP}
+- {name: {{ $name }}-tcp, port: {{ $block.sipPort }}, protocol: TCP}
+{{- range until (int $block.mediaPorts.count) }}
+- {name: {{ $name }}-{{ . }}, port: {{ add $block.mediaPorts.first . }}, protocol: UDP}
+{{- end }}
+{{- end }}
+
+{{/* Every port of a service, as a YAML list. */}}
+{{- define "mcptt.allPorts" -}}
+- {name: http, port: {{ .httpPort }}, protocol: TCP}
+{{- with .grpcPort }}
+- {name: grpc, port: {{ . }}, protocol: TCP}
+{{- end }}
+{{- with .network }}{{ include "mcptt.ports" (list "network" .) | nindent 0 }}{{ end }}
+{{- with .access }}{{ include "mcptt.ports" (list "access" .) | nindent 0 }}{{ end }}
+{{- end }}
+
+{{/* What every pod has, for the restricted Pod Security level. */}}
+{{- define "mcptt.podBasics" -}}
+automountServiceAccountToken: false
+{{- /* A Service named mcptt-* would set MCPTT_ variables, which are settings. */}}
+enableServiceLinks: false
+securityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  seccompProfile: {type: RuntimeDefault}
+{{- with .Values.image.pullSecrets }}
+imagePullSecrets:
+  {{- range . }}
+  - name: {{ quote . }}
+  {{- end }}
+{{- end }}
+{{- end }}
+
+{{- define "mcptt.containerSecurity" -}}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+{{- end }}

@@ -1,0 +1,40 @@
+{{- /* Mistakes that involve several values, which the schema cannot see. */ -}}
+{{- $policy := .Values.networkPolicy }}
+{{- if and (not .Values.oidc.issuer) (or .Values.oidc.audience .Values.oidc.keysSecret.name) }}
+{{- fail "oidc.audience and oidc.keysSecret need oidc.issuer" }}
+{{- end }}
+{{- if and .Values.monitoring.serviceMonitor.enabled $policy.enabled (not $policy.monitoring) }}
+{{- fail "the network policies would shut Prometheus out: set networkPolicy.monitoring" }}
+{{- end }}
+{{- if and (ne .Values.domain "mc.example") (not .Values.documents.configMaps) }}
+{{- fail "the example fleet is in mc.example: another domain needs documents.configMaps" }}
+{{- end }}
+{{- range $s := include "mcptt.services" . | fromYaml }}
+  {{- $at := printf "services.%s" $s.name }}
+  {{- if gt (int $s.replicas.min) (int $s.replicas.max) }}
+  {{- fail (printf "%s: replicas.min (%v) is above replicas.max (%v)" $at $s.replicas.min $s.replicas.max) }}
+  {{- end }}
+  {{- if and $s.hostNetwork $policy.enabled (not $policy.nodeCIDRs) }}
+  {{- fail (printf "%s: hostNetwork needs networkPolicy.nodeCIDRs, and those addresses among the peers" $at) }}
+  {{- end }}
+  {{- range without $s.uses "redis" "nats" "oidc" "documents" }}
+  {{- if not (dig . "grpcPort" 0 $.Values.services) }}
+  {{- fail (printf "%s.uses: %s is not a service with a grpcPort" $at .) }}
+  {{- end }}
+  {{- end }}
+  {{- range list "redis" "nats" }}
+  {{- if hasKey $s.settings . }}
+  {{- fail (printf "%s.settings.%s: the URL comes from %s.urlSecret" $at . .) }}
+  {{- end }}
+  {{- end }}
+  {{- if and $s.access $s.access.pods (lt (len $s.access.pods) (int $s.replicas.max)) }}
+  {{- fail (printf "%s.access.pods needs an entry for each of replicas.max (%v) pods" $at $s.replicas.max) }}
+  {{- end }}
+  {{- $taken := dict }}
+  {{- range include "mcptt.allPorts" $s | fromYamlArray }}
+  {{- $port := printf "%v/%s" .port .protocol }}
+  {{- if hasKey $taken $port }}{{ fail (printf "%s: port %s is used twice" $at $port) }}{{ end }}
+  {{- if gt (int .port) 65535 }}{{ fail (printf "%s: mediaPorts run past 65535" $at) }}{{ end }}
+  {{- $_ := set $taken $port true }}
+  {{- end }}
+{{- end }}

@@ -1,0 +1,125 @@
+# These defaults give a trial system. ../production.yaml shows what to change for real use.
+
+image:
+  repository: mcptt
+  # Default: the chart's appVersion. A digest goes before the tag.
+  tag: ""
+  digest: ""
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# Domain of the public service identities.
+domain: mc.example
+
+# Addresses from which the services accept each other. Narrow this to the pod network.
+peers: [10.0.0.0/8, 100.64.0.0/10, 172.16.0.0/12, 192.168.0.0/16]
+
+documents:
+  # ConfigMaps of group documents, user profiles and the service configuration.
+  # Without any, the image's example fleet is served.
+  configMaps: []
+
+oidc:
+  # The identity server. Without one, the chart makes a token key and keeps it across upgrades.
+  issuer: ""
+  audience: ""
+  # A Secret with the issuer's keys (JWKS or PEM), in place of discovery.
+  keysSecret: {name: "", key: jwks.json}
+
+redis:
+  # A Secret with the URL. Without one, the chart runs a single Redis that keeps nothing on disk.
+  urlSecret: {name: "", key: url}
+  trial:
+    image: redis:7.4-alpine
+    resources:
+      requests: {cpu: 50m, memory: 64Mi}
+      limits: {memory: 256Mi}
+
+nats:
+  # A Secret with the URL. Without one, the chart runs a single NATS.
+  urlSecret: {name: "", key: url}
+  trial:
+    image: nats:2.11-alpine
+    resources:
+      requests: {cpu: 20m, memory: 32Mi}
+      limits: {memory: 128Mi}
+
+networkPolicy:
+  enabled: true
+  # Who may reach /metrics, as NetworkPolicy peers.
+  monitoring: []
+  # The nodes' addresses. Pods on the host's network have these, and no label selects them.
+  nodeCIDRs: []
+
+monitoring:
+  # Both need the Prometheus operator.
+  serviceMonitor: {enabled: false, interval: 15s}
+  alerts: {enabled: false}
+  # Labels by which Prometheus selects the two.
+  labels: {}
+
+# What every service has, unless its entry under services says otherwise.
+defaults:
+  # With max above min, an autoscaler holds the CPU use at targetCPU percent of the request.
+  replicas: {min: 2, max: 6, targetCPU: 60}
+  maxUnavailable: 1
+  # There is no CPU limit, since throttling delays voice.
+  resources:
+    requests: {cpu: 250m, memory: 128Mi}
+    limits: {memory: 1Gi}
+  # Replicas are spread over each of these node labels, as far as the nodes allow.
+  spreadOver: [kubernetes.io/hostname, topology.kubernetes.io/zone]
+  # Needs the privileged Pod Security level. Network policies do not protect such a pod.
+  hostNetwork: false
+  nodeSelector: {}
+  tolerations: []
+  priorityClassName: ""
+  podAnnotations: {}
+  # Flags of the binary, without their dashes. They go before those that the chart works out.
+  settings: {log-format: json}
+  # Flags whose values are in Secrets: {FLAG: {name: SECRET, key: KEY}}.
+  secretSettings: {}
+  # Secrets to mount at /etc/mcptt/secrets/NAME, such as the CA of Redis.
+  secretFiles: []
+
+# Each entry runs the binary mcptt-NAME. Its ports differ from the others', so that they can share a host's network.
+#   uses:    redis, nats, oidc, documents, and the services that it calls by gRPC
+#   network: SIP and media between functions; every service that has it may reach every other
+#   access:  SIP and media for clients; makes a StatefulSet with a Service for each pod
+services:
+  participating:
+    uses: [redis, nats, oidc, gms-adapter]
+    httpPort: 8081
+    network: {sipPort: 5070, mediaPorts: {first: 21000, count: 9}}
+    replicas: {max: 3}
+    access:
+      sipPort: 5060
+      # Clients share these. Those behind one NAT address that set up calls at the same moment need a pair each.
+      mediaPorts: {first: 20000, count: 16}
+      # What clients are told: host[:port] for SIP, and the host for media if it differs.
+      # $(POD_NAME), $(POD_IP) and $(NODE_NAME) are replaced. A name is resolved once, when the pod starts.
+      sipHost: $(POD_IP)
+      mediaHost: ""
+      # Or a list, with an entry for each pod up to replicas.max: {sipHost, mediaHost, loadBalancerIP, annotations}.
+      pods: []
+      # The addresses that clients may come from. Default: any.
+      sourceRanges: []
+      service:
+        # ClusterIP serves only clients in the cluster.
+        type: LoadBalancer
+        loadBalancerClass: ""
+        # $(POD_NAME) is replaced.
+        annotations: {}
+
+  controlling:
+    uses: [redis, nats, gms-adapter]
+    httpPort: 8082
+    network: {sipPort: 5080, mediaPorts: {first: 22000, count: 9}}
+
+  gms-adapter:
+    uses: [nats, documents]
+    httpPort: 8083
+    grpcPort: 9083
+    replicas: {max: 4}
+    resources:
+      requests: {cpu: 100m}

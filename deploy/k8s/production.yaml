@@ -1,0 +1,40 @@
+# An example of values for real use: helm install ptt deploy/k8s/mcptt -f deploy/k8s/production.yaml
+# The Secrets and ConfigMaps named here are yours to make.
+
+image:
+  repository: registry.example.org/mcptt
+
+domain: ptt.example.org
+peers: [10.244.0.0/16]
+
+documents:
+  configMaps: [mcptt-groups, mcptt-users]
+
+oidc:
+  issuer: https://id.example.org
+  audience: mcptt
+
+redis:
+  urlSecret: {name: mcptt-redis}
+nats:
+  urlSecret: {name: mcptt-nats}
+
+defaults:
+  replicas: {min: 3}
+  # The Redis URL can name /etc/mcptt/secrets/mcptt-redis-ca/ca.crt.
+  secretFiles: [mcptt-redis-ca]
+
+services:
+  participating:
+    replicas: {max: 4}
+    resources:
+      requests: {cpu: "1", memory: 512Mi}
+    access:
+      pods:
+        - {sipHost: 203.0.113.10, loadBalancerIP: 203.0.113.10}
+        - {sipHost: 203.0.113.11, loadBalancerIP: 203.0.113.11}
+        - {sipHost: 203.0.113.12, loadBalancerIP: 203.0.113.12}
+        - {sipHost: 203.0.113.13, loadBalancerIP: 203.0.113.13}
+  controlling:
+    resources:
+      requests: {cpu: "1", memory: 512Mi}
