@@ -123,7 +123,7 @@ func (c *Client) awaitNotify(ctx context.Context, pid string, build func() *sipm
 
 func (c *Client) notified(tx *stack.ServerTx, id stack.DialogID) {
 	s, req := &c.subscription, tx.Request
-	if req.Method != sipmsg.NOTIFY || id != s.id || tx.Flow != c.flow {
+	if req.Method != sipmsg.NOTIFY || id != s.id {
 		tx.Refuse(refusal.New(sipmsg.DoesNotExist, "RFC 6665 4.1.3", "there is no such subscription"))
 		return
 	}
@@ -140,6 +140,7 @@ func (c *Client) notified(tx *stack.ServerTx, id stack.DialogID) {
 	}
 	if sequence, _ := req.Sequence(); sequence >= s.sequence { // an overtaken one is out of date
 		s.sequence = sequence
+		c.follow(tx.Flow)
 		c.affiliatedTo(document)
 	}
 	if s.awaited != nil && (s.pid == "" || s.pid == document.PID) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/sip/content"
@@ -19,11 +18,8 @@ import (
 const (
 	// registrationSeconds is also how long the server goes on calling a client that has vanished.
 	registrationSeconds = 3600
-	// keepAliveInterval is shorter than the time for which NATs keep a UDP mapping.
-	keepAliveInterval = 20 * time.Second
 	// serverTimeout is how long one of several servers has to take the client.
 	serverTimeout = 2 * time.Second
-	maxBackoff    = 5 * time.Second
 )
 
 // lock waits until nothing else changes the binding or the affiliations.
@@ -41,20 +37,20 @@ func (c *Client) lock(ctx context.Context) (unlock func(), err error) {
 	}
 }
 
-// signOn tries each server once, beginning with the first'th.
-func (c *Client) signOn(ctx context.Context, first int) error {
+// signOn tries each server once.
+func (c *Client) signOn(ctx context.Context, servers []string) error {
 	unlock, err := c.lock(ctx)
 	if err != nil {
 		return err
 	}
 	defer unlock()
+	defer c.queue.Wait(func() { c.signingOn = false })
 	var failures []error
-	for i := range c.config.Servers {
-		server := (first + i) % len(c.config.Servers)
-		if err = c.signOnAt(ctx, server); err == nil {
+	for _, server := range servers {
+		if err = c.signOnAt(ctx, server, len(servers) > 1); err == nil {
 			return nil
 		}
-		failures = append(failures, fmt.Errorf("sign on at %s: %w", c.config.Servers[server], err))
+		failures = append(failures, fmt.Errorf("sign on at %s: %w", server, err))
 		if refused, ok := errors.AsType[*RefusedError](err); ok && refused.Status < 500 || ctx.Err() != nil {
 			break
 		}
@@ -62,8 +58,9 @@ func (c *Client) signOn(ctx context.Context, first int) error {
 	return errors.Join(failures...)
 }
 
-func (c *Client) signOnAt(ctx context.Context, server int) error {
-	remote, err := transport.Resolve(ctx, c.config.Servers[server], c.sockets.Addr().Addr())
+// signOnAt gives up early on a server if it is one of several.
+func (c *Client) signOnAt(ctx context.Context, server string, impatient bool) error {
+	remote, err := transport.Resolve(ctx, server, c.sockets.Addr().Addr())
 	if err != nil {
 		return err
 	}
@@ -72,25 +69,27 @@ func (c *Client) signOnAt(ctx context.Context, server int) error {
 		flow.Protocol = transport.TCP
 	}
 	c.queue.Wait(func() {
-		c.flow, c.server = flow, server
+		c.flow, c.server, c.signingOn = flow, server, true
 		c.registration = stack.NewDialog(string(c.user), string(c.user), "sip:"+c.services.Domain, c.contact(), flow)
 	})
 	c.sockets.Connect(flow)
-	if len(c.config.Servers) > 1 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, serverTimeout)
-		defer cancel()
+	limit := stack.Timeout + time.Second
+	if impatient {
+		limit = serverTimeout
 	}
-	if err := c.register(ctx, registrationSeconds, c.config.Token); err != nil {
-		return err
-	}
-	for _, step := range [...]func(context.Context) error{c.publishSettings, c.subscribe, c.restoreAffiliations} {
-		if err := step(ctx); err != nil {
+	for _, step := range [...]func(context.Context) error{c.authorise, c.publishSettings, c.subscribe, c.restoreAffiliations} {
+		bounded, cancel := context.WithTimeout(ctx, limit)
+		err := step(bounded)
+		if cancel(); err != nil {
 			return err
 		}
 	}
-	c.queue.Wait(func() { c.keepUp(time.Now()) })
+	c.queue.Wait(c.keepUp)
 	return nil
+}
+
+func (c *Client) authorise(ctx context.Context) error {
+	return c.register(ctx, registrationSeconds, c.config.Token)
 }
 
 func (c *Client) contact() string { return sipmsg.ServiceContact(c.sip.URI("client", c.flow.Protocol)) }
@@ -158,65 +157,4 @@ func (c *Client) publishSettings(ctx context.Context) error {
 		c.queue.Do(func() { c.granted = time.Duration(max(granted, 1)) * time.Second })
 	}
 	return err
-}
-
-// keepUp holds the flow open, and renews the client's state on the server half way through its life.
-func (c *Client) keepUp(renewed time.Time) {
-	renewal := time.Until(renewed.Add(min(c.granted, registrationSeconds*time.Second) / 2))
-	if c.life.Err() != nil {
-		return
-	}
-	if renewal > keepAliveInterval {
-		c.upkeep.Set(&c.queue, keepAliveInterval, func() {
-			_ = c.sockets.KeepAlive(c.flow) // a lost connection is reported by itself
-			c.keepUp(renewed)
-		})
-		return
-	}
-	c.upkeep.Set(&c.queue, renewal, func() { c.recover(nil) })
-}
-
-func (c *Client) lost(flow transport.Flow) {
-	if flow == c.flow && c.granted > 0 {
-		c.recover(fmt.Errorf("%w: the connection was lost", ErrNoResponse))
-	}
-}
-
-// recover signs on again until that works. cause is nil for a renewal, which the application need not hear of.
-func (c *Client) recover(cause error) {
-	if c.recovering || c.life.Err() != nil {
-		return
-	}
-	c.recovering = true
-	c.upkeep.Stop()
-	if cause != nil {
-		c.events.put(Offline{cause})
-	}
-	go c.retry(c.server, cause != nil)
-}
-
-func (c *Client) retry(first int, offline bool) {
-	for backoff := 100 * time.Millisecond; ; backoff = min(2*backoff, maxBackoff) {
-		err := c.signOn(c.life, first)
-		if err == nil {
-			break
-		}
-		if !offline {
-			offline = true
-			c.events.put(Offline{err})
-		}
-		select {
-		case <-time.After(backoff/2 + rand.N(backoff/2)):
-		case <-c.life.Done():
-			return
-		}
-	}
-	c.queue.Do(func() {
-		if c.recovering = false; offline {
-			c.events.put(Online{c.config.Servers[c.server]})
-		}
-		if !c.sockets.Connected(c.flow) {
-			c.lost(c.flow)
-		}
-	})
 }

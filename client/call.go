@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
@@ -49,6 +50,7 @@ type Call struct {
 	floor     *floor.Client
 	floorTime serial.Timer
 	keepAlive serial.Timer
+	doubt     serial.Timer
 	presses   []chan error
 }
 
@@ -92,11 +94,14 @@ func (c *Call) Done() <-chan struct{} { return c.done }
 func (c *Call) events() session.Events {
 	return session.Events{
 		Admit: func(tx *stack.ServerTx) error {
-			if tx.Flow != c.client.flow {
-				return refusal.New(sipmsg.Forbidden, "RFC 5626 3", "this client takes requests from its server only")
+			if sequence, _ := tx.Request.Sequence(); sequence > c.session.Dialog.RemoteCSeq && tx.Request.Method == sipmsg.INVITE {
+				c.doubt.Stop()
+				c.client.follow(tx.Flow)
 			}
 			return nil
 		},
+		// Any replica serves the call's dialog, so the one that has the client will do.
+		Detour:  func(netip.AddrPort) (transport.Flow, bool) { return c.client.flow, true },
 		Offered: func(_ *sipmsg.Message, offer sdp.Description) (sdp.Description, error) { return c.answerTo(offer), nil },
 		Agreed: func(answer sdp.Description) error {
 			c.aim(c.session.Local(), answer)
@@ -129,6 +134,9 @@ func (c *Call) connect(entry floor.Entry) {
 	c.keepMediaOpen(firstKeepAlive)
 	c.media.listen(c.client.events, c, c.receiveFloor)
 	c.settle(nil)
+	if !c.client.recovering {
+		c.client.awaitPing()
+	}
 }
 
 func (c *Call) settle(err error) {
@@ -172,6 +180,7 @@ func (c *Call) finish(cause error) {
 	delete(c.client.calls, c)
 	c.floorTime.Stop()
 	c.keepAlive.Stop()
+	c.doubt.Stop()
 	c.media.close()
 	c.resolvePresses(ErrCallEnded)
 	if was == ringing || was == answering || was == connected {

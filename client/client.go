@@ -15,6 +15,7 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -30,7 +31,8 @@ import (
 
 // Config says who signs on, and where.
 type Config struct {
-	// Servers are the host:port of participating functions, in the order to try them. One is required.
+	// Servers are the host:port of participating functions, in the order to try them. One is
+	// required. When the client loses its server it signs on at the next, and keeps its calls.
 	Servers []string
 	// Token is the user's access token. It is required, and names the user.
 	Token string
@@ -63,18 +65,22 @@ type Client struct {
 	closed chan struct{}
 	// changing is held while the binding or the affiliations are changed.
 	changing chan struct{}
+	// voiced is set by speech, which shows that the server lives.
+	voiced atomic.Bool
 
 	// The rest belongs to the queue.
-	queue        serial.Queue
-	flow         transport.Flow
-	server       int           // the index of the flow's server
-	granted      time.Duration // how long the server keeps what is published
-	registration *stack.Dialog
-	subscription subscription
-	wanted       *[]ident.Group // nil until Affiliate
-	calls        map[*Call]struct{}
-	upkeep       serial.Timer
-	recovering   bool
+	queue                 serial.Queue
+	flow                  transport.Flow
+	server                string
+	granted               time.Duration // how long the server keeps what is published
+	registration          *stack.Dialog
+	subscription          subscription
+	wanted                *[]ident.Group // nil until Affiliate
+	calls                 map[*Call]struct{}
+	renewal, watch        serial.Timer
+	pinged                time.Time
+	ponged                bool // the server is known to answer pings
+	signingOn, recovering bool
 }
 
 // SignOn authorises the user with the first server that takes it, publishes the
@@ -88,7 +94,7 @@ func SignOn(ctx context.Context, config Config) (*Client, error) {
 	if err := c.open(ctx); err != nil {
 		return nil, err
 	}
-	if err := c.signOn(ctx, 0); err != nil {
+	if err := c.signOn(ctx, config.Servers); err != nil {
 		c.shut()
 		return nil, err
 	}
@@ -131,7 +137,11 @@ func (c *Client) open(ctx context.Context) (err error) {
 	c.sip = stack.New(stack.Config{
 		Advertise: c.sockets.Addr(), Log: c.config.Log,
 		Request: func(tx *stack.ServerTx) { c.queue.Do(func() { c.serve(tx) }) },
-		Lost:    func(flow transport.Flow) { c.queue.Do(func() { c.lost(flow) }) },
+		KeepAlive: func(flow transport.Flow) bool {
+			c.queue.Do(func() { c.pong(flow) })
+			return false
+		},
+		Lost: func(flow transport.Flow) { c.queue.Do(func() { c.lost(flow) }) },
 	}, c.sockets)
 	c.sockets.Serve(c.sip)
 	return nil
@@ -194,8 +204,9 @@ func (c *Client) Close(ctx context.Context) error {
 
 func (c *Client) shut() {
 	c.end()
-	c.queue.Wait(c.upkeep.Stop)
 	close(c.closed)
+	c.queue.Do(c.renewal.Stop)
+	c.queue.Do(c.watch.Stop)
 	c.sockets.Close()
 	c.queue.Wait(c.events.close)
 }

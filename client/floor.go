@@ -59,7 +59,9 @@ func (c *Call) startFloor(entry floor.Entry) {
 	if c.remote.Floor != nil && c.remote.Floor.Priority != nil {
 		priority = *c.remote.Floor.Priority
 	}
-	c.floor = floor.NewClient(floor.DefaultClientTimers(), c.media.ssrc, priority)
+	// Repeats come sooner and for longer than usual, so that one gets through as soon as a call has moved to another server.
+	timers := floor.ClientTimers{T100: 500 * time.Millisecond, T101: 500 * time.Millisecond, C100: 10, C101: 10}
+	c.floor = floor.NewClient(timers, c.media.ssrc, priority)
 	c.do(c.floor.Start(time.Now(), entry))
 }
 

@@ -133,7 +133,7 @@ func (s *streams) listen(events *mailbox, call *Call, receiveFloor func(floormsg
 		s.mu.Unlock()
 		messages, _ := floormsg.Decode(datagram) // what precedes a fault counts
 		for _, message := range messages {
-			if from.Addr() == expected.Addr() {
+			if from == expected {
 				receiveFloor(message)
 			}
 		}
@@ -156,13 +156,14 @@ func (s *streams) receiveVoice(from netip.AddrPort, datagram []byte, events *mai
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var packet rtp.Packet
-	if s.closed || from.Addr() != s.remote.Addr.Addr() || packet.Unmarshal(datagram) != nil ||
+	if s.closed || from != s.remote.Addr || packet.Unmarshal(datagram) != nil ||
 		packet.PayloadType != s.local.PayloadType && packet.PayloadType != s.remote.PayloadType ||
 		!amrwb.HasSpeech(packet.Payload, s.remote.Packing()) {
 		return
 	}
 	frames, _ := amrwb.ParsePayload(packet.Payload, s.remote.Packing()) // HasSpeech has checked it
 	s.lastVoice = time.Now()
+	call.client.voiced.Store(true)
 	for i, frame := range frames {
 		events.put(Voice{call, Frame(frame), packet.SSRC, packet.Timestamp + uint32(i)*amrwb.TicksPerFrame})
 	}

@@ -8,11 +8,12 @@ import (
 	"github.com/mcptt/mcptt/internal/cli/command"
 	"github.com/mcptt/mcptt/internal/cli/demo"
 	"github.com/mcptt/mcptt/internal/cli/handset"
+	"github.com/mcptt/mcptt/internal/cli/serve"
 	"github.com/mcptt/mcptt/internal/cli/up"
 )
 
 func main() {
 	root := &cobra.Command{Use: "mcptt", Short: "A mission-critical push-to-talk server (3GPP TS 24.379) and its client"}
-	root.AddCommand(demo.Command(), up.Command(), handset.TokenCommand(), handset.ClientCommand(), bench.Command())
+	root.AddCommand(demo.Command(), up.Command(), handset.TokenCommand(), handset.ClientCommand(), bench.Command(), serve.Subcommand())
 	command.Main(root)
 }

@@ -1,7 +1,6 @@
 package focus
 
 import (
-	"crypto/rand"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -44,9 +43,9 @@ type tail struct {
 	until time.Duration
 }
 
-func newBridge(l *link.Link) *bridge {
-	b := &bridge{link: l, fence: 1, born: time.Now(), replicas: map[netip.AddrPort]*replica{}}
-	_, _ = rand.Read(b.secret[:]) // it never fails
+func newBridge(l *link.Link, secret []byte, fence uint64) *bridge {
+	b := &bridge{link: l, fence: fence, born: time.Now(), replicas: map[netip.AddrPort]*replica{}}
+	copy(b.secret[:], secret)
 	b.routes.Store(new([]*media.Route))
 	b.close = l.Trunk.Attach(b.secret, b)
 	return b

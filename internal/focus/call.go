@@ -11,8 +11,8 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/sip/session"
-	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/state/calls"
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -44,10 +44,12 @@ type Call struct {
 	psi      string
 	contact  string
 	role     Role
+	held     *calls.Held
+	probed   func()
 	bridge   *bridge
 	legs     map[floor.ParticipantID]*Leg
 	byClient map[clientKey]*Leg
-	// unconfirmed are the legs whose 2xx has no ACK, so that their relay may not be ready.
+	// unconfirmed are the legs whose relay may not be ready: their 2xx has no ACK, or they are moving here.
 	unconfirmed map[*Leg]struct{}
 	lastLeg     floor.ParticipantID
 	connected   int
@@ -58,12 +60,12 @@ type clientKey struct {
 	client ident.Client
 }
 
-// NewCall returns a call without legs, hosted under the public service identity.
-func NewCall(l *link.Link, psi string, group ident.Group, role Role, log *slog.Logger) *Call {
-	id := stack.NewToken()
+// NewCall returns a call without legs, hosted under the public service identity and checkpointed under the claim.
+func NewCall(l *link.Link, psi string, held *calls.Held, secret []byte, role Role, log *slog.Logger) *Call {
+	id := held.GetCallId()
 	c := &Call{
-		ID: id, Group: group, Log: log.With("call", id, "group", string(group)),
-		link: l, psi: psi, role: role, bridge: newBridge(l),
+		ID: id, Group: held.Group, Log: log.With("call", id, "group", string(held.Group)),
+		link: l, psi: psi, held: held, role: role, bridge: newBridge(l, secret, held.GetFence()),
 		contact: sipmsg.FocusContact(l.SIP.URI("session", transport.TCP) + ";gr=" + id), // 4.5
 		legs:    map[floor.ParticipantID]*Leg{}, byClient: map[clientKey]*Leg{}, unconfirmed: map[*Leg]struct{}{},
 	}

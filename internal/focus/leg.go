@@ -8,6 +8,8 @@ import (
 	"github.com/mcptt/mcptt/internal/media"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
@@ -62,6 +64,11 @@ func (l *Leg) events() session.Events {
 		Confirmed: l.confirmed,
 		Offered:   l.offered,
 		Agreed:    l.agreed,
+		Changed:   l.save,
+		Detour: func(peer netip.AddrPort) (transport.Flow, bool) {
+			flow, ok := l.call.link.Detour(roster.Participating, peer)
+			return flow, ok && l.Remote.Trunk != nil
+		},
 		Ended: func(end session.End) {
 			l.remove()
 			end.Done() // 6.3.3.2.4 steps 1 and 2
@@ -116,6 +123,7 @@ func (l *Leg) openPlain() (err error) {
 	return err
 }
 
+// offered also serves a participating replica that has taken the leg over.
 func (l *Leg) offered(_ *sipmsg.Message, offer sdp.Description) (sdp.Description, error) {
 	answer, err := l.answer(offer)
 	if err == nil {
@@ -133,6 +141,11 @@ func (l *Leg) agreed(answer sdp.Description) error {
 	}
 	l.Remote = answer
 	l.listen()
+	l.confirmed()
+	if probed := l.call.probed; probed != nil {
+		l.call.probed = nil
+		probed()
+	}
 	return nil
 }
 
@@ -201,6 +214,7 @@ func (l *Leg) remove() {
 	}
 	if l.connected {
 		c.connected--
+		c.held.DropLeg(uint32(l.ID))
 	}
 	c.bridge.mouths.Remove(uint32(l.ID), l.mouth)
 	c.bridge.removeReplica(l.trunk)

@@ -1,8 +1,8 @@
 package controlling
 
 import (
-	"errors"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/floor"
@@ -11,12 +11,12 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/state/calls"
+	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
-
-var errCallEnded = errors.New("the call has ended")
 
 // endReason is why a call was released.
 type endReason string
@@ -27,6 +27,7 @@ const (
 	endCancelled  endReason = "caller gave up"
 	endUnanswered endReason = "not answered"
 	endShutdown   endReason = "shutdown"
+	endSuperseded endReason = "the group has another call"
 	endFailed     endReason = "server failure"
 )
 
@@ -38,7 +39,11 @@ type call struct {
 	*focus.Call
 	service *Service
 	arbiter *arbiter
-	ended   bool
+	record  *statepb.Call
+	// claim is Held, for the audit to read.
+	claim      atomic.Pointer[calls.Held]
+	reclaiming bool
+	ended      bool
 
 	// setup is nil once the caller has been answered.
 	setup   *setup
@@ -56,10 +61,11 @@ type setup struct {
 	refusal *sipmsg.Message
 }
 
-func newCall(s *Service, r *request) *call {
-	c := &call{service: s, setup: &setup{received: r.received, needed: max(int(r.group.GetMinimumNumberToStart()), 1)}}
-	c.Call = focus.NewCall(s.config.Link, s.config.Identities.Controlling, r.groupID, c, s.config.Log)
-	c.arbiter = newArbiter(c, floorTimers(r))
+func newCall(s *Service, held *calls.Held, record *statepb.Call) *call {
+	c := &call{service: s, record: record}
+	c.claim.Store(held)
+	c.Call = focus.NewCall(s.config.Link, s.config.Identities.Controlling, held, record.GetTrunkSecret(), c, s.config.Log)
+	c.arbiter = newArbiter(c, record.GetTimers())
 	s.metrics.calls.Inc()
 	return c
 }
@@ -73,7 +79,8 @@ func (c *call) initiate(r *request, invitees []invitee) {
 		return
 	}
 	c.Log.Info("call begins", "user", string(r.user), "invited", len(invitees))
-	c.setup.callers, c.setup.pending = []*focus.Incoming{caller}, len(invitees)
+	c.setup = &setup{received: r.received, needed: max(int(r.group.GetMinimumNumberToStart()), 1), callers: []*focus.Incoming{caller}, pending: len(invitees)}
+	c.service.settingUp.Add(1)
 	invitation := focus.Invitation{
 		Target: c.service.config.Identities.Participating, Audio: r.offer.Audio,
 		Info: mcinfo.Info{SessionType: mcinfo.Prearranged, CallingUser: r.user, Extensions: r.info.Extensions},
@@ -108,7 +115,7 @@ func (c *call) invite(invitees []invitee, invitation focus.Invitation) {
 // join is 10.1.1.4.2 step 15 h to n.
 func (c *call) join(r *request) error {
 	if c.ended {
-		return errCallEnded
+		return errChanged
 	}
 	older := c.LegOf(r.user, r.info.ClientID)
 	in, err := c.Receive(r.tx, r.party(r.user, r.info.ClientID), r.offer)
@@ -188,6 +195,7 @@ func (c *call) review() {
 	switch present := c.Connected() + len(s.callers) - 1; {
 	case present >= s.needed:
 		c.setup = nil
+		c.service.settingUp.Done()
 		members := slices.Collect(c.Legs)
 		for i, in := range s.callers {
 			c.accept(in, i == 0)
@@ -197,6 +205,7 @@ func (c *call) review() {
 				c.arbiter.join(leg, floor.Plain)
 			}
 		}
+		c.save()
 		c.service.metrics.setup.Observe(time.Since(s.received).Seconds())
 	case present+s.pending < s.needed && (s.pending == 0 || present > 0):
 		c.release(endUnanswered, nil)
@@ -251,21 +260,36 @@ func (c *call) Failed(err error) {
 	c.release(endFailed, nil)
 }
 
-func (c *call) release(reason endReason, extras *sipmsg.Message) {
+// stop ends the call's own work, and reports whether that was still to do.
+func (c *call) stop() bool {
 	if c.ended {
-		return
+		return false
 	}
 	c.ended = true
-	c.service.forget(c)
 	c.ringing.Stop()
 	c.arbiter.stop()
 	c.service.metrics.calls.Dec()
+	return true
+}
+
+func (c *call) rejectCallers(res *sipmsg.Message) {
+	if c.setup != nil {
+		c.service.settingUp.Done()
+		for _, in := range c.setup.callers {
+			in.Reject(res)
+		}
+	}
+}
+
+func (c *call) release(reason endReason, extras *sipmsg.Message) {
+	if !c.stop() {
+		return
+	}
+	c.service.forget(c, c.Held())
 	c.service.metrics.ended.WithLabelValues(string(reason)).Inc()
 	c.Log.Info("call ends", "reason", string(reason))
 	if c.setup != nil {
-		for _, in := range c.setup.callers {
-			in.Reject(callerResponse(reason, c.setup.refusal, c.service.config.Link.SIP.Agent()))
-		}
+		c.rejectCallers(callerResponse(reason, c.setup.refusal, c.service.config.Link.SIP.Agent()))
 	}
 	if extras == nil {
 		extras = new(sipmsg.Message)

@@ -11,6 +11,7 @@ type metrics struct {
 	calls, participants prometheus.Gauge
 	ended, floor        *prometheus.CounterVec
 	setup               prometheus.Histogram
+	adopted, fenced     prometheus.Counter
 }
 
 func newMetrics(registerer prometheus.Registerer) *metrics {
@@ -22,6 +23,8 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 		floor: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "mcptt_floor_messages_total", Help: "Floor control messages sent. One to all participants counts once.",
 		}, []string{"type"}),
+		adopted: with.NewCounter(prometheus.CounterOpts{Name: "mcptt_calls_adopted_total", Help: "Calls taken over from another replica."}),
+		fenced:  with.NewCounter(prometheus.CounterOpts{Name: "mcptt_calls_fenced_total", Help: "Calls that another replica took over while this one still had them."}),
 		setup: with.NewHistogram(prometheus.HistogramOpts{
 			Name: "mcptt_call_setup_seconds", Help: "Time from a caller's INVITE to its 200.", Buckets: prometheus.ExponentialBuckets(0.001, 2.5, 12),
 		}),

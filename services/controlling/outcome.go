@@ -35,7 +35,9 @@ func betterRefusal(kept, next *sipmsg.Message) *sipmsg.Message {
 // callerResponse is the final response to a caller whose call never started.
 func callerResponse(reason endReason, best *sipmsg.Message, agent string) *sipmsg.Message {
 	switch {
-	case reason == endShutdown || reason == endFailed:
+	case reason == endShutdown || reason == endSuperseded:
+		return stopping().Response(agent)
+	case reason == endFailed:
 		return refusal.Later("10.1.1.4.2 step 1", "the call ended: "+string(reason), nil).Response(agent)
 	case reason == endUnanswered && best != nil:
 		return sipmsg.NewResponse(best.Status).Copy(best, sipmsg.Warning, sipmsg.RetryAfter)

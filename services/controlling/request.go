@@ -5,14 +5,18 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/focus"
+	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/state/calls"
 	"github.com/mcptt/mcptt/internal/state/documents"
+	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -85,14 +89,14 @@ func (s *Service) admit(ctx context.Context, r *request) error {
 	if err := r.pass(priorityChecks); err != nil {
 		return err
 	}
-	for { // the group's call may begin or end at any moment
+	for {
 		var err error
 		if c := s.callOf(r.groupID); c != nil {
 			err = s.join(c, r)
 		} else {
-			err = s.initiate(ctx, r)
+			err = s.locks.with(ctx, r.groupID, func() error { return s.locate(ctx, r) })
 		}
-		if !errors.Is(err, errCallExists) && !errors.Is(err, errCallEnded) {
+		if !errors.Is(err, errChanged) {
 			return err
 		}
 	}
@@ -104,7 +108,7 @@ func (s *Service) gather(ctx context.Context, r *request) (err error) {
 	}
 	record, err := s.users.Get(ctx, r.user)
 	if err != nil {
-		return refusal.Later("10.1.1.4.2 step 1", "the store is unavailable", err)
+		return storeDown(err)
 	}
 	// 6.3.6: the calling client counts, or any of the user's if it is not one that we know.
 	clients := record.GetClients()
@@ -112,6 +116,9 @@ func (s *Service) gather(ctx context.Context, r *request) (err error) {
 		clients = []*statepb.Client{c}
 	}
 	r.affiliated = slices.ContainsFunc(clients, func(c *statepb.Client) bool { return users.Affiliated(c, r.groupID, r.received) })
+	if !r.affiliated && (s.roster.Sync(ctx) != nil || s.roster.Recovering()) {
+		return storeDown(errRecovering)
+	}
 	return nil
 }
 
@@ -119,7 +126,7 @@ func (s *Service) join(c *call, r *request) error {
 	if err := r.pass(joinChecks); err != nil {
 		return err
 	}
-	err := errCallEnded
+	err := errChanged
 	c.Queue.Wait(func() { err = c.join(r) })
 	return err
 }
@@ -130,26 +137,63 @@ type invitee struct {
 	flow transport.Flow
 }
 
-func (s *Service) initiate(ctx context.Context, r *request) error {
+var errRecovering = errors.New("it has lost data, which the replicas are writing again")
+
+// initiate starts the group's call in place of the claim, which is empty or that of a call that has ended.
+func (s *Service) initiate(ctx context.Context, r *request, old calls.Claim) error {
 	if err := r.pass(initiateChecks); err != nil {
 		return err
 	}
-	affiliates, err := s.users.Affiliates(ctx, r.groupID, r.received)
-	if err != nil {
-		return refusal.Later("10.1.1.4.2 step 1", "the store is unavailable", err)
+	if s.roster.Recovering() {
+		return storeDown(errRecovering)
 	}
-	flow, err := s.config.Link.Resolve(ctx, s.config.Participating)
+	invitees, err := s.invitees(ctx, r)
 	if err != nil {
-		return refusal.Later("10.1.1.4.2 step 1", "the participating function cannot be found", err)
-	}
-	var invitees []invitee
-	for _, a := range affiliates { // 6.3.5.5
-		if a.User != r.user && r.group.Member(a.User) != nil {
-			invitees = append(invitees, invitee{r.party(a.User, ident.Client(a.Client.GetId())), flow})
-		}
+		return err
 	}
 	if len(invitees) == 0 {
 		return refusal.New(sipmsg.TemporarilyUnavailable, "6.3.5.5", "no other member is affiliated to the group")
 	}
-	return s.begin(r, func(c *call) { c.initiate(r, invitees) })
+	if r.tx.Answered() { // cancelled while it waited
+		return nil
+	}
+	return s.create(ctx, r, old, func(c *call) { c.initiate(r, invitees) })
+}
+
+// invitees is 6.3.5.5. Each client is reached through the replica that holds its flow.
+func (s *Service) invitees(ctx context.Context, r *request) (invitees []invitee, err error) {
+	affiliates, err := s.users.Affiliates(ctx, r.groupID, r.received)
+	if err != nil {
+		return nil, storeDown(err)
+	}
+	flowTo, err := s.participating(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, a := range affiliates {
+		if flow, ok := flowTo(a.Client.GetReplica()); ok && a.User != r.user && r.group.Member(a.User) != nil {
+			invitees = append(invitees, invitee{r.party(a.User, ident.Client(a.Client.GetId())), flow})
+		}
+	}
+	return invitees, nil
+}
+
+func (s *Service) participating(ctx context.Context) (func(replica string) (transport.Flow, bool), error) {
+	if s.config.Participating != "" {
+		flow, err := s.config.Link.Resolve(ctx, s.config.Participating)
+		if err != nil {
+			return nil, refusal.Later("10.1.1.4.2 step 1", "the participating function cannot be found", err)
+		}
+		return func(string) (transport.Flow, bool) { return flow, true }, nil
+	}
+	// A replica that has only just started may not be in the view yet.
+	refresh := sync.OnceFunc(func() { _ = s.roster.Sync(ctx) })
+	return func(replica string) (transport.Flow, bool) {
+		m, ok := s.roster.Named(roster.Participating, replica)
+		if !ok {
+			refresh()
+			m, ok = s.roster.Named(roster.Participating, replica)
+		}
+		return link.FlowTo(m), ok
+	}, nil
 }

@@ -6,28 +6,32 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/work"
-	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/state/calls"
 	"github.com/mcptt/mcptt/internal/state/documents"
+	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/store"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
-// Config is what the service needs. Every field is required.
+// Config is what the service needs.
 type Config struct {
 	Identities ident.Services
 	// Link is served by the service, and closed by whoever opened it.
 	Link *link.Link
-	// Participating is the host:port of the participating function's network listener.
+	// Participating, if set, is the host:port at which all members are invited, in place of their own replica.
 	Participating string
 	// RingTime is how long an invited member has to answer.
 	RingTime  time.Duration
@@ -43,23 +47,40 @@ const maxAdmissions = 2048
 // Service is a running controlling function.
 type Service struct {
 	config     Config
+	roster     *roster.Roster
 	users      users.Records
+	records    calls.Records
 	metrics    *metrics
+	locks      *groupLocks
 	admissions *work.Group
-	live       sync.WaitGroup // calls that have legs, or BYEs under way
+	// life outlasts Stop's wait for the last checkpoints.
+	life context.Context
+	end  context.CancelFunc
 
-	mu       sync.Mutex
-	calls    map[ident.Group]*call
-	stopping bool
+	sweeper, auditor *work.Loop
+	wipes            uint64         // the roster's count at the last audit
+	live             sync.WaitGroup // calls that have legs, BYEs under way, or a record to erase
+	settingUp        sync.WaitGroup
+	draining         atomic.Bool
+
+	mu    sync.Mutex
+	calls map[ident.Group]*call
+	// ending holds the calls whose records have yet to be erased.
+	ending map[string]bool
 }
 
-// Start begins to serve the link.
+// Start begins to serve the link, and to adopt the calls of replicas that are gone.
 func Start(config Config) *Service {
 	s := &Service{
-		config: config, users: users.Records{Store: config.Store}, metrics: newMetrics(config.Metrics),
-		admissions: work.NewGroup(maxAdmissions, "calls being admitted"), calls: map[ident.Group]*call{},
+		config: config, roster: config.Link.Roster, users: users.Records{Store: config.Store}, metrics: newMetrics(config.Metrics),
+		locks: newGroupLocks(), admissions: work.NewGroup(maxAdmissions, "calls being admitted"),
+		calls: map[ident.Group]*call{}, ending: map[string]bool{},
 	}
-	config.Link.Serve(s.serve)
+	s.life, s.end = context.WithCancel(context.Background())
+	s.records = calls.Records{Store: config.Store, Life: s.life}
+	s.sweeper, s.auditor = work.NewLoop(sweepInterval, s.sweep), work.NewLoop(auditInterval, s.audit)
+	config.Link.Serve(s.serve, config.Link.Stray)
+	s.watch()
 	return s
 }
 
@@ -71,6 +92,10 @@ func (s *Service) Ready(ctx context.Context) error {
 func (s *Service) serve(tx *stack.ServerTx) {
 	if tx.Request.Method != sipmsg.INVITE {
 		tx.Refuse(stack.NotServed(tx.Request))
+		return
+	}
+	if s.draining.Load() {
+		tx.Refuse(stopping())
 		return
 	}
 	tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
@@ -85,39 +110,74 @@ func (s *Service) callOf(group ident.Group) *call {
 	return s.calls[group]
 }
 
-var errCallExists = errors.New("the group has a call")
-
-// begin gives the group a call, and runs first on its queue before anything else can.
-func (s *Service) begin(r *request, first func(*call)) error {
+func (s *Service) ownedCalls() []*call {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch {
-	case s.stopping:
-		return refusal.Later("10.1.1.4.2 step 1", "the server is stopping", nil)
-	case s.calls[r.groupID] != nil:
-		return errCallExists
-	}
-	c := newCall(s, r)
-	s.calls[r.groupID] = c
-	s.live.Add(1)
-	c.Queue.Do(func() { first(c) })
-	return nil
+	return slices.Collect(maps.Values(s.calls))
 }
 
-func (s *Service) forget(c *call) {
+func (s *Service) eachCall(f func(*call)) {
+	for _, c := range s.ownedCalls() {
+		c.Queue.Do(func() { f(c) })
+	}
+}
+
+// begin gives the group its call, and runs first on the call's queue before anything else can.
+func (s *Service) begin(c *call, first func(*call)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.calls[c.Group] = c
+	s.live.Add(1)
+	c.Queue.Do(func() { first(c) })
+}
+
+// forget takes a call from its group. With ended set, its record is erased.
+func (s *Service) forget(c *call, ended *calls.Held) {
+	if ended != nil {
+		s.erase(ended)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.calls, c.Group)
 }
 
-// Stop releases every call, and waits for the BYEs to be answered until ctx ends.
-func (s *Service) Stop(ctx context.Context) {
+func (s *Service) erase(held *calls.Held) {
 	s.mu.Lock()
-	s.stopping = true
-	for _, c := range s.calls {
-		c.Queue.Do(func() { c.release(endShutdown, nil) })
+	defer s.mu.Unlock()
+	s.ending[held.GetCallId()] = true
+	held.Erase()
+	s.live.Go(func() {
+		held.Flush(s.life)
+		// A claim that was read before now may still be looked at, under the group's lock.
+		_ = s.locks.with(s.life, held.Group, func() error {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			delete(s.ending, held.GetCallId())
+			return nil
+		})
+	})
+}
+
+func (s *Service) isEnding(claim calls.Claim) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.ending[claim.GetCallId()]
+}
+
+// Stop hands over or releases every call, and waits for that until ctx ends.
+func (s *Service) Stop(ctx context.Context, handOver bool) {
+	defer s.end()
+	s.draining.Store(true)
+	_ = s.roster.Drain(ctx) // without the store, the others go by the 503
+	s.sweeper.Stop()
+	s.auditor.Stop()
+	s.admissions.Finish(ctx)
+	if handOver {
+		s.handOver(ctx)
+	} else {
+		s.eachCall(func(c *call) { c.release(endShutdown, nil) })
+		work.Wait(ctx, &s.live)
 	}
-	s.mu.Unlock()
-	s.admissions.Stop()
+	s.roster.Leave(ctx)
 	work.Wait(ctx, &s.live)
 }

@@ -94,7 +94,7 @@ func (s *Service) place(r *request, b *binding) error {
 		}
 	}
 	b.place = &statepb.Client{
-		Id: string(b.client), PublicIdentity: identity, Flow: statepb.FlowOf(r.tx.Flow), BehindNat: r.tx.BehindNAT(), Replica: s.config.Replica,
+		Id: string(b.client), PublicIdentity: identity, Flow: statepb.FlowOf(r.tx.Flow), BehindNat: r.tx.BehindNAT(), Replica: s.replica,
 	}
 	return nil
 }
@@ -110,9 +110,13 @@ func (s *Service) editClient(ctx context.Context, r *request, b *binding, edit f
 			}
 		}
 	}
-	return s.update(ctx, b.user, change{
+	// A client that comes from another replica, or on a new connection, may have calls to resume.
+	var from string
+	arriving := r.sender == nil || r.sender.user.id != b.user || r.sender.id != b.client
+	err := s.update(ctx, b.user, change{
 		edit: func(record *statepb.User, now time.Time) error {
 			c := users.Client(record, b.client)
+			from = c.GetReplica()
 			if b.place != nil {
 				c = rules.SignOn(record, b.place, b.profile, b.implicit)
 			}
@@ -126,6 +130,10 @@ func (s *Service) editClient(ctx context.Context, r *request, b *binding, edit f
 			r.tx.Respond(respond(record))
 		},
 	})
+	if err == nil && from != "" && (arriving || from != s.replica) {
+		s.resume(ctx, b.user, b.client, from)
+	}
+	return err
 }
 
 // signOff is log-off (7.3.5).

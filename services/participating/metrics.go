@@ -6,8 +6,8 @@ import (
 )
 
 type metrics struct {
-	clients, relays prometheus.Gauge
-	unaffiliated    prometheus.Counter
+	clients, relays       prometheus.Gauge
+	unaffiliated, adopted prometheus.Counter
 }
 
 func newMetrics(registerer prometheus.Registerer) *metrics {
@@ -15,6 +15,7 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 	return &metrics{
 		clients: with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_clients", Help: "Signed-on clients that this replica serves."}),
 		relays:  with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_relays", Help: "Calls of those clients that this replica relays."}),
+		adopted: with.NewCounter(prometheus.CounterOpts{Name: "mcptt_clients_adopted_total", Help: "Clients taken over from another replica without their signing on again."}),
 		unaffiliated: with.NewCounter(prometheus.CounterOpts{
 			Name: "mcptt_affiliations_refused_total", Help: "Groups that were asked for and left out of a client's affiliations.",
 		}),

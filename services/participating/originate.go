@@ -3,12 +3,12 @@ package participating
 import (
 	"context"
 	"errors"
+	"net/netip"
 	"slices"
 
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
-	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/state/documents"
 	"github.com/mcptt/mcptt/internal/wire/body"
@@ -25,13 +25,30 @@ type origination struct {
 	offer sdp.Description
 	// controlling is the way to the group's controlling function.
 	controlling transport.Flow
+	// leave ends the call's turn at the turnstile.
+	leave func()
 }
 
 // originate is 10.1.1.3.1.1 up to where a relay takes over.
-func (s *Service) originate(ctx context.Context, r *request) error {
+func (s *Service) originate(ctx context.Context, r *request) (err error) {
 	o := &origination{request: r}
+	if o.leave, err = s.turnstile.enter(ctx); err != nil { // step 1
+		return err
+	}
+	if err := s.admit(ctx, o); err != nil {
+		o.leave()
+		return err
+	}
+	s.newRelay(r.sender, r.group, nil, o.forward, func(err error) {
+		o.leave()
+		r.refuse(err)
+	})
+	return nil
+}
+
+func (s *Service) admit(ctx context.Context, o *origination) error {
 	unreadable := s.readCall(ctx, o) // first, so that the log has the group
-	if err := r.identify("10.1.1.3.1.1 step 2"); err != nil {
+	if err := o.identify("10.1.1.3.1.1 step 2"); err != nil {
 		return err
 	}
 	if unreadable != nil {
@@ -42,7 +59,6 @@ func (s *Service) originate(ctx context.Context, r *request) error {
 			return err
 		}
 	}
-	s.newRelay(r, r.sender, o.forward)
 	return nil
 }
 
@@ -116,7 +132,7 @@ func (s *Service) findControlling(ctx context.Context, o *origination) (err erro
 			return refusal.Warn(sipmsg.NotFound, refusal.NoControllingFunction, clause, "the group is in another domain and has no document here")
 		}
 	}
-	if o.controlling, err = s.config.Link.Resolve(ctx, s.config.Controlling); err != nil {
+	if o.controlling, err = s.controllingFor(ctx, o.group, netip.AddrPort{}); err != nil {
 		return refusal.Later(clause, "the controlling function cannot be reached", err)
 	}
 	return nil
@@ -124,6 +140,7 @@ func (s *Service) findControlling(ctx context.Context, o *origination) (err erro
 
 // forward is steps 9 to 17.
 func (o *origination) forward(r *relay) error {
+	r.settled = append(r.settled, o.leave)
 	if err := r.openClient(o.tx.Flow); err != nil {
 		return err
 	}
@@ -146,8 +163,7 @@ func (o *origination) forward(r *relay) error {
 	events.Progress = func(res *sipmsg.Message) { r.access.Progress(relayedProgress(res)) }
 	offer := o.offer // the events outlive the request, and must not keep it
 	events.Answered = func(res *sipmsg.Message) { r.answerCaller(res, offer, answer) }
-	psi := s.config.Identities.Controlling
-	r.network = session.Invite(s.config.Link.SIP, &r.queue, stack.NewDialog(identity, psi, psi, r.networkContact(), o.controlling), invitation, events)
+	r.search(o.controlling, invitation, events)
 	return nil
 }
 

@@ -6,11 +6,13 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/time/rate"
 
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
@@ -28,6 +30,7 @@ type device struct {
 	identity  string
 	reachable bool
 	gone      bool
+	moved     bool // gone to another replica
 	relays    []*relay
 }
 
@@ -110,7 +113,7 @@ func (g *registry) hold(id ident.User) *user {
 	defer g.mu.Unlock()
 	u := g.users[id]
 	if u == nil {
-		u = &user{service: g.service, id: id}
+		u = &user{service: g.service, id: id, wipes: g.service.roster.Wipes()}
 		g.users[id] = u
 	}
 	u.holds++
@@ -126,8 +129,8 @@ func (g *registry) release(u *user) {
 }
 
 // adopt makes the user's devices those of the record's clients whose flows this
-// replica holds. It returns the relays whose client or affiliation is gone.
-func (g *registry) adopt(u *user, clients []*statepb.Client, served bool) (orphans []*relay) {
+// replica holds. It ends the relays whose client or affiliation is gone.
+func (g *registry) adopt(u *user, record *statepb.User, clients []*statepb.Client, served bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	devices := make([]*device, len(clients))
@@ -138,15 +141,15 @@ func (g *registry) adopt(u *user, clients []*statepb.Client, served bool) (orpha
 	}
 	for _, d := range u.devices {
 		if d.gone = !slices.Contains(devices, d); d.gone {
-			g.unbind(d)
-			orphans = append(orphans, d.relays...)
+			d.moved = users.Client(record, d.id) != nil
+			g.leave(d)
 		}
 	}
 	for i, d := range devices {
 		old := d.binding.Swap(clients[i])
 		for _, r := range d.relays {
 			if slices.Contains(old.GetGroups(), string(r.group)) && !slices.Contains(clients[i].GetGroups(), string(r.group)) {
-				orphans = append(orphans, r)
+				r.queue.Do(r.release)
 			}
 		}
 		if flow := clients[i].GetFlow().Value(); flow != d.flow || clients[i].GetPublicIdentity() != d.identity {
@@ -159,7 +162,27 @@ func (g *registry) adopt(u *user, clients []*statepb.Client, served bool) (orpha
 	}
 	g.service.metrics.clients.Add(float64(len(devices) - len(u.devices)))
 	u.devices, u.served = devices, served
-	return orphans
+}
+
+func (g *registry) leave(d *device) {
+	g.unbind(d)
+	for _, r := range d.relays {
+		if d.moved {
+			r.queue.Do(r.surrender)
+		} else {
+			r.queue.Do(r.release)
+		}
+	}
+	if d.moved && len(d.relays) > 0 {
+		time.AfterFunc(keepTime, func() { g.dropCheckpoint(d.user.id, d.id) })
+	}
+}
+
+// knows reports whether any client is bound to the flow.
+func (g *registry) knows(flow transport.Flow) bool {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	return len(g.byFlow[flow]) > 0
 }
 
 // bind makes a client that has just proved itself on its flow known by that flow.
@@ -214,15 +237,19 @@ func (g *registry) flowOf(d *device) (transport.Flow, bool) {
 	return d.flow, d.reachable
 }
 
-// attach notes a relay with its client. It fails once the client has logged off or the service stops.
+// attach notes a relay with its client. It fails once the client has gone or the service stops, and for a relay that is here already.
 func (g *registry) attach(r *relay) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.stopped || r.device.gone {
+	twin := r.saved != nil && slices.ContainsFunc(r.device.relays, func(other *relay) bool {
+		return other.saved.GetAccess().GetDialog().ID() == r.saved.GetAccess().GetDialog().ID()
+	})
+	if g.service.draining.Load() || r.device.gone || twin {
 		return false
 	}
 	r.device.relays = append(r.device.relays, r)
 	g.service.live.Add(1)
+	g.service.settingUp.Add(1)
 	return true
 }
 
@@ -230,6 +257,37 @@ func (g *registry) detach(r *relay) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	r.device.relays = slices.DeleteFunc(r.device.relays, func(other *relay) bool { return other == r })
+	if r.saved != nil && !r.surrendered {
+		g.checkpoint(r.device)
+	}
+}
+
+func (g *registry) userIDs() []ident.User {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	return slices.Collect(maps.Keys(g.users))
+}
+
+// eachUser runs f on every user's queue.
+func (g *registry) eachUser(f func(*user)) {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	for _, u := range g.users {
+		u.queue.Do(func() { f(u) })
+	}
+}
+
+// eachRelay runs f on every relay's queue.
+func (g *registry) eachRelay(f func(*relay)) {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	for _, u := range g.users {
+		for _, d := range u.devices {
+			for _, r := range d.relays {
+				r.queue.Do(func() { f(r) })
+			}
+		}
+	}
 }
 
 // restore takes up a stored user when the service starts.
@@ -244,29 +302,20 @@ func (g *registry) changed(key string) {
 	replica, id, _ := strings.Cut(key, " ")
 	g.mu.RLock()
 	defer g.mu.RUnlock()
-	affected := []*user{g.users[ident.User(id)]}
-	if key == "" {
-		affected = slices.Collect(maps.Values(g.users))
-	}
-	for _, u := range affected {
-		if u != nil && replica != g.service.config.Replica {
-			u.queue.Do(u.refresh)
-		}
+	if u := g.users[ident.User(id)]; u != nil && replica != g.service.replica {
+		u.queue.Do(u.refresh)
+	} else if key == "" {
+		g.service.mender.Wake()
 	}
 }
 
-func (g *registry) stop() {
+// stop ends the users' timers, and each relay in the given way.
+func (g *registry) stop(end func(*relay)) {
 	g.mu.Lock()
-	defer g.mu.Unlock()
 	g.stopped = true
-	for _, u := range g.users {
-		u.queue.Do(u.expiry.Stop)
-		for _, d := range u.devices {
-			for _, r := range d.relays {
-				r.queue.Do(r.release)
-			}
-		}
-	}
+	g.mu.Unlock()
+	g.eachUser(func(u *user) { u.expiry.Stop() })
+	g.eachRelay(end)
 }
 
 func (g *registry) current(u *user) bool {

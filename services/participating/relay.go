@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"hash/crc32"
+	"net/netip"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/media"
@@ -13,6 +14,8 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/state/roster"
+	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
@@ -21,6 +24,9 @@ import (
 
 // reconnectTime is how long a client whose connection was lost stays in its calls.
 const reconnectTime = 10 * time.Second
+
+// byeTime is the longest that a BYE waits for the other side's answer, which may be gone.
+const byeTime = 2 * time.Second
 
 // relay is one client's part in one call: a session with the client, one with
 // the controlling function, and the media between them. All of it belongs to its queue.
@@ -34,20 +40,28 @@ type relay struct {
 	client          *media.Leg
 	plain           *media.Leg // towards the controlling function; nil on the trunk
 	uplink          *uplink
-	absence         serial.Timer
-	ended           bool
+	// ours is set if the controlling function is one of our replicas, for which another can stand in.
+	ours           bool
+	timer, absence serial.Timer
+	// settled is called when the set-up is over, however that ends.
+	settled            []func()
+	ended, surrendered bool
+	// saved is the checkpoint. It is written on the queue, under the registry's lock.
+	saved *statepb.Relay
 }
 
-// newRelay runs setup on a new relay's queue. An error ends the relay and refuses the request.
-func (s *Service) newRelay(req *request, d *device, setup func(*relay) error) {
-	r := &relay{service: s, device: d, group: req.group}
+// newRelay runs setup on a new relay's queue. Its error ends the relay and goes to failed.
+func (s *Service) newRelay(d *device, group ident.Group, saved *statepb.Relay, setup func(*relay) error, failed func(error)) {
+	r := &relay{service: s, device: d, group: group, saved: saved, settled: []func(){s.settingUp.Done}}
 	r.queue.OnPanic = func(err error) {
 		s.config.Log.Error("a call's relay failed", "user", string(d.user.id), "group", string(r.group), "error", err)
 		r.release()
 	}
 	r.queue.Do(func() {
 		if !s.registry.attach(r) {
-			req.refuse(refusal.Later("10.1.1.3.1.1 step 1", "the client has logged off, or the server is stopping", nil))
+			if saved == nil {
+				failed(refusal.Later("10.1.1.3.1.1 step 1", "the client has logged off, or this replica is stopping", nil))
+			}
 			return
 		}
 		s.metrics.relays.Inc()
@@ -56,7 +70,7 @@ func (s *Service) newRelay(req *request, d *device, setup func(*relay) error) {
 			err = panicked
 		}
 		if err != nil {
-			req.refuse(err)
+			failed(err)
 			r.release()
 		}
 	})
@@ -87,7 +101,18 @@ func noPort(err error) error {
 // sessionContact returns the session identity that stands for the controlling function's towards the client (4.5).
 func (r *relay) sessionContact(focus string, protocol transport.Protocol) string {
 	sum := sha256.Sum256([]byte(focus))
-	return sipmsg.FocusContact(r.service.access.URI("session", protocol) + ";gr=" + hex.EncodeToString(sum[:10]))
+	return r.accessContact(hex.EncodeToString(sum[:10]), protocol)
+}
+
+func (r *relay) accessContact(token string, protocol transport.Protocol) string {
+	return sipmsg.FocusContact(r.service.access.URI("session", protocol) + ";gr=" + token)
+}
+
+func (r *relay) settle() {
+	for _, f := range r.settled {
+		f()
+	}
+	r.settled = nil
 }
 
 func (r *relay) networkContact() string {
@@ -97,6 +122,7 @@ func (r *relay) networkContact() string {
 func (r *relay) accessEvents() session.Events {
 	return session.Events{
 		Admit:   r.admitClient,
+		Changed: r.save,
 		Offered: r.clientOffered,
 		Agreed: func(answer sdp.Description) error {
 			r.client.Connect(r.access.Local(), answer)
@@ -118,7 +144,12 @@ func (r *relay) networkEvents() session.Events {
 			}
 			return answer, err
 		},
-		Agreed: r.networkAgreed,
+		Agreed:  r.networkAgreed,
+		Changed: r.save,
+		Detour: func(peer netip.AddrPort) (transport.Flow, bool) {
+			flow, ok := r.service.config.Link.Detour(roster.Controlling, peer)
+			return flow, ok && r.ours && r.service.config.Controlling == ""
+		},
 		Ended: func(end session.End) {
 			var asserted string
 			if end.Cause == session.Released {
@@ -131,7 +162,7 @@ func (r *relay) networkEvents() session.Events {
 
 // admitClient takes requests within the dialog from the client's own flow only. It follows the client to a new one.
 func (r *relay) admitClient(tx *stack.ServerTx) error {
-	if !r.followClient() || tx.Flow != r.access.Dialog.Flow {
+	if !r.followClient() || tx.Origin() != r.access.Dialog.Flow {
 		return refusal.New(sipmsg.Forbidden, "RFC 3261 26.3.2", "the request does not come from the flow of the dialog's client")
 	}
 	return nil
@@ -189,6 +220,9 @@ func copyFloorParameters(answer *sdp.Description, offer, other sdp.Description) 
 }
 
 func (r *relay) answerNetwork(offer sdp.Description) (sdp.Description, error) {
+	if err := r.service.trunks.check(offer.Trunk); err != nil {
+		return sdp.Description{}, err
+	}
 	if s := r.service; s.trunks.usable(offer.Trunk) {
 		// The peer ignores the m-lines' addresses, which only have to be valid.
 		answer := offer.Answer(s.trunks.socket.Addr(), s.trunks.socket.Addr())
@@ -203,6 +237,9 @@ func (r *relay) answerNetwork(offer sdp.Description) (sdp.Description, error) {
 }
 
 func (r *relay) networkAgreed(answer sdp.Description) error {
+	if err := r.service.trunks.check(answer.Trunk); err != nil {
+		return err
+	}
 	if !r.service.trunks.usable(answer.Trunk) {
 		if r.plain == nil {
 			return refusal.New(sipmsg.NotAcceptableHere, "RFC 3264 8", "the answer leaves the trunk")
@@ -227,6 +264,7 @@ func (r *relay) connect(remote sdp.Description) {
 		r.plain.Attach(toLeg{r.client})
 	}
 	r.service.trunks.leave(old, r.uplink)
+	r.ours = r.uplink != nil
 }
 
 // sideEnded ends the other side. A BYE is answered once the other side has answered its own (6.3.2.1.6, 6.3.2.2.8.1).
@@ -243,7 +281,9 @@ func (r *relay) sideEnded(other *session.Session, end session.End, asserted stri
 		content.Attach(extras.Copy(end.Message, sipmsg.Reason), r.relayedInfo(end.Message, other == r.access)...)
 	case session.Cancelled, session.Lost:
 	}
+	r.timer.Set(&r.queue, byeTime, end.Done)
 	other.Hangup(extras, func() {
+		r.timer.Stop()
 		end.Done()
 		r.service.live.Done()
 	})
@@ -270,11 +310,17 @@ func (r *relay) stop() bool {
 	}
 	r.ended = true
 	r.followClient()
+	r.free()
+	return true
+}
+
+func (r *relay) free() {
+	r.settle()
+	r.timer.Stop()
 	r.absence.Stop()
 	r.service.trunks.leave(r.uplink, nil)
 	r.client.Close()
 	r.plain.Close()
 	r.service.registry.detach(r)
 	r.service.metrics.relays.Dec()
-	return true
 }

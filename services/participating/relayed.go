@@ -33,7 +33,7 @@ func (r *relay) relayedRefusal(res *sipmsg.Message, toClient bool) *sipmsg.Messa
 	s := r.service
 	silent := stack.Unanswered(res) && res.Status != sipmsg.NotAcceptableHere
 	switch {
-	case toClient && (silent || res.Status < sipmsg.BadRequest):
+	case toClient && (silent || res.Status == sipmsg.ServiceUnavailable || res.Status < sipmsg.BadRequest):
 		_, cause := refusal.WarningOf(res)
 		s.config.Log.Warn("the controlling function did not take a call", "user", string(r.device.user.id), "group", string(r.group), "status", int(res.Status), "reason", cause)
 		return refusal.Later("10.1.1.3.1.1 step 1", "the controlling function cannot be reached", nil).Response(s.access.Agent())

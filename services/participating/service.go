@@ -8,6 +8,8 @@ import (
 	"log/slog"
 	"net/netip"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -20,6 +22,8 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/state/documents"
+	"github.com/mcptt/mcptt/internal/state/journal"
+	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/store"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -46,15 +50,13 @@ type Policy struct {
 	RequestRate int
 }
 
-// Config is what the service needs. Every field is required.
+// Config is what the service needs.
 type Config struct {
 	Identities ident.Services
-	// Replica names this replica in the records of the clients whose flows it holds.
-	Replica string
-	Access  Access
+	Access     Access
 	// Link is served by the service, and closed by whoever opened it.
 	Link *link.Link
-	// Controlling is the host:port of the controlling function's network listener.
+	// Controlling, if set, is the host:port to which all calls go, in place of the replicas in the roster.
 	Controlling string
 	Policy      Policy
 	Verifier    *token.Verifier
@@ -68,7 +70,7 @@ type Config struct {
 // The most requests that may wait for tokens, documents or the store. Calls have their own share.
 const (
 	maxUserRequests = 20_000
-	maxCallRequests = 2048
+	maxCallRequests = 1024
 )
 
 // Service is a running participating function.
@@ -83,7 +85,19 @@ type Service struct {
 	userRequests *work.Group
 	callRequests *work.Group
 	unsubscribe  func()
-	live         sync.WaitGroup // relays
+	turnstile    turnstile
+	roster       *roster.Roster
+	// replica names this replica in the records of the clients whose flows it holds.
+	replica string
+	journal *journal.Journal
+	// life outlasts Stop's wait for the last checkpoints.
+	life context.Context
+	end  context.CancelFunc
+
+	sweeper, mender, tidier *work.Loop
+	live                    sync.WaitGroup // relays
+	settingUp               sync.WaitGroup
+	draining                atomic.Bool
 }
 
 // Start takes up the clients that this replica had before, and begins to serve.
@@ -94,20 +108,27 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 		userRequests: work.NewGroup(maxUserRequests, "requests being served"),
 		callRequests: work.NewGroup(maxCallRequests, "calls being set up"),
 	}
-	s.registry = newRegistry(s)
+	s.life, s.end = context.WithCancel(context.Background())
+	s.roster, s.replica, s.turnstile = config.Link.Roster, config.Link.Roster.Self().Name, newTurnstile()
+	s.registry, s.journal = newRegistry(s), journal.New(s.life, config.Store, relaysKey(s.replica), nil)
 	s.access = stack.New(stack.Config{
-		Advertise: config.Access.Advertise, Request: s.serveClient, Gate: s.limit, Lost: s.registry.lost,
-		Log: config.Log, Metrics: stack.NewMetrics(config.Metrics, "access"),
+		Advertise: config.Access.Advertise, Request: s.serveClient, Stray: config.Link.Stray, Gate: s.limit,
+		KeepAlive: s.answersPing, Lost: s.registry.lost, Log: config.Log, Metrics: stack.NewMetrics(config.Metrics, "access"),
 	}, config.Access.Sockets)
 	if err := s.records.All(ctx, s.registry.restore); err != nil {
 		return nil, err
 	}
+	s.sweeper, s.mender, s.tidier = work.NewLoop(sweepInterval, s.sweep), work.NewLoop(time.Hour, s.mend), work.NewLoop(sweepInterval, s.tidy)
+	config.Link.Serve(s.serveNetwork, s.serveStray)
+	config.Access.Sockets.Serve(s.access)
 	var err error
 	if s.unsubscribe, err = config.Bus.Subscribe(bus.UserChanged, s.registry.changed); err != nil {
 		return nil, err
 	}
-	config.Link.Serve(s.serveNetwork)
-	config.Access.Sockets.Serve(s.access)
+	if err := s.resumeOwn(ctx); err != nil {
+		config.Log.Warn("the calls of the last run could not be resumed", "error", err)
+	}
+	s.watch()
 	return s, nil
 }
 
@@ -116,13 +137,38 @@ func (s *Service) Ready(ctx context.Context) error {
 	return errors.Join(s.config.Store.Ping(ctx), s.config.Documents.Ready(ctx))
 }
 
-// Stop ends every relayed call, and waits for the BYEs to be answered until ctx ends. Bindings stay.
-func (s *Service) Stop(ctx context.Context) {
+// Stop hands over or ends every relayed call, and waits for that until ctx ends. Bindings stay.
+func (s *Service) Stop(ctx context.Context, handOver bool) {
+	defer s.end()
+	s.draining.Store(true)
+	s.sweeper.Stop()
+	s.tidier.Stop()
+	s.callRequests.Finish(ctx)
+	s.userRequests.Finish(ctx)
+	if handOver {
+		s.handOver(ctx)
+	} else {
+		s.registry.stop((*relay).release)
+		work.Wait(ctx, &s.live)
+		s.journal.Flush(ctx)
+	}
 	s.unsubscribe()
-	s.callRequests.Stop()
-	s.userRequests.Stop()
-	s.registry.stop()
-	work.Wait(ctx, &s.live)
+	s.mender.Stop()
+	last, cancel := context.WithTimeout(s.life, time.Second)
+	defer cancel()
+	s.roster.Leave(last)
+}
+
+// answersPing is silent towards a client that should sign on again, here or elsewhere.
+func (s *Service) answersPing(flow transport.Flow) bool {
+	return !s.draining.Load() && (flow.Protocol == transport.TCP || s.registry.knows(flow))
+}
+
+// serveStray serves a request that a client sent to another replica, or passes on one from a controlling function.
+func (s *Service) serveStray(tx *stack.ServerTx) {
+	if _, fromClient := tx.Forwarded(); !fromClient || !s.access.Serve(tx) {
+		s.config.Link.Stray(tx)
+	}
 }
 
 func (s *Service) limit(flow transport.Flow, req *sipmsg.Message) *refusal.Error {

@@ -11,7 +11,9 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
@@ -67,15 +69,19 @@ func (s *Service) newSubscription(ctx context.Context, r *request) (*statepb.Sub
 	if err != nil {
 		return nil, "", refusal.Malformed(err)
 	}
-	dialog, err := r.tx.Dialog("<" + s.access.URI("participating", r.tx.Flow.Protocol) + ">")
+	dialog, err := r.tx.Dialog(s.subscriptionContact(r.tx.Flow.Protocol))
 	if err != nil {
 		return nil, "", err
 	}
 	return &statepb.Subscription{
 		Dialog: statepb.DialogOf(dialog), Package: event, Event: r.tx.Request.Get(sipmsg.Event),
-		Subscriber: string(r.sender.user.id), SubscriberClient: string(r.sender.id), Replica: s.config.Replica,
+		Subscriber: string(r.sender.user.id), SubscriberClient: string(r.sender.id), Replica: s.replica,
 		Entity: cmp.Or(r.info.RequestURI, string(target)), OnlyClient: string(only),
 	}, target, nil
+}
+
+func (s *Service) subscriptionContact(protocol transport.Protocol) string {
+	return "<" + s.access.URI("participating", protocol) + ">"
 }
 
 func (s *Service) subscriptionTime(req *sipmsg.Message) (uint32, error) {
@@ -95,7 +101,7 @@ func (u *user) routeSubscriptions(record *statepb.User) {
 	s := u.service
 	var dialogs []stack.DialogID
 	for _, subscription := range record.GetSubscriptions() {
-		if subscription.GetReplica() == s.config.Replica {
+		if subscription.GetReplica() == s.replica {
 			dialogs = append(dialogs, subscription.GetDialog().ID())
 		}
 	}
@@ -107,7 +113,7 @@ func (u *user) routeSubscriptions(record *statepb.User) {
 	for _, id := range dialogs {
 		if !slices.Contains(u.dialogs, id) {
 			s.access.Route(id, func(tx *stack.ServerTx) {
-				r := &request{tx: tx, sender: s.registry.sender(tx.Flow, tx.Request)}
+				r := &request{tx: tx, sender: s.registry.sender(tx.Origin(), tx.Request)}
 				s.userRequests.Go(func(ctx context.Context) error { return s.resubscribe(ctx, r, u.id, id) }, r.refuse)
 			})
 		}
@@ -180,4 +186,14 @@ func (u *user) notify(record *statepb.User, notice rules.Notice) {
 			u.queue.Do(drop)
 		}
 	})
+}
+
+// deactivate ends the subscriptions that no other replica can take over. Their clients then subscribe again elsewhere (RFC 6665 4.1.3).
+func (u *user) deactivate() {
+	for _, subscription := range u.record.GetSubscriptions() {
+		c := users.Client(u.record, ident.Client(subscription.GetSubscriberClient()))
+		if subscription.GetReplica() == u.service.replica && (c == nil || !movable(c)) {
+			u.notify(u.record, rules.Notice{Subscription: subscription, Terminated: rules.Deactivated})
+		}
+	}
 }

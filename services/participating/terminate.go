@@ -23,7 +23,7 @@ func (s *Service) terminate(r *request) {
 		r.refuse(err)
 		return
 	}
-	s.newRelay(r, callee, func(relay *relay) error { return relay.inviteClient(r) })
+	s.newRelay(callee, r.group, nil, func(relay *relay) error { return relay.inviteClient(r) }, r.refuse)
 }
 
 func (s *Service) findCallee(r *request) (callee *device, err error) {

@@ -5,7 +5,9 @@ import (
 	"sync/atomic"
 
 	"github.com/mcptt/mcptt/internal/media"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	"github.com/mcptt/mcptt/internal/wire/trunk"
 )
 
@@ -46,6 +48,19 @@ type uplink struct {
 // usable reports whether the controlling function's description has a trunk that we can join.
 func (t *trunks) usable(remote *sdp.Trunk) bool {
 	return remote != nil && remote.Secret != sdp.Secret{} && t.socket.Route(remote.Addr) != nil
+}
+
+// check refuses a description from a call's earlier owner.
+func (t *trunks) check(remote *sdp.Trunk) error {
+	if remote == nil {
+		return nil
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if call := t.calls[remote.Secret]; call != nil && remote.Fence < call.owner.Load().fence {
+		return refusal.New(sipmsg.Forbidden, "RFC 3264 8", "another replica has taken the call over")
+	}
+	return nil
 }
 
 func (t *trunks) join(remote sdp.Trunk, client *media.Leg) *uplink {

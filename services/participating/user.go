@@ -27,6 +27,9 @@ type user struct {
 	queue   serial.Queue
 	expiry  serial.Timer
 	dialogs []stack.DialogID // of the subscriptions that this replica serves
+	// record is the latest that was read or written, and wipes the roster's count before that.
+	record *statepb.User
+	wipes  uint64
 
 	// These are guarded by the registry's lock.
 	devices []*device
@@ -64,9 +67,19 @@ func (s *Service) update(ctx context.Context, id ident.User, c change) (err erro
 func (u *user) commit(ctx context.Context, c change) error {
 	s := u.service
 	var notices []rules.Notice
+	var wipes uint64
 	record, written, err := s.records.Update(ctx, u.id, func(record *statepb.User) (err error) {
+		// A client that is missing has logged off elsewhere, unless the store has lost it. The roster can tell.
+		if rules.Lacks(record, u.record, s.replica) {
+			if err := s.roster.Sync(ctx); err != nil {
+				return err
+			}
+		}
+		if wipes = s.roster.Wipes(); wipes != u.wipes && u.record != nil {
+			rules.Restore(record, u.record, s.replica)
+		}
 		now := time.Now()
-		notices, err = rules.Apply(record, s.config.Replica, now, func() error {
+		notices, err = rules.Apply(record, s.replica, now, func() error {
 			if c.edit == nil {
 				return nil
 			}
@@ -79,6 +92,7 @@ func (u *user) commit(ctx context.Context, c change) error {
 	} else if err != nil {
 		return refusal.Later("RFC 3261 21.5.1", "the store is unavailable", err)
 	}
+	u.wipes = wipes
 	u.adopt(record)
 	if c.stored != nil {
 		c.stored(record)
@@ -87,7 +101,7 @@ func (u *user) commit(ctx context.Context, c change) error {
 		u.notify(record, notice)
 	}
 	if written {
-		s.config.Bus.Publish(bus.UserChanged, s.config.Replica+" "+string(u.id))
+		s.config.Bus.Publish(bus.UserChanged, s.replica+" "+string(u.id))
 	}
 	return nil
 }
@@ -97,15 +111,14 @@ func (u *user) adopt(record *statepb.User) {
 	s := u.service
 	var clients []*statepb.Client
 	for _, c := range record.GetClients() {
-		if c.GetReplica() == s.config.Replica {
+		if c.GetReplica() == s.replica {
 			clients = append(clients, c)
 		}
 	}
 	u.routeSubscriptions(record)
 	served := len(clients)+len(u.dialogs) > 0
-	for _, r := range s.registry.adopt(u, clients, served) {
-		r.queue.Do(r.release)
-	}
+	u.record = record
+	s.registry.adopt(u, record, clients, served)
 	if next, ok := users.NextExpiry(record); ok && served {
 		u.expiry.Set(&u.queue, time.Until(next), u.refresh)
 	} else {

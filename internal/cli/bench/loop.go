@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mcptt/mcptt/client"
+	"github.com/mcptt/mcptt/internal/cli/command"
 	"github.com/mcptt/mcptt/internal/speech"
 	"github.com/mcptt/mcptt/internal/wire/amrwb"
 )
@@ -28,7 +29,7 @@ func runLoop(ctx context.Context, listeners []netip.AddrPort, frames int) (cpu t
 	if err != nil {
 		return 0, err
 	}
-	cmd, err := self(ctx, "bench", "loop")
+	cmd, err := command.Self(ctx, "bench", "loop")
 	if err != nil {
 		return 0, err
 	}

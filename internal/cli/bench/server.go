@@ -15,6 +15,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/cli/command"
 	"github.com/mcptt/mcptt/internal/cli/up"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 	"github.com/mcptt/mcptt/internal/wire/fleetxml"
@@ -35,22 +36,6 @@ type server struct {
 	dir       string
 	addresses up.Addresses
 	issuer    *token.Issuer
-}
-
-// self returns this program with other arguments, and without the settings that were meant for this run.
-func self(ctx context.Context, args ...string) (*exec.Cmd, error) {
-	program, err := os.Executable()
-	if err != nil {
-		return nil, err
-	}
-	cmd := exec.CommandContext(ctx, program, args...)
-	cmd.Env = []string{}
-	for _, variable := range os.Environ() {
-		if !strings.HasPrefix(variable, "MCPTT_") {
-			cmd.Env = append(cmd.Env, variable)
-		}
-	}
-	return cmd, nil
 }
 
 func startServer(ctx context.Context, members int, log io.Writer) (*server, error) {
@@ -77,7 +62,7 @@ func (s *server) start(ctx context.Context, members int, log io.Writer) (err err
 		return err
 	}
 	const free = "127.0.0.1:0"
-	if s.process, err = self(ctx, "up", "--documents", documents, "--data", data, "--sip", free, "--grpc", free, "--http", free, "--log-level", "warn"); err != nil {
+	if s.process, err = command.Self(ctx, "up", "--documents", documents, "--data", data, "--sip", free, "--grpc", free, "--http", free, "--log-level", "warn"); err != nil {
 		return err
 	}
 	s.process.Stderr = log

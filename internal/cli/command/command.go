@@ -3,10 +3,13 @@ package command
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
+	"os/exec"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -16,10 +19,21 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/settings"
 )
 
+// ErrTerminated is the cause with which SIGTERM ends a command's context.
+var ErrTerminated = errors.New("terminated")
+
 // Main runs the command and exits. The first SIGINT or SIGTERM ends its context, and a second the process.
 func Main(root *cobra.Command) {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
+	ctx, cancel := context.WithCancelCause(context.Background())
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	go func() {
+		if <-signals == syscall.SIGTERM {
+			cancel(ErrTerminated)
+		}
+		cancel(nil)
+		signal.Stop(signals)
+	}()
 	root.Version, root.SilenceErrors, root.SilenceUsage = ops.Version(), true, true
 	root.PersistentFlags().String(settings.ConfigFlag, "", "YAML `file` of settings; a flag goes before its MCPTT_ variable, and that before the file")
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
@@ -58,3 +72,19 @@ func (l *Logging) Flags(flags *pflag.FlagSet) {
 
 // Open returns a log on standard error, and the function that flushes it.
 func (l *Logging) Open() (*slog.Logger, func()) { return ops.NewLogger(os.Stderr, l.level, l.format) }
+
+// Self returns this program with other arguments, and without the settings that were meant for this run.
+func Self(ctx context.Context, args ...string) (*exec.Cmd, error) {
+	program, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	cmd := exec.CommandContext(ctx, program, args...)
+	cmd.Env = []string{}
+	for _, variable := range os.Environ() {
+		if !strings.HasPrefix(variable, "MCPTT_") {
+			cmd.Env = append(cmd.Env, variable)
+		}
+	}
+	return cmd, nil
+}

@@ -81,7 +81,7 @@ func (o *options) signOn(cmd *cobra.Command, name string, groups []string) (*han
 func (o *options) complete(config *client.Config, names *up.Addresses, name string) error {
 	subject, _ := claims.Subject(strings.TrimSpace(config.Token)) // signing on reports a bad token
 	if len(config.Servers) == 0 {
-		config.Servers = []string{names.SIP}
+		config.Servers = names.Servers()
 	} else if domain := ident.Group(subject).Domain(); domain != "" {
 		names.Domain = domain
 	}

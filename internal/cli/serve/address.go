@@ -1,17 +1,22 @@
 package serve
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
+	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 
 	"github.com/mcptt/mcptt/internal/media"
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/state/roster"
 )
 
 // Listen opens a TCP listener, and names the setting if it cannot.
@@ -69,16 +74,29 @@ type Network struct {
 	Listen     string
 	Advertise  string
 	MediaPorts media.Ports
+	Replica    string
+	// FailoverTime is how long a replica may be silent before the others take its work.
+	FailoverTime time.Duration
 }
 
 func (n *Network) flags(flags *pflag.FlagSet, listen string) {
 	flags.StringVar(&n.Listen, "network", listen, "`host:port` for SIP from other functions, UDP and TCP")
 	flags.StringVar(&n.Advertise, "network-advertise", "", "`host` at which other functions reach this replica (default: that of --network)")
 	flags.Var(&n.MediaPorts, "network-media-ports", "UDP ports for media with other functions; the lowest is the trunk (default: free ones)")
+	flags.StringVar(&n.Replica, "replica", "", "`name` of this replica, unique in its service (default: this machine's, with the port of --network)")
+	FailoverFlag(flags, &n.FailoverTime)
 }
 
-// OpenLink opens a service's network side.
-func (h *Host) OpenLink(ctx context.Context, service string, n Network) (*link.Link, error) {
+// FailoverFlag adds the setting for how soon a silent replica counts as dead.
+func FailoverFlag(flags *pflag.FlagSet, d *time.Duration) {
+	flags.DurationVar(d, "failover-time", 700*time.Millisecond, "how long a replica may be silent before the others take over its calls; the same on all")
+}
+
+// OpenLink opens a service's network side, and enters it in the roster.
+func (h *Host) OpenLink(ctx context.Context, service roster.Service, n Network) (*link.Link, error) {
+	if strings.ContainsFunc(n.Replica, func(r rune) bool { return r <= ' ' || r > '~' }) || n.FailoverTime < 100*time.Millisecond {
+		return nil, errors.New("--replica must be ASCII without spaces, and --failover-time at least 100ms")
+	}
 	listen, err := resolve(ctx, "network", n.Listen)
 	if err != nil {
 		return nil, err
@@ -87,12 +105,21 @@ func (h *Host) OpenLink(ctx context.Context, service string, n Network) (*link.L
 	if err != nil {
 		return nil, err
 	}
-	log, metrics := h.scope(service)
+	log, metrics := h.scope(string(service))
 	l, err := link.Open(link.Config{Listen: listen, Advertise: public.Addr(), MediaPorts: n.MediaPorts, Peers: h.Peers, Log: log, Metrics: metrics})
 	if err != nil {
 		return nil, fmt.Errorf("--network: %w", err)
 	}
 	h.OnClose(l.Close)
 	log.Info("listening", "listener", "network", "address", l.Addr().String())
+	if n.Replica == "" {
+		hostname, _ := os.Hostname() // the address tells replicas apart without it
+		n.Replica = fmt.Sprintf("%s:%d", cmp.Or(hostname, public.Addr().String()), l.Addr().Port())
+	}
+	l.Roster, err = roster.Join(ctx, roster.Config{Service: service, Name: n.Replica, SIP: l.Addr(), Silence: n.FailoverTime, Store: h.Store, Log: log, Metrics: metrics})
+	if err != nil {
+		return nil, err
+	}
+	h.onStop(func(ctx context.Context, _ bool) { l.Roster.Leave(ctx) })
 	return l, nil
 }

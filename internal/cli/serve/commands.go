@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -36,7 +34,7 @@ func binary(service, short, httpDefault string, start func(context.Context, *Hos
 	var logging command.Logging
 	var http, nats string
 	allowed := peers.Loopback()
-	cmd := &cobra.Command{Use: "mcptt-" + service, Short: short, Args: command.Args(0), RunE: func(cmd *cobra.Command, _ []string) error {
+	cmd := &cobra.Command{Use: "mcptt-" + service, Short: short, Long: short + ".\n\nSIGTERM hands calls over to the other replicas. SIGINT releases them.", Args: command.Args(0), RunE: func(cmd *cobra.Command, _ []string) error {
 		log, flush := logging.Open()
 		defer flush()
 		h := NewHost(log, allowed)
@@ -55,7 +53,8 @@ func binary(service, short, httpDefault string, start func(context.Context, *Hos
 		h.Started()
 		log.Info("started")
 		<-cmd.Context().Done()
-		log.Info("stopping")
+		h.HandOver = errors.Is(context.Cause(cmd.Context()), command.ErrTerminated)
+		log.Info("stopping", "handover", h.HandOver)
 		return nil
 	}}
 	logging.Flags(cmd.Flags())
@@ -74,7 +73,7 @@ type callService struct {
 func (c *callService) flags(flags *pflag.FlagSet, network string) {
 	DomainFlag(flags, &c.domain)
 	flags.StringVar(&c.redis, "redis", "redis://127.0.0.1:6379", "`URL` of Redis")
-	flags.StringVar(&c.gmsAdapter, "gms-adapter", "127.0.0.1:50052", "`host:port` of the gms-adapter")
+	flags.StringVar(&c.gmsAdapter, "gms-adapter", "127.0.0.1:50052", "`host:port` of the gms-adapter, or of several with commas between")
 	c.network.flags(flags, network)
 }
 
@@ -93,9 +92,6 @@ func ParticipatingCommand() *cobra.Command {
 	var common callService
 	var p Participating
 	cmd := binary("participating", "Serve MCPTT clients: sign-on, affiliation, calls and their media", "127.0.0.1:8081", func(ctx context.Context, h *Host) error {
-		if p.Replica == "" || strings.ContainsRune(p.Replica, ' ') {
-			return errors.New("--replica must be a name without spaces")
-		}
 		if err := p.Check(); err != nil {
 			return err
 		}
@@ -114,9 +110,7 @@ func ParticipatingCommand() *cobra.Command {
 	})
 	common.flags(cmd.Flags(), "127.0.0.1:5070")
 	p.Flags(cmd.Flags())
-	hostname, _ := os.Hostname() // without one, the setting is asked for
-	cmd.Flags().StringVar(&p.Replica, "replica", hostname, "`name` of this replica; under the same name it takes up its clients again after a restart")
-	cmd.Flags().StringVar(&p.Controlling, "controlling", "127.0.0.1:5080", "`host:port` of the controlling function's --network")
+	cmd.Flags().StringVar(&p.Controlling, "controlling", "", "`host:port` of another vendor's controlling function, for all calls (default: our replicas, found through Redis)")
 	return cmd
 }
 
@@ -136,7 +130,7 @@ func ControllingCommand() *cobra.Command {
 	})
 	common.flags(cmd.Flags(), "127.0.0.1:5080")
 	c.Flags(cmd.Flags())
-	cmd.Flags().StringVar(&c.Participating, "participating", "127.0.0.1:5070", "`host:port` of the participating function's --network")
+	cmd.Flags().StringVar(&c.Participating, "participating", "", "`host:port` of another vendor's participating function, for all members (default: our replicas, found through Redis)")
 	return cmd
 }
 
@@ -160,4 +154,28 @@ func GMSAdapterCommand() *cobra.Command {
 	cmd.Flags().StringVar(&dir, "documents", "", "`folder` of group documents, user profiles and the service configuration")
 	cmd.Flags().StringVar(&grpc, "grpc", "127.0.0.1:50052", "`host:port` at which the documents are served")
 	return cmd
+}
+
+// Command returns the command of the named service, or nil.
+func Command(service string) *cobra.Command {
+	switch service {
+	case "participating":
+		return ParticipatingCommand()
+	case "controlling":
+		return ControllingCommand()
+	case "gms-adapter":
+		return GMSAdapterCommand()
+	}
+	return nil
+}
+
+// Subcommand is "mcptt serve", with which "mcptt up --replicas" needs no other binary.
+func Subcommand() *cobra.Command {
+	parent := &cobra.Command{Use: "serve", Hidden: true}
+	for _, service := range []string{"participating", "controlling", "gms-adapter"} {
+		cmd := Command(service)
+		cmd.Use = service
+		parent.AddCommand(cmd)
+	}
+	return parent
 }

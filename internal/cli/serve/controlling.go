@@ -14,7 +14,7 @@ import (
 type Controlling struct {
 	RingTime time.Duration
 
-	// This is not a flag of "mcptt up", which sets it itself.
+	// This is not a flag of "mcptt up".
 	Participating string
 }
 
@@ -31,7 +31,7 @@ func (h *Host) StartControlling(c Controlling, l *link.Link) error {
 	config := controlling.Config{Identities: h.Identities, Link: l, Participating: c.Participating, RingTime: c.RingTime, Store: h.Store, Documents: h.Documents}
 	config.Log, config.Metrics = h.scope("controlling")
 	service := controlling.Start(config)
-	h.checks = append(h.checks, service.Ready)
+	h.Check(service.Ready)
 	h.onStop(service.Stop)
 	return nil
 }

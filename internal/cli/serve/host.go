@@ -24,8 +24,8 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
 
-// StopTime is how long each service has to end its calls in order.
-const StopTime = 2 * time.Second
+// StopTime is how long each service has to hand over or release its calls.
+const StopTime = 5 * time.Second
 
 // Host is what the services of one process share. Whatever is opened through it is closed by Close, last first.
 type Host struct {
@@ -36,6 +36,8 @@ type Host struct {
 	Store      store.Store
 	Bus        *bus.Bus
 	Documents  *documents.Cache
+	// HandOver makes Close leave the calls to other replicas instead of releasing them.
+	HandOver bool
 
 	checks  []func(context.Context) error
 	serving atomic.Bool
@@ -50,11 +52,14 @@ func NewHost(log *slog.Logger, allowed peers.List) *Host {
 // OnClose adds to what Close does.
 func (h *Host) OnClose(f func()) { h.closers = append(h.closers, f) }
 
-func (h *Host) onStop(stop func(context.Context)) {
+// Check adds to what Ready asks.
+func (h *Host) Check(ready func(context.Context) error) { h.checks = append(h.checks, ready) }
+
+func (h *Host) onStop(stop func(ctx context.Context, handOver bool)) {
 	h.OnClose(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), StopTime)
 		defer cancel()
-		stop(ctx)
+		stop(ctx, h.HandOver)
 	})
 }
 

@@ -28,9 +28,9 @@ type Participating struct {
 	MaxExpires                        uint32
 	RequestRate                       int
 
-	// These are not flags of "mcptt up", which sets them itself.
-	Replica, Controlling string
-	JWKS                 []byte
+	// These are not flags of "mcptt up", which needs neither.
+	Controlling string
+	JWKS        []byte
 }
 
 // Flags adds the settings, and gives them their defaults.
@@ -112,7 +112,7 @@ func (h *Host) OpenAccess(ctx context.Context, p Participating, l *link.Link) (a
 // StartParticipating starts the participating function.
 func (h *Host) StartParticipating(ctx context.Context, p Participating, l *link.Link, access participating.Access) (err error) {
 	config := participating.Config{
-		Identities: h.Identities, Replica: p.Replica, Access: access, Link: l, Controlling: p.Controlling,
+		Identities: h.Identities, Access: access, Link: l, Controlling: p.Controlling,
 		Store: h.Store, Bus: h.Bus, Documents: h.Documents,
 	}
 	config.Log, config.Metrics = h.scope("participating")
@@ -126,7 +126,7 @@ func (h *Host) StartParticipating(ctx context.Context, p Participating, l *link.
 	if err != nil {
 		return err
 	}
-	h.checks = append(h.checks, service.Ready)
+	h.Check(service.Ready)
 	h.onStop(service.Stop)
 	return nil
 }

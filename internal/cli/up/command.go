@@ -62,7 +62,7 @@ Try these, each in a terminal of its own:
   mcptt client listen %s --group %s --output heard.awb%s
   mcptt client talk %s %s%s
 
-`, a.SIP, s.Identities.Participating, a.GRPC, a.HTTP, fleet, o.data, listener, group, settings, talker, group, settings)
+`, strings.Join(a.Servers(), ", "), s.Identities.Participating, a.GRPC, a.HTTP, fleet, o.data, listener, group, settings, talker, group, settings)
 }
 
 func shellWord(s string) string {

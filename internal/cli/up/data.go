@@ -23,10 +23,11 @@ func DataFlag(flags *pflag.FlagSet, dir *string, usage string) {
 // Addresses is where a system listens. It is kept in the data folder, so that
 // other commands find the system, and so that it comes back on the same ports.
 type Addresses struct {
-	Domain string `json:"domain"`
-	SIP    string `json:"sip"`
-	GRPC   string `json:"grpc"`
-	HTTP   string `json:"http"`
+	Domain   string    `json:"domain"`
+	SIP      string    `json:"sip"`
+	GRPC     string    `json:"grpc"`
+	HTTP     string    `json:"http"`
+	Replicas []Replica `json:"replicas,omitempty"`
 }
 
 func addressFile(data string) string { return filepath.Join(data, "run", "addresses.json") }
@@ -56,6 +57,17 @@ func (a Addresses) write(data string) error {
 		return fmt.Errorf("--data: %w", err)
 	}
 	return nil
+}
+
+// Servers returns the SIP address of each participating replica.
+func (a Addresses) Servers() []string {
+	servers := []string{a.SIP}
+	for _, r := range a.Replicas {
+		if r.SIP != "" && local(r.SIP) != a.SIP {
+			servers = append(servers, local(r.SIP))
+		}
+	}
+	return servers
 }
 
 // Expand makes a URI of a bare name such as "ann", in the system's domain.

@@ -1,4 +1,4 @@
-// Package up runs the whole system in one process.
+// Package up runs the whole system: in one process, or with replicas in several.
 package up
 
 import (
@@ -8,8 +8,10 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"syscall"
+	"time"
 
 	"github.com/spf13/pflag"
 
@@ -19,6 +21,7 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/peers"
 	"github.com/mcptt/mcptt/internal/runtime/token"
+	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/store/boltstore"
 	"github.com/mcptt/mcptt/services/participating"
 )
@@ -31,6 +34,8 @@ type Options struct {
 	grpc, http, redis, nats string
 	participating           serve.Participating
 	controlling             serve.Controlling
+	replicas                int
+	failoverTime            time.Duration
 	flags                   *pflag.FlagSet
 }
 
@@ -44,6 +49,8 @@ func NewOptions(flags *pflag.FlagSet) *Options {
 	flags.StringVar(&o.http, "http", "127.0.0.1:8080", "`host:port` for /healthz, /readyz and /metrics")
 	flags.StringVar(&o.redis, "redis", "", "`URL` of Redis (default: a store in the data folder)")
 	flags.StringVar(&o.nats, "nats", "", "`URL` of NATS (default: an embedded server)")
+	flags.IntVar(&o.replicas, "replicas", 0, "run each service as `N` processes, on --redis")
+	serve.FailoverFlag(flags, &o.failoverTime)
 	o.participating.Flags(flags)
 	o.controlling.Flags(flags)
 	return o
@@ -58,8 +65,11 @@ type System struct {
 	// Participating and Controlling are the two functions' network sides.
 	Participating, Controlling *link.Link
 
-	options Options
-	before  Addresses
+	options  Options
+	before   Addresses
+	busURL   string
+	children []*child
+	pidFiles []string
 }
 
 // StartWith starts a system on free ports, with settings written as on the command line.
@@ -75,7 +85,13 @@ func StartWith(ctx context.Context, log *slog.Logger, args ...string) (*System, 
 // Start returns once a call can be placed.
 func Start(ctx context.Context, log *slog.Logger, options Options) (*System, error) {
 	s := &System{Host: serve.NewHost(log, peers.Loopback()), options: options, before: ReadAddresses(options.data)}
-	for _, step := range [...]func(context.Context) error{s.openData, s.openBus, s.startHTTP, s.startDocuments, s.startCalls} {
+	steps := []func(context.Context) error{s.openData, s.openBus, s.startHTTP, s.startDocuments, s.startCalls}
+	if options.replicas < 0 || options.replicas > 0 && options.redis == "" {
+		return nil, errors.New("--replicas must be at least 1, and needs --redis")
+	} else if options.replicas > 0 {
+		steps = append(steps[:3], s.writeExample, s.startReplicas)
+	}
+	for _, step := range steps {
 		if err := step(ctx); err != nil {
 			s.Close()
 			return nil, err
@@ -113,15 +129,25 @@ func (s *System) openData(ctx context.Context) (err error) {
 }
 
 func (s *System) openBus(context.Context) error {
-	if s.options.nats != "" {
-		return s.ConnectBus(s.options.nats)
+	if s.busURL = s.options.nats; s.busURL != "" {
+		return s.ConnectBus(s.busURL)
 	}
 	nats, err := embedded.Start(s.Log)
 	if err != nil {
 		return err
 	}
 	s.OnClose(nats.Close)
-	return s.ConnectBus(nats.URL())
+	s.busURL = nats.URL()
+	return s.ConnectBus(s.busURL)
+}
+
+// writeExample puts the example fleet where other processes can read it.
+func (s *System) writeExample(context.Context) error {
+	dir := filepath.Join(s.options.data, "run", "example-fleet")
+	if err := errors.Join(os.MkdirAll(filepath.Dir(dir), 0o700), os.RemoveAll(dir)); err != nil || s.options.documents != "" {
+		return err
+	}
+	return os.CopyFS(dir, examples.Fleet())
 }
 
 // open uses the address that the flag names. Without the flag it takes the port of
@@ -187,10 +213,19 @@ func (s *System) startDocuments(ctx context.Context) (err error) {
 
 func (s *System) startCalls(ctx context.Context) (err error) {
 	p, c := s.options.participating, s.options.controlling
-	if s.Controlling, err = s.OpenLink(ctx, "controlling", serve.Network{Listen: freePort}); err != nil {
+	network := serve.Network{Listen: freePort, FailoverTime: s.options.failoverTime}
+	if s.options.redis == "" { // nobody else can open this store, so there is no need to wear the disk with heartbeats
+		network.FailoverTime = time.Hour
+	}
+	network.Replica = "controlling-1"
+	if s.Controlling, err = s.OpenLink(ctx, roster.Controlling, network); err != nil {
 		return err
 	}
-	if s.Participating, err = s.OpenLink(ctx, "participating", serve.Network{Listen: freePort}); err != nil {
+	network.Replica = "participating-1"
+	if s.Participating, err = s.OpenLink(ctx, roster.Participating, network); err != nil {
+		return err
+	}
+	if err := s.Controlling.Roster.Sync(ctx); err != nil {
 		return err
 	}
 	var access participating.Access
@@ -202,7 +237,6 @@ func (s *System) startCalls(ctx context.Context) (err error) {
 		return err
 	}
 	s.Addresses.SIP = local(access.Sockets.Addr().String())
-	p.Replica, p.Controlling, c.Participating = "participating-1", s.Controlling.Addr().String(), s.Participating.Addr().String()
 	if err := s.StartParticipating(ctx, p, s.Participating, access); err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
@@ -38,6 +39,8 @@ type Link struct {
 	// Plain has the ports for peers that ignore the trunk.
 	Plain        *media.Pool
 	MediaMetrics *media.Metrics
+	// Roster is set by whoever opened the link, before Serve.
+	Roster *roster.Roster
 
 	config  Config
 	sockets *transport.Sockets
@@ -72,10 +75,10 @@ func (l *Link) Addr() netip.AddrPort {
 	return netip.AddrPortFrom(l.config.Advertise, l.sockets.Addr().Port())
 }
 
-// Serve sets SIP, and starts handing requests to the service.
-func (l *Link) Serve(request stack.Handler) {
+// Serve sets SIP, and starts handing requests to the service: stray gets those within a dialog that is not here.
+func (l *Link) Serve(request, stray stack.Handler) {
 	l.SIP = stack.New(stack.Config{
-		Advertise: l.Addr(), Request: request, Gate: l.admit, Peer: l.config.Peers.Contains,
+		Advertise: l.Addr(), Request: request, Stray: stray, Replica: l.isReplica, Gate: l.admit, Peer: l.config.Peers.Contains,
 		Log: l.config.Log, Metrics: stack.NewMetrics(l.config.Metrics, "network"),
 	}, l.sockets)
 	l.sockets.Serve(l.SIP)

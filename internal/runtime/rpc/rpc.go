@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"runtime/debug"
+	"strings"
 	"time"
 
 	"google.golang.org/grpc"
@@ -16,6 +17,8 @@ import (
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/resolver"
+	"google.golang.org/grpc/resolver/manual"
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/reflection"
 	"google.golang.org/grpc/status"
@@ -48,8 +51,19 @@ func NewServer(allowed peers.List, log *slog.Logger) *grpc.Server {
 
 // Dial returns a connection that connects when first used, never through a
 // proxy, and tries again at least every second while its server is down.
+// Of several addresses with commas between, it uses the first that answers.
 func Dial(target string) (*grpc.ClientConn, error) {
-	conn, err := grpc.NewClient(target,
+	listed, name := manual.NewBuilderWithScheme("listed"), target
+	if strings.Contains(target, ",") {
+		var state resolver.State
+		for address := range strings.SplitSeq(target, ",") {
+			state.Addresses = append(state.Addresses, resolver.Address{Addr: strings.TrimSpace(address)})
+		}
+		listed.InitialState(state)
+		name = "listed:///replicas"
+	}
+	conn, err := grpc.NewClient(name,
+		grpc.WithResolvers(listed),
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithNoProxy(),
 		grpc.WithDisableServiceConfig(), // saves a DNS TXT look-up

@@ -22,8 +22,9 @@ type Group struct {
 	cancel  context.CancelFunc
 	running sync.WaitGroup
 
-	mu    sync.Mutex
-	count int
+	mu        sync.Mutex
+	count     int
+	finishing bool
 }
 
 // NewGroup returns a group of at most limit goroutines. what names them in a refusal.
@@ -57,7 +58,7 @@ func (g *Group) enter() error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch {
-	case g.ctx.Err() != nil:
+	case g.finishing:
 		return refusal.Later("RFC 3261 21.5.1", "the server is stopping", nil)
 	case g.count >= g.limit:
 		return refusal.Later("RFC 3261 21.5.1", fmt.Sprintf("the limit of %d %s is reached", g.limit, g.what), nil)
@@ -74,11 +75,13 @@ func (g *Group) leave() {
 	g.running.Done()
 }
 
-// Stop refuses further work, cancels what is running, and waits for it.
-func (g *Group) Stop() {
+// Finish refuses further work, and waits for what is running. That is cancelled when ctx ends.
+func (g *Group) Finish(ctx context.Context) {
 	g.mu.Lock()
-	g.cancel()
+	g.finishing = true
 	g.mu.Unlock()
+	Wait(ctx, &g.running)
+	g.cancel()
 	g.running.Wait()
 }
 

@@ -77,7 +77,7 @@ func (s *Session) answered(res *sipmsg.Message) {
 		s.abandon(Refused, refusal.New(sipmsg.NotAcceptableHere, "RFC 3264 6", reason).Response(s.endpoint.Agent()))
 	default:
 		s.timing.accepted(res)
-		s.restartTimer()
+		s.renewed()
 		s.proceed()
 	}
 }
@@ -129,7 +129,7 @@ func (s *Session) Accept(res *sipmsg.Message, answer sdp.Description, parts ...b
 		return false
 	}
 	s.phase, s.incoming = accepted, nil
-	s.restartTimer()
+	s.renewed()
 	return true
 }
 

@@ -41,8 +41,8 @@ func (s *Session) receiveModification(tx *stack.ServerTx) error {
 	wantAnswer := !offered && req.Method == sipmsg.INVITE
 	if tx.Accept(res, func(ack *sipmsg.Message) { s.queue.Do(func() { s.reconfirmed(ack, wantAnswer) }) }) {
 		s.timing, s.wantAnswer = timing, s.wantAnswer || wantAnswer
-		s.Dialog.RefreshTarget(req)
-		s.restartTimer()
+		s.endpoint.Retarget(s.Dialog, req)
+		s.renewed()
 	}
 	return nil
 }
@@ -99,14 +99,15 @@ func (s *Session) proceed() {
 	req := s.Dialog.Request(sipmsg.INVITE).Add(sipmsg.Supported, "timer")
 	s.timing.request(req, true)
 	content.Attach(req, s.describe(refreshed(s.local)))
-	s.outgoing = s.endpoint.Send(req, s.endpoint.NextHop(s.Dialog), func(res *sipmsg.Message) {
+	s.outgoing = s.endpoint.Send(req, s.hop(), func(res *sipmsg.Message) {
 		if res.Status.Final() {
 			s.queue.Do(func() { s.reinviteResponse(res) })
 		}
 	})
 }
 
-func (s *Session) refresh() {
+// Refresh offers the local description again, as soon as no other offer is under way.
+func (s *Session) Refresh() {
 	s.reoffer = true
 	s.proceed()
 }
@@ -115,25 +116,29 @@ func (s *Session) reinviteResponse(res *sipmsg.Message) {
 	tx := s.outgoing
 	s.outgoing = nil
 	if res.Status.Success() {
-		s.Dialog.RefreshTarget(res)
+		s.endpoint.Retarget(s.Dialog, res)
 		ack := s.Dialog.Request(sipmsg.ACK)
 		sequence, _ := res.Sequence()
-		tx.Ack(ack.Set(sipmsg.CSeq, sipmsg.FormatSequence(sequence, sipmsg.ACK)), s.endpoint.NextHop(s.Dialog))
+		tx.Ack(ack.Set(sipmsg.CSeq, sipmsg.FormatSequence(sequence, sipmsg.ACK)), s.hop())
 	}
 	switch {
 	case s.phase == ended:
 	case res.Status.Success() && s.agree(res) == nil:
+		s.moving = false
 		s.timing.accepted(res)
-		s.restartTimer()
+		s.renewed()
 		s.proceed()
 	case res.Status == sipmsg.DoesNotExist:
 		s.end(End{Cause: Lost})
+	case s.persist(res):
 	case res.Status.Success() || res.Status == sipmsg.RequestTimeout || stack.Unanswered(res): // RFC 3261 12.2.1.2
 		s.abandon(Lost, nil)
 	case res.Status == sipmsg.RequestPending:
-		s.retry.Set(s.queue, s.glareDelay(), s.refresh)
+		s.retry.Set(s.queue, s.glareDelay(), s.Refresh)
 	case s.timing.lengthen(res):
-		s.refresh()
+		s.Refresh()
+	case s.moving:
+		s.abandon(Lost, nil)
 	default: // a peer that refuses the refresh is still there
 		s.restartTimer()
 	}

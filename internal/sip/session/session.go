@@ -5,11 +5,14 @@ package session
 import (
 	"bytes"
 	"math/rand/v2"
+	"net/netip"
+	"time"
 
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -30,6 +33,11 @@ type Events struct {
 	Offered func(req *sipmsg.Message, offer sdp.Description) (sdp.Description, error)
 	// Agreed gets the answer to any offer of ours. An error ends the session.
 	Agreed func(answer sdp.Description) error
+	// Changed reports that the Snapshot is new.
+	Changed func()
+	// Detour is for a session between services. It may name another way than that to the
+	// peer's address, and makes a re-INVITE that fails for a passing reason be tried again.
+	Detour func(peer netip.AddrPort) (transport.Flow, bool)
 	// Ended is called once, unless the owner ends the session itself.
 	Ended func(End)
 }
@@ -89,6 +97,9 @@ type Session struct {
 	reoffer    bool            // local must be offered when the way is free
 	timer      serial.Timer
 	retry      serial.Timer
+	doubt      serial.Timer
+	moving     bool      // the peer has yet to accept our new addresses
+	troubled   time.Time // since when our re-INVITE has been failing
 	hangup     *hangup
 }
 
@@ -189,7 +200,7 @@ func (s *Session) bye() {
 		req.Headers, req.Body = append(req.Headers, h.extras.Headers...), h.extras.Body
 	}
 	s.close()
-	s.endpoint.Send(req, s.endpoint.NextHop(s.Dialog), func(res *sipmsg.Message) {
+	s.endpoint.Send(req, s.hop(), func(res *sipmsg.Message) {
 		if h != nil && res.Status.Final() {
 			s.queue.Do(h.done)
 		}
@@ -222,6 +233,7 @@ func (s *Session) close() {
 	s.phase, s.incoming = ended, nil
 	s.timer.Stop()
 	s.retry.Stop()
+	s.doubt.Stop()
 	s.endpoint.Unroute(s.Dialog.DialogID)
 }
 

@@ -217,8 +217,8 @@ func TestTheSessionIsRefreshedAndExpires(t *testing.T) {
 func TestGlareIsResolvedByTryingAgain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := call(t, nil, accept)
-		p.caller.at(time.Second, (*Session).refresh)
-		p.callee.at(time.Second, (*Session).refresh)
+		p.caller.at(time.Second, (*Session).Refresh)
+		p.callee.at(time.Second, (*Session).Refresh)
 		time.Sleep(time.Minute)
 		p.mu.Lock()
 		defer p.mu.Unlock()

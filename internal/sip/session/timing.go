@@ -111,7 +111,7 @@ func (t *timing) respond(req, res *sipmsg.Message) {
 func (s *Session) restartTimer() {
 	interval := time.Duration(s.timing.interval) * time.Second
 	if s.timing.weRefresh {
-		s.timer.Set(s.queue, interval/2, s.refresh)
+		s.timer.Set(s.queue, interval/2, s.Refresh)
 	} else {
 		s.timer.Set(s.queue, interval-min(32*time.Second, interval/3), func() { s.abandon(Lost, nil) })
 	}

@@ -34,6 +34,7 @@ type ClientTx struct {
 	ack        []byte
 	ackFlow    transport.Flow
 	forks      int
+	repeated   func() // gets the copies of a 2xx that has no ACK yet
 }
 
 // Send starts a transaction for req, to which it adds Via. onResponse, which may
@@ -56,12 +57,7 @@ func (e *Endpoint) start(req *sipmsg.Message, branch string, flow transport.Flow
 	defer tx.mu.Unlock()
 	e.mu.Lock()
 	e.clients[tx.key] = tx
-	if flow.Protocol == transport.TCP {
-		if e.pending[flow] == nil {
-			e.pending[flow] = map[*ClientTx]struct{}{}
-		}
-		e.pending[flow][tx] = struct{}{}
-	}
+	e.wait(flow, tx, true)
 	e.config.Metrics.sizes(e)
 	e.mu.Unlock()
 
@@ -106,6 +102,8 @@ func (tx *ClientTx) timeOut() { tx.giveUp(sipmsg.RequestTimeout, "the request wa
 
 // Abandon stops repeating a request that nobody waits for any more. It is reported as a time-out.
 func (tx *ClientTx) Abandon() { tx.fail(sipmsg.RequestTimeout, "the request was given up") }
+
+func (tx *ClientTx) lost() { tx.fail(sipmsg.ServiceUnavailable, "the connection was refused or lost") }
 
 func (tx *ClientTx) fail(status sipmsg.Status, reason string) {
 	tx.mu.Lock()
@@ -183,6 +181,8 @@ func (tx *ClientTx) receiveLate(res *sipmsg.Message) {
 	case res.Tag(sipmsg.To) == tx.finalTag || !res.Status.Success():
 		if tx.ack != nil {
 			tx.endpoint.resend(tx.ackFlow, tx.ack)
+		} else if tx.repeated != nil {
+			tx.repeated()
 		}
 	case tx.forks < maxForks: // RFC 3261 13.2.2.4: a second answerer is acknowledged and released
 		tx.forks++
@@ -234,13 +234,9 @@ func (tx *ClientTx) sibling(method sipmsg.Method, to string) *sipmsg.Message {
 func (tx *ClientTx) finish(res *sipmsg.Message) {
 	e, onResponse := tx.endpoint, tx.onResponse
 	tx.request, tx.onResponse = nil, nil
-	if tx.flow.Protocol == transport.TCP {
-		e.mu.Lock()
-		if delete(e.pending[tx.flow], tx); len(e.pending[tx.flow]) == 0 {
-			delete(e.pending, tx.flow)
-		}
-		e.mu.Unlock()
-	}
+	e.mu.Lock()
+	e.wait(tx.flow, tx, false)
+	e.mu.Unlock()
 	if onResponse != nil {
 		onResponse(res)
 	}

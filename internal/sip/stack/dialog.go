@@ -46,7 +46,7 @@ func (tx *ServerTx) Dialog(contact string) (*Dialog, error) {
 	return &Dialog{
 		DialogID: DialogID{req.Get(sipmsg.CallID), tx.tag}, RemoteTag: req.Tag(sipmsg.From),
 		LocalURI: req.Address(sipmsg.To).URI, RemoteURI: req.Address(sipmsg.From).URI, RemoteCSeq: sequence,
-		Contact: contact, RemoteTarget: target, Routes: req.List(sipmsg.RecordRoute), Flow: tx.Flow,
+		Contact: contact, RemoteTarget: target, Routes: req.List(sipmsg.RecordRoute), Flow: tx.Origin(),
 	}, nil
 }
 
@@ -127,6 +127,19 @@ func (e *Endpoint) NextHop(d *Dialog) transport.Flow {
 	if e.config.Peer == nil || d.Flow.Protocol == transport.TCP && e.network.Connected(d.Flow) {
 		return d.Flow
 	}
+	return e.resolve(d)
+}
+
+// Retarget follows the Contact of a request or response within the dialog. A
+// service that names another one has moved, whether or not its old connection stands.
+func (e *Endpoint) Retarget(d *Dialog, m *sipmsg.Message) {
+	before := d.RemoteTarget
+	if d.RefreshTarget(m); d.RemoteTarget != before && e.config.Peer != nil {
+		d.Flow = e.resolve(d)
+	}
+}
+
+func (e *Endpoint) resolve(d *Dialog) transport.Flow {
 	_, uri, routed := d.firstRoute()
 	if !routed {
 		uri, _ = sipmsg.ParseURI(d.RemoteTarget)

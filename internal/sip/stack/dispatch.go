@@ -109,6 +109,7 @@ func (e *Endpoint) begin(key serverKey, tx *ServerTx) *ServerTx {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.servers[key] = tx.serverState
+	e.wait(tx.Flow, tx.serverState, tx.invite)
 	e.config.Metrics.sizes(e)
 	return tx
 }
@@ -123,14 +124,21 @@ func (e *Endpoint) serve(tx *ServerTx, dialog DialogID, inDialog Handler) {
 	switch {
 	case inDialog != nil:
 		inDialog(tx)
+	case dialog.LocalTag != "" && e.config.Stray != nil:
+		e.config.Stray(tx)
 	case dialog.LocalTag != "":
-		tx.Refuse(refusal.New(sipmsg.DoesNotExist, "RFC 3261 12.2.2", "the dialog does not exist"))
+		tx.Refuse(NoDialog())
 	case tx.Request.Method == sipmsg.OPTIONS:
 		tx.Respond(Capabilities())
 	default:
 		e.config.Request(tx)
 	}
 	served = true
+}
+
+// NoDialog returns the refusal for a request within a dialog that nobody has.
+func NoDialog() *refusal.Error {
+	return refusal.New(sipmsg.DoesNotExist, "RFC 3261 12.2.2", "the dialog does not exist")
 }
 
 // Capabilities returns the answer to OPTIONS.

@@ -48,6 +48,12 @@ type Config struct {
 	// Peer, if set, says which addresses may be connected to and whose Contact is
 	// followed. Without it, requests only go out on the flows that peers opened.
 	Peer func(netip.Addr) bool
+	// Stray, if set, serves a request within a dialog that is not here.
+	Stray Handler
+	// Replica, if set, says which addresses are those of this service's other replicas.
+	Replica func(netip.Addr) bool
+	// KeepAlive, if set, gets each ping or pong, and says whether to answer a ping. Without it those on TCP are answered.
+	KeepAlive func(flow transport.Flow) bool
 	// Lost, if set, is told when a TCP flow ends.
 	Lost func(flow transport.Flow)
 
@@ -65,7 +71,7 @@ type Endpoint struct {
 	servers  map[serverKey]*serverState
 	accepted map[ackKey]*serverState
 	clients  map[clientKey]*ClientTx
-	pending  map[transport.Flow]map[*ClientTx]struct{}
+	pending  map[transport.Flow]map[waiter]struct{}
 	dialogs  map[DialogID]Handler
 }
 
@@ -74,7 +80,7 @@ func New(config Config, network Network) *Endpoint {
 	return &Endpoint{
 		config: config, network: network, agent: config.Advertise.String(),
 		servers: map[serverKey]*serverState{}, accepted: map[ackKey]*serverState{}, clients: map[clientKey]*ClientTx{},
-		pending: map[transport.Flow]map[*ClientTx]struct{}{}, dialogs: map[DialogID]Handler{},
+		pending: map[transport.Flow]map[waiter]struct{}{}, dialogs: map[DialogID]Handler{},
 	}
 }
 
@@ -110,14 +116,40 @@ func (e *Endpoint) receive(flow transport.Flow, m *sipmsg.Message, fault *sipmsg
 	}
 }
 
-// Lost implements transport.Receiver. Requests that wait on the flow fail at once.
+// KeepAlive implements transport.Receiver.
+func (e *Endpoint) KeepAlive(flow transport.Flow) bool {
+	if e.config.KeepAlive != nil {
+		return e.config.KeepAlive(flow)
+	}
+	return flow.Protocol == transport.TCP
+}
+
+// waiter is a transaction that cannot end well once its connection is lost.
+type waiter interface{ lost() }
+
+// wait notes or forgets a transaction on a TCP flow. It is called with the lock held.
+func (e *Endpoint) wait(flow transport.Flow, w waiter, waiting bool) {
+	switch {
+	case flow.Protocol != transport.TCP:
+	case !waiting:
+		if delete(e.pending[flow], w); len(e.pending[flow]) == 0 {
+			delete(e.pending, flow)
+		}
+	case e.pending[flow] == nil:
+		e.pending[flow] = map[waiter]struct{}{w: {}}
+	default:
+		e.pending[flow][w] = struct{}{}
+	}
+}
+
+// Lost implements transport.Receiver. Our requests on the flow fail at once, and its INVITEs count as cancelled.
 func (e *Endpoint) Lost(flow transport.Flow) {
 	e.mu.Lock()
 	waiting := e.pending[flow]
 	delete(e.pending, flow)
 	e.mu.Unlock()
 	for tx := range waiting {
-		tx.fail(sipmsg.ServiceUnavailable, "the connection was refused or lost")
+		tx.lost()
 	}
 	if e.config.Lost != nil {
 		e.config.Lost(flow)

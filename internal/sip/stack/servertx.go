@@ -155,6 +155,11 @@ func (s *serverState) respond(res *sipmsg.Message) {
 		return
 	}
 	s.pending, s.onCancel = nil, nil
+	if s.invite {
+		e.mu.Lock()
+		e.wait(s.reply, s, false)
+		e.mu.Unlock()
+	}
 	switch {
 	case s.key == serverKey{}:
 	case s.invite && (res.Status.Success() || s.reply.Protocol == transport.UDP):
@@ -244,6 +249,11 @@ func (s *serverState) repeat() {
 func (s *serverState) cancel(request *ServerTx) {
 	request.tag = s.tag
 	request.Respond(sipmsg.NewResponse(sipmsg.OK))
+	s.lost()
+}
+
+// lost ends an INVITE whose sender has given up or gone.
+func (s *serverState) lost() {
 	s.mu.Lock()
 	onCancel := s.onCancel
 	if !s.status.Final() {

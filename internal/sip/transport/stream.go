@@ -81,7 +81,7 @@ func (s *stream) message() bool {
 // findHead reads until unread begins with a whole head, and returns its length or -1.
 func (s *stream) findHead() int {
 	for {
-		if bytes.HasPrefix(s.unread, []byte(ping)) {
+		if bytes.HasPrefix(s.unread, []byte(pong)) && s.receiver.KeepAlive(s.flow) && bytes.HasPrefix(s.unread, []byte(ping)) {
 			s.unread = s.unread[len(ping):]
 			_ = s.reply([]byte(pong)) // a peer that misses it pings again
 			continue

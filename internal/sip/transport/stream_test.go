@@ -32,7 +32,8 @@ func (s segments) SetReadDeadline(time.Time) error { return nil }
 
 type recorder []string
 
-func (r *recorder) Lost(Flow) {}
+func (r *recorder) Lost(Flow)           {}
+func (r *recorder) KeepAlive(Flow) bool { return true }
 
 func (r *recorder) Receive(_ Flow, m *sipmsg.Message, fault *sipmsg.ParseError) {
 	switch {

@@ -41,6 +41,8 @@ func (f Flow) String() string { return f.Protocol.String() + " " + f.Remote.Stri
 type Receiver interface {
 	// Receive gets a message. With a fault, m holds what could be read, or is nil.
 	Receive(flow Flow, m *sipmsg.Message, fault *sipmsg.ParseError)
+	// KeepAlive gets a ping or a pong of RFC 5626 3.5.1, and says whether a ping is answered.
+	KeepAlive(flow Flow) (answer bool)
 	// Lost reports that a TCP connection ended or could not be made.
 	Lost(flow Flow)
 }
@@ -141,9 +143,13 @@ func (s *Sockets) readDatagrams() {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		if err == nil && n > len(ping) { // anything shorter is a keep-alive
+		switch flow := (Flow{UDP, unmap(from)}); {
+		case err != nil:
+		case n > len(ping):
 			m, fault := sipmsg.Parse(buffer[:n])
-			s.receiver.Receive(Flow{UDP, unmap(from)}, m, fault)
+			s.receiver.Receive(flow, m, fault)
+		case s.receiver.KeepAlive(flow) && string(buffer[:n]) == ping:
+			_ = s.Send(flow, []byte(pong)) // a peer that misses it pings again
 		}
 	}
 }
@@ -166,6 +172,13 @@ func (s *Sockets) KeepAlive(flow Flow) error { return s.Send(flow, []byte(ping))
 // Connected reports whether Send can use the flow.
 func (s *Sockets) Connected(flow Flow) bool {
 	return flow.Protocol == UDP || s.connection(flow.Remote) != nil
+}
+
+// Disconnect closes a TCP flow's connection, which is then reported as lost.
+func (s *Sockets) Disconnect(flow Flow) {
+	if c := s.connection(flow.Remote); c != nil {
+		c.finish()
+	}
 }
 
 func (s *Sockets) connection(remote netip.AddrPort) *connection {

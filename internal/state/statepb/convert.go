@@ -4,11 +4,14 @@ package statepb
 import (
 	"fmt"
 	"net/netip"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
 )
 
 // Version is the format that this release writes. It rises only for a change that older releases would misread.
@@ -66,4 +69,43 @@ func (d *Dialog) Value() *stack.Dialog {
 		LocalCSeq: d.GetLocalCseq(), RemoteCSeq: d.GetRemoteCseq(), Contact: d.GetContact(), RemoteTarget: d.GetRemoteTarget(),
 		Routes: d.GetRoutes(), Flow: d.GetFlow().Value(),
 	}
+}
+
+// SessionOf returns a session's record.
+func SessionOf(s session.Snapshot) *Session {
+	return &Session{Dialog: DialogOf(s.Dialog), LocalSdp: s.Local.Marshal(), Caller: s.Caller, Interval: s.Interval, Refresher: s.Refresher}
+}
+
+// Value returns what is needed to resume the session.
+func (s *Session) Value() (session.Snapshot, error) {
+	local, err := sdp.Parse(s.GetLocalSdp())
+	if err != nil {
+		return session.Snapshot{}, fmt.Errorf("a stored session is damaged: %w", err)
+	}
+	return session.Snapshot{Dialog: s.GetDialog().Value(), Local: local, Caller: s.GetCaller(), Interval: s.GetInterval(), Refresher: s.GetRefresher()}, nil
+}
+
+// Millis returns the stored form of a time. The zero time is 0.
+func Millis(t time.Time) int64 {
+	if t.IsZero() {
+		return 0
+	}
+	return t.UnixMilli()
+}
+
+// Time is the reverse of Millis.
+func Time(millis int64) time.Time {
+	if millis == 0 {
+		return time.Time{}
+	}
+	return time.UnixMilli(millis)
+}
+
+// Encode returns a record's bytes. Its strings are all checked to be UTF-8 where they enter, so it cannot fail.
+func Encode(record Record) []byte {
+	data, err := proto.Marshal(record)
+	if err != nil {
+		panic(err)
+	}
+	return data
 }

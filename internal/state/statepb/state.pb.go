@@ -236,8 +236,10 @@ type Client struct {
 	AnswerMode      AnswerMode   `protobuf:"varint,9,opt,name=answer_mode,json=answerMode,proto3,enum=mcptt.state.v1.AnswerMode" json:"answer_mode,omitempty"`
 	ProfileIndex    *uint32      `protobuf:"varint,10,opt,name=profile_index,json=profileIndex,proto3,oneof" json:"profile_index,omitempty"`
 	// Absent while the client has only its implicit affiliations.
-	Affiliation   *Publication `protobuf:"bytes,11,opt,name=affiliation,proto3" json:"affiliation,omitempty"`
-	Groups        []string     `protobuf:"bytes,12,rep,name=groups,proto3" json:"groups,omitempty"`
+	Affiliation *Publication `protobuf:"bytes,11,opt,name=affiliation,proto3" json:"affiliation,omitempty"`
+	Groups      []string     `protobuf:"bytes,12,rep,name=groups,proto3" json:"groups,omitempty"`
+	// The replica at which the client signed on, and to which it goes on sending.
+	Home          string `protobuf:"bytes,13,opt,name=home,proto3" json:"home,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -354,6 +356,13 @@ func (x *Client) GetGroups() []string {
 		return x.Groups
 	}
 	return nil
+}
+
+func (x *Client) GetHome() string {
+	if x != nil {
+		return x.Home
+	}
+	return ""
 }
 
 // Publication is event state of RFC 3903.
@@ -709,6 +718,753 @@ func (x *Dialog) GetFlow() *Flow {
 	return nil
 }
 
+// Replica is a running process's entry in the roster. It is alive while its beat rises.
+type Replica struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Service string                 `protobuf:"bytes,2,opt,name=service,proto3" json:"service,omitempty"`
+	Name    string                 `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`
+	// New with each start of the process.
+	Instance string `protobuf:"bytes,4,opt,name=instance,proto3" json:"instance,omitempty"`
+	// The address of its network listener.
+	Sip  string `protobuf:"bytes,5,opt,name=sip,proto3" json:"sip,omitempty"`
+	Beat uint64 `protobuf:"varint,6,opt,name=beat,proto3" json:"beat,omitempty"`
+	// It takes no new work, and wants its clients taken over.
+	Draining      bool `protobuf:"varint,7,opt,name=draining,proto3" json:"draining,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Replica) Reset() {
+	*x = Replica{}
+	mi := &file_state_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Replica) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Replica) ProtoMessage() {}
+
+func (x *Replica) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Replica.ProtoReflect.Descriptor instead.
+func (*Replica) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Replica) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Replica) GetService() string {
+	if x != nil {
+		return x.Service
+	}
+	return ""
+}
+
+func (x *Replica) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Replica) GetInstance() string {
+	if x != nil {
+		return x.Instance
+	}
+	return ""
+}
+
+func (x *Replica) GetSip() string {
+	if x != nil {
+		return x.Sip
+	}
+	return ""
+}
+
+func (x *Replica) GetBeat() uint64 {
+	if x != nil {
+		return x.Beat
+	}
+	return 0
+}
+
+func (x *Replica) GetDraining() bool {
+	if x != nil {
+		return x.Draining
+	}
+	return false
+}
+
+// Claim says who owns a group's call. Every other field of the call is written on condition of it.
+type Claim struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Version  uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	CallId   string                 `protobuf:"bytes,2,opt,name=call_id,json=callId,proto3" json:"call_id,omitempty"`
+	Replica  string                 `protobuf:"bytes,3,opt,name=replica,proto3" json:"replica,omitempty"`
+	Instance string                 `protobuf:"bytes,4,opt,name=instance,proto3" json:"instance,omitempty"`
+	Fence    uint64                 `protobuf:"varint,5,opt,name=fence,proto3" json:"fence,omitempty"`
+	// How often the call has changed hands.
+	Adoptions     uint32 `protobuf:"varint,6,opt,name=adoptions,proto3" json:"adoptions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Claim) Reset() {
+	*x = Claim{}
+	mi := &file_state_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Claim) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Claim) ProtoMessage() {}
+
+func (x *Claim) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Claim.ProtoReflect.Descriptor instead.
+func (*Claim) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Claim) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Claim) GetCallId() string {
+	if x != nil {
+		return x.CallId
+	}
+	return ""
+}
+
+func (x *Claim) GetReplica() string {
+	if x != nil {
+		return x.Replica
+	}
+	return ""
+}
+
+func (x *Claim) GetInstance() string {
+	if x != nil {
+		return x.Instance
+	}
+	return ""
+}
+
+func (x *Claim) GetFence() uint64 {
+	if x != nil {
+		return x.Fence
+	}
+	return 0
+}
+
+func (x *Claim) GetAdoptions() uint32 {
+	if x != nil {
+		return x.Adoptions
+	}
+	return 0
+}
+
+// Call is the checkpoint of what a call's legs have in common.
+type Call struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Version     uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	TrunkSecret []byte                 `protobuf:"bytes,2,opt,name=trunk_secret,json=trunkSecret,proto3" json:"trunk_secret,omitempty"`
+	// Its caller has been answered.
+	Started       bool         `protobuf:"varint,3,opt,name=started,proto3" json:"started,omitempty"`
+	Floor         *Floor       `protobuf:"bytes,4,opt,name=floor,proto3" json:"floor,omitempty"`
+	Timers        *FloorTimers `protobuf:"bytes,5,opt,name=timers,proto3" json:"timers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Call) Reset() {
+	*x = Call{}
+	mi := &file_state_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Call) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Call) ProtoMessage() {}
+
+func (x *Call) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Call.ProtoReflect.Descriptor instead.
+func (*Call) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Call) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Call) GetTrunkSecret() []byte {
+	if x != nil {
+		return x.TrunkSecret
+	}
+	return nil
+}
+
+func (x *Call) GetStarted() bool {
+	if x != nil {
+		return x.Started
+	}
+	return false
+}
+
+func (x *Call) GetFloor() *Floor {
+	if x != nil {
+		return x.Floor
+	}
+	return nil
+}
+
+func (x *Call) GetTimers() *FloorTimers {
+	if x != nil {
+		return x.Timers
+	}
+	return nil
+}
+
+// Floor is how the floor stands. Timers that run are given by when they expire.
+type Floor struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Talker        uint32                 `protobuf:"varint,1,opt,name=talker,proto3" json:"talker,omitempty"`
+	Priority      uint32                 `protobuf:"varint,2,opt,name=priority,proto3" json:"priority,omitempty"`
+	RevokeCause   uint32                 `protobuf:"varint,3,opt,name=revoke_cause,json=revokeCause,proto3" json:"revoke_cause,omitempty"`
+	T2            int64                  `protobuf:"varint,4,opt,name=t2,proto3" json:"t2,omitempty"`
+	T3            int64                  `protobuf:"varint,5,opt,name=t3,proto3" json:"t3,omitempty"`
+	T4            int64                  `protobuf:"varint,6,opt,name=t4,proto3" json:"t4,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Floor) Reset() {
+	*x = Floor{}
+	mi := &file_state_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Floor) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Floor) ProtoMessage() {}
+
+func (x *Floor) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Floor.ProtoReflect.Descriptor instead.
+func (*Floor) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Floor) GetTalker() uint32 {
+	if x != nil {
+		return x.Talker
+	}
+	return 0
+}
+
+func (x *Floor) GetPriority() uint32 {
+	if x != nil {
+		return x.Priority
+	}
+	return 0
+}
+
+func (x *Floor) GetRevokeCause() uint32 {
+	if x != nil {
+		return x.RevokeCause
+	}
+	return 0
+}
+
+func (x *Floor) GetT2() int64 {
+	if x != nil {
+		return x.T2
+	}
+	return 0
+}
+
+func (x *Floor) GetT3() int64 {
+	if x != nil {
+		return x.T3
+	}
+	return 0
+}
+
+func (x *Floor) GetT4() int64 {
+	if x != nil {
+		return x.T4
+	}
+	return 0
+}
+
+// FloorTimers are in milliseconds. A call keeps its own, so that it can be adopted without the documents.
+type FloorTimers struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	T1            int64                  `protobuf:"varint,1,opt,name=t1,proto3" json:"t1,omitempty"`
+	T2            int64                  `protobuf:"varint,2,opt,name=t2,proto3" json:"t2,omitempty"`
+	T3            int64                  `protobuf:"varint,3,opt,name=t3,proto3" json:"t3,omitempty"`
+	T4            int64                  `protobuf:"varint,4,opt,name=t4,proto3" json:"t4,omitempty"`
+	T7            int64                  `protobuf:"varint,5,opt,name=t7,proto3" json:"t7,omitempty"`
+	T8            int64                  `protobuf:"varint,6,opt,name=t8,proto3" json:"t8,omitempty"`
+	C7            uint32                 `protobuf:"varint,7,opt,name=c7,proto3" json:"c7,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FloorTimers) Reset() {
+	*x = FloorTimers{}
+	mi := &file_state_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FloorTimers) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FloorTimers) ProtoMessage() {}
+
+func (x *FloorTimers) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FloorTimers.ProtoReflect.Descriptor instead.
+func (*FloorTimers) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *FloorTimers) GetT1() int64 {
+	if x != nil {
+		return x.T1
+	}
+	return 0
+}
+
+func (x *FloorTimers) GetT2() int64 {
+	if x != nil {
+		return x.T2
+	}
+	return 0
+}
+
+func (x *FloorTimers) GetT3() int64 {
+	if x != nil {
+		return x.T3
+	}
+	return 0
+}
+
+func (x *FloorTimers) GetT4() int64 {
+	if x != nil {
+		return x.T4
+	}
+	return 0
+}
+
+func (x *FloorTimers) GetT7() int64 {
+	if x != nil {
+		return x.T7
+	}
+	return 0
+}
+
+func (x *FloorTimers) GetT8() int64 {
+	if x != nil {
+		return x.T8
+	}
+	return 0
+}
+
+func (x *FloorTimers) GetC7() uint32 {
+	if x != nil {
+		return x.C7
+	}
+	return 0
+}
+
+// Leg is the checkpoint of one connected member of a call.
+type Leg struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Version     uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Id          uint32                 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
+	User        string                 `protobuf:"bytes,3,opt,name=user,proto3" json:"user,omitempty"`
+	Client      string                 `protobuf:"bytes,4,opt,name=client,proto3" json:"client,omitempty"`
+	Priority    uint32                 `protobuf:"varint,5,opt,name=priority,proto3" json:"priority,omitempty"`
+	ReceiveOnly bool                   `protobuf:"varint,6,opt,name=receive_only,json=receiveOnly,proto3" json:"receive_only,omitempty"`
+	Invited     bool                   `protobuf:"varint,7,opt,name=invited,proto3" json:"invited,omitempty"`
+	Session     *Session               `protobuf:"bytes,8,opt,name=session,proto3" json:"session,omitempty"`
+	RemoteSdp   []byte                 `protobuf:"bytes,9,opt,name=remote_sdp,json=remoteSdp,proto3" json:"remote_sdp,omitempty"`
+	// The claim's count when this was written.
+	Adoptions     uint32 `protobuf:"varint,10,opt,name=adoptions,proto3" json:"adoptions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Leg) Reset() {
+	*x = Leg{}
+	mi := &file_state_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Leg) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Leg) ProtoMessage() {}
+
+func (x *Leg) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Leg.ProtoReflect.Descriptor instead.
+func (*Leg) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Leg) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Leg) GetId() uint32 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Leg) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *Leg) GetClient() string {
+	if x != nil {
+		return x.Client
+	}
+	return ""
+}
+
+func (x *Leg) GetPriority() uint32 {
+	if x != nil {
+		return x.Priority
+	}
+	return 0
+}
+
+func (x *Leg) GetReceiveOnly() bool {
+	if x != nil {
+		return x.ReceiveOnly
+	}
+	return false
+}
+
+func (x *Leg) GetInvited() bool {
+	if x != nil {
+		return x.Invited
+	}
+	return false
+}
+
+func (x *Leg) GetSession() *Session {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
+func (x *Leg) GetRemoteSdp() []byte {
+	if x != nil {
+		return x.RemoteSdp
+	}
+	return nil
+}
+
+func (x *Leg) GetAdoptions() uint32 {
+	if x != nil {
+		return x.Adoptions
+	}
+	return 0
+}
+
+// Session is an established INVITE dialog.
+type Session struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Dialog   *Dialog                `protobuf:"bytes,1,opt,name=dialog,proto3" json:"dialog,omitempty"`
+	LocalSdp []byte                 `protobuf:"bytes,2,opt,name=local_sdp,json=localSdp,proto3" json:"local_sdp,omitempty"`
+	Caller   bool                   `protobuf:"varint,3,opt,name=caller,proto3" json:"caller,omitempty"`
+	// The session timer, in seconds.
+	Interval      uint32 `protobuf:"varint,4,opt,name=interval,proto3" json:"interval,omitempty"`
+	Refresher     bool   `protobuf:"varint,5,opt,name=refresher,proto3" json:"refresher,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Session) Reset() {
+	*x = Session{}
+	mi := &file_state_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Session) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Session) ProtoMessage() {}
+
+func (x *Session) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Session.ProtoReflect.Descriptor instead.
+func (*Session) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Session) GetDialog() *Dialog {
+	if x != nil {
+		return x.Dialog
+	}
+	return nil
+}
+
+func (x *Session) GetLocalSdp() []byte {
+	if x != nil {
+		return x.LocalSdp
+	}
+	return nil
+}
+
+func (x *Session) GetCaller() bool {
+	if x != nil {
+		return x.Caller
+	}
+	return false
+}
+
+func (x *Session) GetInterval() uint32 {
+	if x != nil {
+		return x.Interval
+	}
+	return 0
+}
+
+func (x *Session) GetRefresher() bool {
+	if x != nil {
+		return x.Refresher
+	}
+	return false
+}
+
+// Relays is the checkpoint of one client's calls at a participating replica.
+type Relays struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Version       uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Relays        []*Relay               `protobuf:"bytes,2,rep,name=relays,proto3" json:"relays,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Relays) Reset() {
+	*x = Relays{}
+	mi := &file_state_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Relays) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Relays) ProtoMessage() {}
+
+func (x *Relays) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Relays.ProtoReflect.Descriptor instead.
+func (*Relays) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Relays) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Relays) GetRelays() []*Relay {
+	if x != nil {
+		return x.Relays
+	}
+	return nil
+}
+
+type Relay struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Group         string                 `protobuf:"bytes,1,opt,name=group,proto3" json:"group,omitempty"`
+	Access        *Session               `protobuf:"bytes,2,opt,name=access,proto3" json:"access,omitempty"`
+	Network       *Session               `protobuf:"bytes,3,opt,name=network,proto3" json:"network,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Relay) Reset() {
+	*x = Relay{}
+	mi := &file_state_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Relay) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Relay) ProtoMessage() {}
+
+func (x *Relay) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Relay.ProtoReflect.Descriptor instead.
+func (*Relay) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Relay) GetGroup() string {
+	if x != nil {
+		return x.Group
+	}
+	return ""
+}
+
+func (x *Relay) GetAccess() *Session {
+	if x != nil {
+		return x.Access
+	}
+	return nil
+}
+
+func (x *Relay) GetNetwork() *Session {
+	if x != nil {
+		return x.Network
+	}
+	return nil
+}
+
 var File_state_proto protoreflect.FileDescriptor
 
 const file_state_proto_rawDesc = "" +
@@ -721,7 +1477,7 @@ const file_state_proto_rawDesc = "" +
 	"\rsubscriptions\x18\x04 \x03(\v2\x1c.mcptt.state.v1.SubscriptionR\rsubscriptions\x121\n" +
 	"\x14affiliation_revision\x18\x05 \x01(\x04R\x13affiliationRevision\x12%\n" +
 	"\x0epublication_id\x18\x06 \x01(\tR\rpublicationId\x12+\n" +
-	"\x11settings_revision\x18\a \x01(\x04R\x10settingsRevision\"\xf2\x03\n" +
+	"\x11settings_revision\x18\a \x01(\x04R\x10settingsRevision\"\x86\x04\n" +
 	"\x06Client\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12'\n" +
 	"\x0fpublic_identity\x18\x02 \x01(\tR\x0epublicIdentity\x12\x18\n" +
@@ -737,7 +1493,8 @@ const file_state_proto_rawDesc = "" +
 	"\rprofile_index\x18\n" +
 	" \x01(\rH\x00R\fprofileIndex\x88\x01\x01\x12=\n" +
 	"\vaffiliation\x18\v \x01(\v2\x1b.mcptt.state.v1.PublicationR\vaffiliation\x12\x16\n" +
-	"\x06groups\x18\f \x03(\tR\x06groupsB\x10\n" +
+	"\x06groups\x18\f \x03(\tR\x06groups\x12\x12\n" +
+	"\x04home\x18\r \x01(\tR\x04homeB\x10\n" +
 	"\x0e_profile_index\"B\n" +
 	"\vPublication\x12\x1d\n" +
 	"\n" +
@@ -778,7 +1535,69 @@ const file_state_proto_rawDesc = "" +
 	"\rremote_target\x18\t \x01(\tR\fremoteTarget\x12\x16\n" +
 	"\x06routes\x18\n" +
 	" \x03(\tR\x06routes\x12(\n" +
-	"\x04flow\x18\v \x01(\v2\x14.mcptt.state.v1.FlowR\x04flow*\\\n" +
+	"\x04flow\x18\v \x01(\v2\x14.mcptt.state.v1.FlowR\x04flow\"\xaf\x01\n" +
+	"\aReplica\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
+	"\aservice\x18\x02 \x01(\tR\aservice\x12\x12\n" +
+	"\x04name\x18\x03 \x01(\tR\x04name\x12\x1a\n" +
+	"\binstance\x18\x04 \x01(\tR\binstance\x12\x10\n" +
+	"\x03sip\x18\x05 \x01(\tR\x03sip\x12\x12\n" +
+	"\x04beat\x18\x06 \x01(\x04R\x04beat\x12\x1a\n" +
+	"\bdraining\x18\a \x01(\bR\bdraining\"\xa4\x01\n" +
+	"\x05Claim\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12\x17\n" +
+	"\acall_id\x18\x02 \x01(\tR\x06callId\x12\x18\n" +
+	"\areplica\x18\x03 \x01(\tR\areplica\x12\x1a\n" +
+	"\binstance\x18\x04 \x01(\tR\binstance\x12\x14\n" +
+	"\x05fence\x18\x05 \x01(\x04R\x05fence\x12\x1c\n" +
+	"\tadoptions\x18\x06 \x01(\rR\tadoptions\"\xbf\x01\n" +
+	"\x04Call\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12!\n" +
+	"\ftrunk_secret\x18\x02 \x01(\fR\vtrunkSecret\x12\x18\n" +
+	"\astarted\x18\x03 \x01(\bR\astarted\x12+\n" +
+	"\x05floor\x18\x04 \x01(\v2\x15.mcptt.state.v1.FloorR\x05floor\x123\n" +
+	"\x06timers\x18\x05 \x01(\v2\x1b.mcptt.state.v1.FloorTimersR\x06timers\"\x8e\x01\n" +
+	"\x05Floor\x12\x16\n" +
+	"\x06talker\x18\x01 \x01(\rR\x06talker\x12\x1a\n" +
+	"\bpriority\x18\x02 \x01(\rR\bpriority\x12!\n" +
+	"\frevoke_cause\x18\x03 \x01(\rR\vrevokeCause\x12\x0e\n" +
+	"\x02t2\x18\x04 \x01(\x03R\x02t2\x12\x0e\n" +
+	"\x02t3\x18\x05 \x01(\x03R\x02t3\x12\x0e\n" +
+	"\x02t4\x18\x06 \x01(\x03R\x02t4\"}\n" +
+	"\vFloorTimers\x12\x0e\n" +
+	"\x02t1\x18\x01 \x01(\x03R\x02t1\x12\x0e\n" +
+	"\x02t2\x18\x02 \x01(\x03R\x02t2\x12\x0e\n" +
+	"\x02t3\x18\x03 \x01(\x03R\x02t3\x12\x0e\n" +
+	"\x02t4\x18\x04 \x01(\x03R\x02t4\x12\x0e\n" +
+	"\x02t7\x18\x05 \x01(\x03R\x02t7\x12\x0e\n" +
+	"\x02t8\x18\x06 \x01(\x03R\x02t8\x12\x0e\n" +
+	"\x02c7\x18\a \x01(\rR\x02c7\"\xa4\x02\n" +
+	"\x03Leg\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12\x0e\n" +
+	"\x02id\x18\x02 \x01(\rR\x02id\x12\x12\n" +
+	"\x04user\x18\x03 \x01(\tR\x04user\x12\x16\n" +
+	"\x06client\x18\x04 \x01(\tR\x06client\x12\x1a\n" +
+	"\bpriority\x18\x05 \x01(\rR\bpriority\x12!\n" +
+	"\freceive_only\x18\x06 \x01(\bR\vreceiveOnly\x12\x18\n" +
+	"\ainvited\x18\a \x01(\bR\ainvited\x121\n" +
+	"\asession\x18\b \x01(\v2\x17.mcptt.state.v1.SessionR\asession\x12\x1d\n" +
+	"\n" +
+	"remote_sdp\x18\t \x01(\fR\tremoteSdp\x12\x1c\n" +
+	"\tadoptions\x18\n" +
+	" \x01(\rR\tadoptions\"\xa8\x01\n" +
+	"\aSession\x12.\n" +
+	"\x06dialog\x18\x01 \x01(\v2\x16.mcptt.state.v1.DialogR\x06dialog\x12\x1b\n" +
+	"\tlocal_sdp\x18\x02 \x01(\fR\blocalSdp\x12\x16\n" +
+	"\x06caller\x18\x03 \x01(\bR\x06caller\x12\x1a\n" +
+	"\binterval\x18\x04 \x01(\rR\binterval\x12\x1c\n" +
+	"\trefresher\x18\x05 \x01(\bR\trefresher\"Q\n" +
+	"\x06Relays\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12-\n" +
+	"\x06relays\x18\x02 \x03(\v2\x15.mcptt.state.v1.RelayR\x06relays\"\x81\x01\n" +
+	"\x05Relay\x12\x14\n" +
+	"\x05group\x18\x01 \x01(\tR\x05group\x12/\n" +
+	"\x06access\x18\x02 \x01(\v2\x17.mcptt.state.v1.SessionR\x06access\x121\n" +
+	"\anetwork\x18\x03 \x01(\v2\x17.mcptt.state.v1.SessionR\anetwork*\\\n" +
 	"\n" +
 	"AnswerMode\x12\x1b\n" +
 	"\x17ANSWER_MODE_UNSPECIFIED\x10\x00\x12\x19\n" +
@@ -802,7 +1621,7 @@ func file_state_proto_rawDescGZIP() []byte {
 }
 
 var file_state_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_state_proto_goTypes = []any{
 	(AnswerMode)(0),      // 0: mcptt.state.v1.AnswerMode
 	(EventPackage)(0),    // 1: mcptt.state.v1.EventPackage
@@ -812,22 +1631,38 @@ var file_state_proto_goTypes = []any{
 	(*Subscription)(nil), // 5: mcptt.state.v1.Subscription
 	(*Flow)(nil),         // 6: mcptt.state.v1.Flow
 	(*Dialog)(nil),       // 7: mcptt.state.v1.Dialog
+	(*Replica)(nil),      // 8: mcptt.state.v1.Replica
+	(*Claim)(nil),        // 9: mcptt.state.v1.Claim
+	(*Call)(nil),         // 10: mcptt.state.v1.Call
+	(*Floor)(nil),        // 11: mcptt.state.v1.Floor
+	(*FloorTimers)(nil),  // 12: mcptt.state.v1.FloorTimers
+	(*Leg)(nil),          // 13: mcptt.state.v1.Leg
+	(*Session)(nil),      // 14: mcptt.state.v1.Session
+	(*Relays)(nil),       // 15: mcptt.state.v1.Relays
+	(*Relay)(nil),        // 16: mcptt.state.v1.Relay
 }
 var file_state_proto_depIdxs = []int32{
-	3, // 0: mcptt.state.v1.User.clients:type_name -> mcptt.state.v1.Client
-	5, // 1: mcptt.state.v1.User.subscriptions:type_name -> mcptt.state.v1.Subscription
-	6, // 2: mcptt.state.v1.Client.flow:type_name -> mcptt.state.v1.Flow
-	4, // 3: mcptt.state.v1.Client.settings:type_name -> mcptt.state.v1.Publication
-	0, // 4: mcptt.state.v1.Client.answer_mode:type_name -> mcptt.state.v1.AnswerMode
-	4, // 5: mcptt.state.v1.Client.affiliation:type_name -> mcptt.state.v1.Publication
-	7, // 6: mcptt.state.v1.Subscription.dialog:type_name -> mcptt.state.v1.Dialog
-	1, // 7: mcptt.state.v1.Subscription.package:type_name -> mcptt.state.v1.EventPackage
-	6, // 8: mcptt.state.v1.Dialog.flow:type_name -> mcptt.state.v1.Flow
-	9, // [9:9] is the sub-list for method output_type
-	9, // [9:9] is the sub-list for method input_type
-	9, // [9:9] is the sub-list for extension type_name
-	9, // [9:9] is the sub-list for extension extendee
-	0, // [0:9] is the sub-list for field type_name
+	3,  // 0: mcptt.state.v1.User.clients:type_name -> mcptt.state.v1.Client
+	5,  // 1: mcptt.state.v1.User.subscriptions:type_name -> mcptt.state.v1.Subscription
+	6,  // 2: mcptt.state.v1.Client.flow:type_name -> mcptt.state.v1.Flow
+	4,  // 3: mcptt.state.v1.Client.settings:type_name -> mcptt.state.v1.Publication
+	0,  // 4: mcptt.state.v1.Client.answer_mode:type_name -> mcptt.state.v1.AnswerMode
+	4,  // 5: mcptt.state.v1.Client.affiliation:type_name -> mcptt.state.v1.Publication
+	7,  // 6: mcptt.state.v1.Subscription.dialog:type_name -> mcptt.state.v1.Dialog
+	1,  // 7: mcptt.state.v1.Subscription.package:type_name -> mcptt.state.v1.EventPackage
+	6,  // 8: mcptt.state.v1.Dialog.flow:type_name -> mcptt.state.v1.Flow
+	11, // 9: mcptt.state.v1.Call.floor:type_name -> mcptt.state.v1.Floor
+	12, // 10: mcptt.state.v1.Call.timers:type_name -> mcptt.state.v1.FloorTimers
+	14, // 11: mcptt.state.v1.Leg.session:type_name -> mcptt.state.v1.Session
+	7,  // 12: mcptt.state.v1.Session.dialog:type_name -> mcptt.state.v1.Dialog
+	16, // 13: mcptt.state.v1.Relays.relays:type_name -> mcptt.state.v1.Relay
+	14, // 14: mcptt.state.v1.Relay.access:type_name -> mcptt.state.v1.Session
+	14, // 15: mcptt.state.v1.Relay.network:type_name -> mcptt.state.v1.Session
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_state_proto_init() }
@@ -843,7 +1678,7 @@ func file_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_state_proto_rawDesc), len(file_state_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   6,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

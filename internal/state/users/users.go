@@ -74,11 +74,16 @@ func (r Records) All(ctx context.Context, visit func(*statepb.User)) error {
 	if err != nil {
 		return fmt.Errorf("list the users: %w", err)
 	}
-	for chunk := range slices.Chunk(keys, 1000) {
-		ids := make([]ident.User, len(chunk))
-		for i, key := range chunk {
-			ids[i] = ident.User(strings.TrimPrefix(string(key), userPrefix))
-		}
+	ids := make([]ident.User, len(keys))
+	for i, key := range keys {
+		ids[i] = ident.User(strings.TrimPrefix(string(key), userPrefix))
+	}
+	return r.Each(ctx, ids, visit)
+}
+
+// Each calls visit for those of the users that are stored.
+func (r Records) Each(ctx context.Context, all []ident.User, visit func(*statepb.User)) error {
+	for ids := range slices.Chunk(all, 1000) {
 		users, err := r.many(ctx, ids)
 		if err != nil {
 			return fmt.Errorf("read the users: %w", err)

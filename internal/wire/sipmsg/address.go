@@ -1,8 +1,10 @@
 package sipmsg
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
+	"strconv"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
@@ -89,4 +91,9 @@ func literal(host string, port uint16) (netip.AddrPort, bool) {
 		port = DefaultPort
 	}
 	return netip.AddrPortFrom(addr.Unmap(), port), err == nil
+}
+
+// HostPort returns the URI's host with its port, or the default one.
+func (u URI) HostPort() string {
+	return u.Host + ":" + strconv.Itoa(int(cmp.Or(u.Port, DefaultPort)))
 }

@@ -32,6 +32,7 @@ func SignOn(record *statepb.User, place *statepb.Client, profile *mcpttv1.UserPr
 		c.Contact, c.RegisteredUntil = "", 0
 	}
 	c.PublicIdentity, c.Flow, c.BehindNat, c.Replica = place.GetPublicIdentity(), place.GetFlow(), place.GetBehindNat(), place.GetReplica()
+	c.Home = place.GetReplica()
 	record.Clients = append(record.Clients[max(0, len(record.Clients)-MaxClients+1):], c)
 	if !known {
 		Affiliate(record, c, implicit, profile)

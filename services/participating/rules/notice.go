@@ -32,8 +32,9 @@ type Termination string
 
 // The reasons.
 const (
-	TimedOut   Termination = "timeout"
-	NoResource Termination = "noresource"
+	TimedOut    Termination = "timeout"
+	NoResource  Termination = "noresource"
+	Deactivated Termination = "deactivated"
 )
 
 // Apply removes what has expired, runs edit, and returns the notices that the

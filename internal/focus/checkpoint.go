@@ -1,0 +1,121 @@
+package focus
+
+import (
+	"crypto/rand"
+	"net/netip"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/floor"
+	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/state/calls"
+	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
+)
+
+// NewSecret returns the trunk secret for a new call.
+func NewSecret() []byte {
+	var secret sdp.Secret
+	_, _ = rand.Read(secret[:]) // it never fails
+	return secret[:]
+}
+
+// Held returns the claim under which the call is checkpointed.
+func (c *Call) Held() *calls.Held { return c.held }
+
+// Rewrite checkpoints every leg again under a claim, after the store has lost them.
+func (c *Call) Rewrite(held *calls.Held) {
+	c.held = held
+	for leg := range c.Legs {
+		leg.save()
+	}
+}
+
+func (l *Leg) save() {
+	if snapshot, established := l.session.Snapshot(); established && l.call.legs[l.ID] == l {
+		l.call.held.SaveLeg(&statepb.Leg{
+			Id: uint32(l.ID), User: string(l.User), Client: string(l.Client), Priority: uint32(l.Priority), ReceiveOnly: l.ReceiveOnly,
+			Invited: l.Invited, Session: statepb.SessionOf(snapshot), RemoteSdp: l.Remote.Marshal(),
+		})
+	}
+}
+
+// legsPerOwner keeps an adopter's new legs clear of numbers that were given out but not checkpointed.
+const legsPerOwner = 100_000
+
+// Adopt takes over another replica's legs, and moves each to this one by re-INVITE.
+func (c *Call) Adopt(records []*statepb.Leg) {
+	for _, record := range records {
+		c.lastLeg = max(c.lastLeg, floor.ParticipantID(record.GetId()))
+		if err := c.adopt(record); err != nil {
+			c.Log.Warn("a leg could not be adopted", "user", record.GetUser(), "error", err)
+			c.held.DropLeg(record.GetId())
+		}
+	}
+	c.lastLeg += legsPerOwner
+}
+
+func (c *Call) adopt(record *statepb.Leg) error {
+	snapshot, err := record.GetSession().Value()
+	if err != nil {
+		return err
+	}
+	party := Party{User: ident.User(record.GetUser()), Client: ident.Client(record.GetClient()), Priority: uint8(record.GetPriority()), ReceiveOnly: record.GetReceiveOnly()}
+	leg := &Leg{Party: party, ID: floor.ParticipantID(record.GetId()), Invited: record.GetInvited(), call: c, connected: true}
+	leg.mouth = newMouth(leg)
+	if leg.Remote, err = sdp.Parse(record.GetRemoteSdp()); err != nil {
+		return err
+	}
+	if err := leg.openPlain(); err != nil {
+		return err
+	}
+	offer := leg.plain.Offer(snapshot.Local.Audio, snapshot.Local.Floor)
+	offer.Trunk, snapshot.Dialog.Contact = c.bridge.trunkFor(leg.ID), c.contact
+	leg.session = session.Resume(c.link.SIP, &c.Queue, snapshot, c.held.GetAdoptions()-record.GetAdoptions(), offer, leg.events())
+	c.add(leg)
+	c.connected++
+	c.unconfirmed[leg] = struct{}{}
+	return nil
+}
+
+// Doubt is for when a participating replica is gone. Its legs end unless another takes them over.
+func (c *Call) Doubt(lost netip.AddrPort) {
+	for leg := range c.Legs {
+		leg.session.Doubt(lost)
+	}
+}
+
+// Probe asks every leg whether it is still with this replica, and calls confirmed when one is.
+func (c *Call) Probe(confirmed func()) {
+	c.probed = confirmed
+	for leg := range c.Legs {
+		if leg.connected {
+			leg.session.Refresh()
+		}
+	}
+}
+
+// Surrender gives the call up without a word to its members, and leaves its checkpoint
+// in place. Voice flows for a while longer, or until the relays have heard from the next owner.
+func (c *Call) Surrender(linger time.Duration, done func()) {
+	var legs []*Leg
+	for leg := range c.Legs {
+		if leg.connected {
+			leg.save()
+			leg.session.Forget()
+			legs = append(legs, leg)
+			delete(c.legs, leg.ID)
+		} else {
+			leg.Hangup(nil, nil)
+		}
+	}
+	time.AfterFunc(linger, func() {
+		c.Queue.Do(func() {
+			c.bridge.close()
+			for _, leg := range legs {
+				leg.closePlain()
+			}
+			done()
+		})
+	})
+}

@@ -1,0 +1,161 @@
+package participating
+
+import (
+	"context"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/state/store"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// A replica checkpoints its relays under one key, with a field for each client.
+// Relays follow the binding: whichever replica gets a client resumes them.
+const relaysPrefix store.Key = "relays/"
+
+// mediaLinger is how long a relay that has moved goes on carrying media, so that none is lost in between.
+const mediaLinger = time.Second
+
+func relaysKey(replica string) store.Key { return relaysPrefix + store.Key(replica) }
+
+func relaysField(user ident.User, client ident.Client) store.Field {
+	return store.Field(string(user) + " " + string(client))
+}
+
+// save checkpoints the relay, once both its sessions are established.
+func (r *relay) save() {
+	if r.ended || r.access == nil || r.network == nil {
+		return
+	}
+	access, accessUp := r.access.Snapshot()
+	network, networkUp := r.network.Snapshot()
+	if accessUp && networkUp {
+		r.service.registry.save(r, &statepb.Relay{Group: string(r.group), Access: statepb.SessionOf(access), Network: statepb.SessionOf(network)})
+		r.settle()
+	}
+}
+
+func (g *registry) save(r *relay, record *statepb.Relay) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	r.saved = record
+	g.checkpoint(r.device)
+}
+
+// checkpoint is called with the lock held. The record of a client that has moved is for its new replica to read.
+func (g *registry) checkpoint(d *device) {
+	if d.moved {
+		return
+	}
+	record := &statepb.Relays{Version: statepb.Version}
+	for _, r := range d.relays {
+		if r.saved != nil {
+			record.Relays = append(record.Relays, r.saved)
+		}
+	}
+	var data []byte
+	if len(record.Relays) > 0 {
+		data = statepb.Encode(record)
+	}
+	g.service.journal.Put(relaysField(d.user.id, d.id), data)
+}
+
+// checkpointAll writes every relay again, after the store has lost them.
+func (g *registry) checkpointAll() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, u := range g.users {
+		for _, d := range u.devices {
+			if len(d.relays) > 0 {
+				g.checkpoint(d)
+			}
+		}
+	}
+}
+
+// dropCheckpoint deletes what an earlier run or a moved client has left under this replica's key.
+func (g *registry) dropCheckpoint(user ident.User, client ident.Client) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if u := g.users[user]; u != nil && u.device(client) != nil {
+		g.checkpoint(u.device(client))
+	} else {
+		g.service.journal.Put(relaysField(user, client), nil)
+	}
+}
+
+// resume takes up the calls that a client had at another replica, or at an earlier run of this one.
+func (s *Service) resume(ctx context.Context, user ident.User, client ident.Client, from string) {
+	ref := store.Ref{Key: relaysKey(from), Field: relaysField(user, client)}
+	values, err := s.config.Store.Read(ctx, []store.Ref{ref})
+	var record statepb.Relays
+	if err == nil {
+		err = statepb.Decode(values[0], &record)
+	}
+	if err != nil {
+		s.config.Log.Warn("a client's calls could not be resumed", "user", string(user), "error", err)
+	}
+	d := s.registry.device(user, client)
+	if d == nil || len(record.GetRelays()) == 0 {
+		return
+	}
+	for _, saved := range record.GetRelays() {
+		s.newRelay(d, ident.Group(saved.GetGroup()), saved, func(r *relay) error { return r.resume(saved) }, func(err error) {
+			s.config.Log.Warn("a call could not be resumed", "user", string(user), "group", saved.GetGroup(), "error", err)
+		})
+	}
+	if from != s.replica {
+		_ = s.config.Store.Apply(ctx, ref.Key, store.Change{Delete: []store.Field{ref.Field}}) // what stays is swept up
+	}
+}
+
+// resume moves both of a relay's sessions here, each by a re-INVITE.
+func (r *relay) resume(saved *statepb.Relay) error {
+	access, err := saved.GetAccess().Value()
+	if err != nil {
+		return err
+	}
+	network, err := saved.GetNetwork().Value()
+	if err != nil {
+		return err
+	}
+	s := r.service
+	access.Dialog.Flow, _ = s.registry.flowOf(r.device)
+	if err := r.openClient(access.Dialog.Flow); err != nil {
+		return err
+	}
+	if err := r.openPlain(); err != nil {
+		return err
+	}
+	contact, _ := sipmsg.ParseAddress(access.Dialog.Contact)
+	identity, _ := sipmsg.ParseURI(contact.URI)
+	token, _ := identity.Params.Get("gr")
+	access.Dialog.Contact, network.Dialog.Contact = r.accessContact(token, access.Dialog.Flow.Protocol), r.networkContact()
+	offer := r.plain.Offer(network.Local.Audio, network.Local.Floor)
+	offer.Trunk, r.ours = &sdp.Trunk{Addr: s.trunks.socket.Addr()}, network.Local.Trunk != nil
+	r.access = session.Resume(s.access, &r.queue, access, 1, r.client.Offer(access.Local.Audio, access.Local.Floor), r.accessEvents())
+	r.network = session.Resume(s.config.Link.SIP, &r.queue, network, 1, offer, r.networkEvents())
+	r.save()
+	return nil
+}
+
+// surrender leaves the relay to the replica that has its client now. Nothing is sent.
+func (r *relay) surrender() {
+	if r.saved == nil {
+		r.release()
+		return
+	}
+	if r.ended {
+		return
+	}
+	r.ended, r.surrendered = true, true
+	r.access.Forget()
+	r.network.Forget()
+	r.timer.Set(&r.queue, mediaLinger, func() {
+		r.free()
+		r.service.live.Done()
+	})
+}
