@@ -116,7 +116,7 @@ func (h *Host) OpenLink(ctx context.Context, service roster.Service, n Network) 
 		hostname, _ := os.Hostname() // the address tells replicas apart without it
 		n.Replica = fmt.Sprintf("%s:%d", cmp.Or(hostname, public.Addr().String()), l.Addr().Port())
 	}
-	l.Roster, err = roster.Join(ctx, roster.Config{Service: service, Name: n.Replica, SIP: l.Addr(), Silence: n.FailoverTime, Store: h.Store, Log: log, Metrics: metrics})
+	l.Roster, err = roster.Join(ctx, roster.Config{Service: service, Name: n.Replica, SIP: l.Addr(), Silence: n.FailoverTime, Store: cmp.Or(h.heartbeats, h.Store), Log: log, Metrics: metrics})
 	if err != nil {
 		return nil, err
 	}

@@ -39,9 +39,11 @@ type Host struct {
 	// HandOver makes Close leave the calls to other replicas instead of releasing them.
 	HandOver bool
 
-	checks  []func(context.Context) error
-	serving atomic.Bool
-	closers []func()
+	// heartbeats has connections of its own, so that a crowd of requests cannot make this replica look dead.
+	heartbeats store.Store
+	checks     []func(context.Context) error
+	serving    atomic.Bool
+	closers    []func()
 }
 
 // NewHost returns a host with nothing open.
@@ -108,6 +110,12 @@ func (h *Host) OpenRedis(ctx context.Context, url string) error {
 	}
 	h.Store = redis
 	h.OnClose(func() { redis.Close() })
+	heartbeats, err := redisstore.Open(url)
+	if err != nil {
+		return fmt.Errorf("--redis: %w", err)
+	}
+	h.heartbeats = heartbeats
+	h.OnClose(func() { heartbeats.Close() })
 	for err = redis.Ping(ctx); err != nil; err = redis.Ping(ctx) {
 		h.Log.Warn("waiting for Redis", "error", err)
 		select {
