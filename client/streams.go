@@ -22,14 +22,36 @@ type streams struct {
 	audio, control *net.UDPConn
 	ssrc           uint32
 
-	mu            sync.Mutex
-	local, remote sdp.Audio
-	controlAddr   netip.AddrPort
-	header        rtp.Header
-	lastSent      time.Time
-	lastVoice     time.Time
-	permitted     bool
-	closed        bool
+	mu                     sync.Mutex
+	local, remote          sdp.Audio
+	controlAddr            netip.AddrPort
+	audioFrom, controlFrom source
+	header                 rtp.Header
+	lastSent               time.Time
+	lastVoice              time.Time
+	permitted              bool
+	closed                 bool
+}
+
+// source says whose packets a socket takes: the server's, from any port. When the call
+// moves to another server, the old one is heard until the new one is, and not after.
+type source struct {
+	current, previous netip.AddrPort
+	moved             bool
+}
+
+func (s *source) move(to netip.AddrPort) {
+	if to != s.current {
+		*s = source{current: to, previous: s.current}
+	}
+}
+
+func (s *source) admits(from netip.AddrPort) bool {
+	if from == s.previous {
+		return !s.moved
+	}
+	s.moved = s.moved || from == s.current
+	return from.Addr() == s.current.Addr()
 }
 
 func openStreams(addr netip.Addr) (*streams, error) {
@@ -58,6 +80,8 @@ func (s *streams) aim(local, remote sdp.Description) {
 	if remote.Floor != nil {
 		s.controlAddr = remote.Floor.Addr
 	}
+	s.audioFrom.move(remote.Audio.Addr)
+	s.controlFrom.move(s.controlAddr)
 }
 
 func (s *streams) permit(permitted bool) {
@@ -129,11 +153,11 @@ func (s *streams) listen(events *mailbox, call *Call, receiveFloor func(floormsg
 	go read(s.audio, func(from netip.AddrPort, datagram []byte) { s.receiveVoice(from, datagram, events, call) })
 	go read(s.control, func(from netip.AddrPort, datagram []byte) {
 		s.mu.Lock()
-		expected := s.controlAddr
+		admitted := s.controlFrom.admits(from)
 		s.mu.Unlock()
 		messages, _ := floormsg.Decode(datagram) // what precedes a fault counts
 		for _, message := range messages {
-			if from == expected {
+			if admitted {
 				receiveFloor(message)
 			}
 		}
@@ -156,7 +180,7 @@ func (s *streams) receiveVoice(from netip.AddrPort, datagram []byte, events *mai
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var packet rtp.Packet
-	if s.closed || from != s.remote.Addr || packet.Unmarshal(datagram) != nil ||
+	if s.closed || !s.audioFrom.admits(from) || packet.Unmarshal(datagram) != nil ||
 		packet.PayloadType != s.local.PayloadType && packet.PayloadType != s.remote.PayloadType ||
 		!amrwb.HasSpeech(packet.Payload, s.remote.Packing()) {
 		return

@@ -82,7 +82,7 @@ func (s *search) goOn(end session.End) bool {
 			s.invite(target, flow)
 		}
 		return err == nil
-	case res.Status == sipmsg.ServiceUnavailable && time.Now().Before(s.until):
+	case res.Status == sipmsg.ServiceUnavailable && time.Now().Before(s.until) && r.service.config.Controlling == "":
 		flow, err := r.service.controllingFor(ctx, r.group, r.network.Dialog.Flow.Remote)
 		if s.redirects = 0; err == nil {
 			r.timer.Set(&r.queue, searchDelay, func() { s.invite(r.service.config.Identities.Controlling, flow) })
