@@ -1,11 +1,16 @@
-# Needs only Go and make. The linter and buf are built into bin/ when first wanted.
+# Needs only Go and make. The linter, buf and helm are built into bin/ when first wanted.
 
 GO       ?= go
 FUZZTIME ?= 1m
 PACKAGES := ./... $(if $(wildcard test/go.mod),./test/...)
 BUF_DIRS := $(dir $(wildcard proto/buf.gen.yaml internal/state/statepb/buf.gen.yaml))
+CHART    := deploy/k8s/mcptt
+IMAGE    ?= mcptt:$(shell sed -n 's/^appVersion: *//p' $(CHART)/Chart.yaml)
+ARCH     ?= $(shell $(GO) env GOARCH)
+# Modules under tools/ that have code of ours.
+OWN_TOOLS := tools/helm tools/image
 
-.PHONY: build demo test lint generate fuzz bench
+.PHONY: build demo test lint generate fuzz bench image test-chart test-pods
 
 build:
 	$(GO) build -o bin/ ./cmd/...
@@ -32,12 +37,28 @@ test:
 lint: bin/buf bin/golangci-lint
 	for dir in $(BUF_DIRS); do (cd $$dir && "$(CURDIR)/bin/buf" lint) || exit 1; done
 	bin/golangci-lint run $(PACKAGES)
+	for dir in $(OWN_TOOLS); do (cd $$dir && GOWORK=off "$(CURDIR)/bin/golangci-lint" run ./...) || exit 1; done
 
 generate: bin/buf
 	for dir in $(BUF_DIRS); do (cd $$dir && "$(CURDIR)/bin/buf" generate) || exit 1; done
 
 fuzz:
 	GO="$(GO)" tools/fuzz $(FUZZTIME) $(PACKAGES)
+
+# Writes bin/mcptt-image.tar, for docker load, podman load or crane push.
+image:
+	rm -rf bin/linux
+	CGO_ENABLED=0 GOOS=linux GOARCH=$(ARCH) $(GO) build -trimpath -ldflags='-s -w' -o bin/linux/ ./cmd/...
+	GOWORK=off $(GO) run -C tools/image . -binaries "$(CURDIR)/bin/linux" -fleet "$(CURDIR)/examples/fleet" \
+		-arch $(ARCH) -tag $(IMAGE) -o "$(CURDIR)/bin/mcptt-image.tar"
+
+test-chart: build bin/helm
+	GOWORK=off $(GO) test -C tools/helm -count=1 ./chart
+
+# Needs Linux, root, podman, runc, catatonit, iproute2 and redis-server.
+test-pods: image bin/helm
+	CGO_ENABLED=0 $(GO) build -trimpath -o bin/nats-server github.com/nats-io/nats-server/v2
+	GOWORK=off $(GO) test -C tools/helm -count=1 $(if $(filter 0,$(shell id -u)),,-exec 'sudo -n') ./pods
 
 # Each tool has a module outside the workspace, so that it cannot raise the product's dependencies.
 bin/%: tools/%/go.mod tools/%/go.sum

@@ -21,7 +21,7 @@ nats:
 
 defaults:
   replicas: {min: 3}
-  # The Redis URL can name /etc/mcptt/secrets/mcptt-redis-ca/ca.crt.
+  # For the Redis URL: ?ca_file=/etc/mcptt/secrets/mcptt-redis-ca/ca.crt
   secretFiles: [mcptt-redis-ca]
 
 services:

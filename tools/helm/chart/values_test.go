@@ -28,7 +28,7 @@ func TestBadValuesAreRefusedByName(t *testing.T) {
 		"services.controlling.uses={reddis}":           "reddis is not a service",
 		"services.controlling.hostNetwork=true":        "nodeCIDRs",
 		"services.controlling.httpPort=5080":           "5080/TCP is used twice",
-		"services.controling.replicas.min=3":           "/services/controling",
+		"services.controller.replicas.min=3":           "/services/controller",
 		access + "sipPort=80":                          "/access/sipPort",
 		access + "sipHost=$(POD).example.org":          "/access/sipHost",
 		access + "mediaPorts.count=1":                  "/mediaPorts/count",

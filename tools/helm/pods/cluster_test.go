@@ -57,8 +57,8 @@ func schedule(n *node, r release.Release) *cluster {
 }
 
 func (c *cluster) start() {
+	c.nameServices()
 	for _, p := range c.pods {
-		c.nameServices(p)
 		c.fillVariables(p)
 		c.fillVolumes(p)
 		p.Spec.Containers[0].ImagePullPolicy = corev1.PullNever
@@ -74,7 +74,7 @@ func (c *cluster) start() {
 		c.run(p.within("podman", "kube", "play", "--network", "host", c.write(p.Name+".yaml", string(text)))...)
 		c.t.Cleanup(func() {
 			if c.t.Failed() {
-				c.t.Logf("%s:\n%s", p.Name, c.run("podman", "logs", p.container()))
+				c.t.Logf("%s:\n%s", p.Name, c.run("podman", "logs", "--tail", "20", p.container()))
 			}
 		})
 	}
@@ -87,15 +87,17 @@ func (c *cluster) start() {
 }
 
 // nameServices makes each Service's name stand for a pod that it selects.
-func (c *cluster) nameServices(p pod) {
+func (c *cluster) nameServices() {
+	var hosts strings.Builder
 	for _, service := range release.All[*corev1.Service](c.release) {
-		for _, other := range c.pods {
-			if labels.SelectorFromSet(service.Spec.Selector).Matches(labels.Set(other.Labels)) {
-				p.Spec.HostAliases = append(p.Spec.HostAliases, corev1.HostAlias{IP: other.ip, Hostnames: []string{service.Name}})
+		for _, p := range c.pods {
+			if labels.SelectorFromSet(service.Spec.Selector).Matches(labels.Set(p.Labels)) {
+				fmt.Fprintln(&hosts, p.ip, service.Name)
 				break
 			}
 		}
 	}
+	c.write("hosts", hosts.String())
 }
 
 func (c *cluster) fillVariables(p pod) {

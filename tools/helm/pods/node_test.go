@@ -15,6 +15,12 @@ import (
 	"github.com/mcptt/mcptt/tools/helm/release"
 )
 
+const containersConf = `[containers]
+default_ulimits = ["nofile=4096:4096", "nproc=1024:1024"]
+base_hosts_file = %q
+dns_servers = ["127.0.0.1"]
+`
+
 // node is a podman with storage of its own, and a bridge in a network namespace that has no route out.
 type node struct {
 	t        *testing.T
@@ -34,7 +40,7 @@ func newNode(t *testing.T) *node {
 	})
 	n := &node{t: t, dir: dir, hub: "mcptt-" + filepath.Base(dir)}
 	n.run("chmod", "755", dir)
-	n.write("containers.conf", "[containers]\ndefault_ulimits = [\"nofile=4096:4096\", \"nproc=1024:1024\"]\n")
+	n.write("containers.conf", fmt.Sprintf(containersConf, n.write("hosts", "")))
 	n.write("bin/podman", fmt.Sprintf("#!/bin/sh\nCONTAINERS_CONF=%[1]s/containers.conf exec %[2]s --root %[1]s/root --runroot %[1]s/run --tmpdir %[1]s/tmp "+
 		"--runtime runc --storage-driver vfs --cgroup-manager cgroupfs --events-backend none \"$@\"\n", dir, n.find("podman")))
 	t.Setenv("PATH", dir+"/bin:"+os.Getenv("PATH"))

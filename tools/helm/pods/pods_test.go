@@ -22,14 +22,16 @@ import (
 )
 
 // kubectl stands in for the two commands that the chart's notes use.
+// "podman exec" would leave the command in its caller's network namespace.
 const kubectl = `#!/bin/sh
 shift 2
-case "$1 $2 $3" in
-"get secret %s"*) cat %s ;;
-"exec -i "*) pod=$3; shift 4; exec podman exec -i "$pod-participating" "$@" ;;
-"exec "*) pod=$2; shift 3; exec podman exec "$pod-participating" "$@" ;;
+case "$*" in
+"get secret %[1]s "*) exec cat %[2]s ;;
+"exec -i %[3]s -- "*) shift 4 ;;
+"exec %[3]s -- "*) shift 3 ;;
 *) exit 64 ;;
 esac
+exec %[4]s "$@"
 `
 
 // install starts the chart's default release, and returns the shell lines of its notes: token, listen and talk.
@@ -44,15 +46,17 @@ func install(t *testing.T, args ...string) (*cluster, []string) {
 	_, rest, _ := strings.Cut(string(output), "\nMANIFEST:\n")
 	manifest, notes, _ := strings.Cut(rest, "\nNOTES:\n")
 	r, err := release.Decode([]byte(manifest))
-	lines := regexp.MustCompile(`(?m)^  .* -- mcptt .*$`).FindAllString(notes, -1)
+	lines := regexp.MustCompile(`(?m)^  .*mcptt (token|client) .*$`).FindAllString(notes, -1)
 	if err != nil || len(lines) != 3 {
 		t.Fatalf("%v; notes:\n%s", err, notes)
 	}
 	n := newNode(t)
 	n.loadImages()
 	secret := release.Get[*corev1.Secret](t, r, release.Prefix+"token")
-	n.write("bin/kubectl", fmt.Sprintf(kubectl, secret.Name, n.write("key", string(secret.Data["signing-key.pem"]))))
+	key := n.write("key", string(secret.Data["signing-key.pem"]))
 	c := schedule(n, r)
+	first := c.pods[0]
+	n.write("bin/kubectl", fmt.Sprintf(kubectl, secret.Name, key, first.Name, strings.Join(first.within("podman", "exec", "-i", first.container()), " ")))
 	c.start()
 	return c, lines
 }

@@ -128,7 +128,7 @@ volumeMounts:
 {{- $root := first . }}{{ $s := last . }}{{ $annotations := deepCopy $s.podAnnotations -}}
 {{- if and $s.access $s.access.pods -}}
 {{- /* A pod reads its addresses only when it starts. */ -}}
-{{- $_ := set $annotations "checksum/addresses" (include "mcptt.addresses" $s | sha256sum) -}}
+{{- $_ := set $annotations "checksum/addresses" (include "mcptt.addresses" $s | sha256sum | trunc 32) -}}
 {{- end -}}
 metadata:
   labels: {{- include "mcptt.labels" (list $root $s.name) | nindent 4 }}
