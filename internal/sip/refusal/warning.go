@@ -13,9 +13,16 @@ type Warning int
 const (
 	NotAllowed               Warning = 100
 	AuthorisationFailed      Warning = 101
+	TooManyAffiliations      Warning = 102
+	TooManyCalls             Warning = 103
 	IsfocusNotAssigned       Warning = 104
+	BroadcastSubscription    Warning = 105
+	MayNotJoinChat           Warning = 106
+	NoChatCalls              Warning = 108
 	NoPrearrangedCalls       Warning = 109
 	Declined                 Warning = 110
+	ProceededWithout         Warning = 111
+	Abandoned                Warning = 112
 	NoGroupDocument          Warning = 113
 	GroupDocumentUnavailable Warning = 114
 	GroupDisabled            Warning = 115
@@ -25,21 +32,36 @@ const (
 	MayNotInitiate           Warning = 119
 	NotAffiliated            Warning = 120
 	MayNotJoin               Warning = 121
+	TooManyParticipants      Warning = 122
 	SessionExists            Warning = 123
+	NoSuchCall               Warning = 137
+	MayNotWatch              Warning = 138
 	CannotDecrypt            Warning = 140
 	UserUnknown              Warning = 141
 	NoControllingFunction    Warning = 142
 	NoServiceSettings        Warning = 146
+	InfoPending              Warning = 149
+	InvalidCombination       Warning = 150
+	RequiredNotAffiliated    Warning = 162
+	TooManyDevices           Warning = 164
 	PreconfiguredGroup       Warning = 167
+	PreconfiguredAlert       Warning = 168
 )
 
 // texts are protocol constants: the wording of table 4.4.2-2.
 var texts = map[Warning]string{
 	NotAllowed:               "function not allowed due to",
 	AuthorisationFailed:      "service authorisation failed",
+	TooManyAffiliations:      "too many simultaneous affiliations",
+	TooManyCalls:             "maximum simultaneous MCPTT group calls reached",
 	IsfocusNotAssigned:       "isfocus not assigned",
+	BroadcastSubscription:    "subscription not allowed in a broadcast group call",
+	MayNotJoinChat:           "user not authorised to join chat group",
+	NoChatCalls:              "user not authorised to make chat group calls",
 	NoPrearrangedCalls:       "user not authorised to make prearranged group calls",
 	Declined:                 "user declined the call invitation",
+	ProceededWithout:         "group call proceeded without all required group members",
+	Abandoned:                "group call abandoned due to required group members not part of the group session",
 	NoGroupDocument:          "group document does not exist",
 	GroupDocumentUnavailable: "unable to retrieve group document",
 	GroupDisabled:            "group is disabled",
@@ -49,12 +71,20 @@ var texts = map[Warning]string{
 	MayNotInitiate:           "user is not authorised to initiate the group call",
 	NotAffiliated:            "user is not affiliated to this group",
 	MayNotJoin:               "user is not authorised to join the group call",
+	TooManyParticipants:      "too many participants",
 	SessionExists:            "MCPTT session already exists",
+	NoSuchCall:               "the indicated group call does not exist",
+	MayNotWatch:              "subscription of conference events not allowed",
 	CannotDecrypt:            "unable to decrypt XML content",
 	UserUnknown:              "user unknown to the participating function",
 	NoControllingFunction:    "unable to determine the controlling function",
 	NoServiceSettings:        "T-PF unable to determine the service settings for the called user",
+	InfoPending:              "SIP-INFO request pending",
+	InvalidCombination:       "invalid combinations of data received in MIME body",
+	RequiredNotAffiliated:    "group call abandoned due to required group members not affiliated",
+	TooManyDevices:           "maximum number of service authorizations reached",
 	PreconfiguredGroup:       "call is not allowed on the preconfigured group",
+	PreconfiguredAlert:       "alert is not allowed on the preconfigured group",
 }
 
 // String returns the code with its text.

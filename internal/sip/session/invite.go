@@ -11,7 +11,7 @@ import (
 )
 
 // allowed is the value of Allow within a session.
-const allowed = "INVITE, ACK, CANCEL, BYE, UPDATE, OPTIONS"
+const allowed = "INVITE, ACK, CANCEL, BYE, UPDATE, OPTIONS, PRACK, INFO"
 
 // Invitation is what an INVITE holds besides what the dialog gives it.
 type Invitation struct {
@@ -34,6 +34,7 @@ func (s *Session) sendInvite(invitation Invitation) {
 	if !req.Lists(sipmsg.Supported, "timer") {
 		req.Add(sipmsg.Supported, "timer")
 	}
+	req.Add(sipmsg.Supported, reliableOption).Add(sipmsg.RecvInfo, sipmsg.MCPTTInfoPackage)
 	s.timing.request(req, false)
 	content.Attach(req, append(body.Parts{s.describe(invitation.Offer)}, invitation.Parts...)...)
 	s.outgoing = s.endpoint.Send(req, s.Dialog.Flow, func(res *sipmsg.Message) {
@@ -47,12 +48,12 @@ func (s *Session) inviteResponse(invitation Invitation, res *sipmsg.Message) {
 	switch {
 	case s.phase != inviting:
 	case !res.Status.Final():
-		if s.hangup == nil && s.events.Progress != nil {
+		if s.prack(res) && s.hangup == nil && s.events.Progress != nil {
 			s.events.Progress(res)
 		}
 	case res.Status.Success():
 		s.answered(res)
-	case s.hangup == nil && s.timing.lengthen(res):
+	case s.hangup == nil && s.Dialog.RemoteTag == "" && s.timing.lengthen(res):
 		s.sendInvite(invitation)
 	default:
 		s.end(End{Cause: Refused, Message: res})
@@ -62,12 +63,16 @@ func (s *Session) inviteResponse(invitation Invitation, res *sipmsg.Message) {
 func (s *Session) answered(res *sipmsg.Message) {
 	s.Dialog.Establish(res)
 	var unusable error
-	if s.hangup == nil {
-		if unusable = s.agree(res); unusable == nil && s.events.Answered != nil {
+	withAnswer := res
+	if len(res.Body) == 0 && s.provisional.answer != nil {
+		withAnswer = s.provisional.answer
+	}
+	if s.provisional.answer = nil; s.hangup == nil {
+		if unusable = s.agree(withAnswer); unusable == nil && s.events.Answered != nil {
 			s.events.Answered(res)
 		}
 	}
-	s.outgoing.Ack(s.Dialog.Request(sipmsg.ACK), s.endpoint.NextHop(s.Dialog))
+	s.acknowledge(s.outgoing, res)
 	s.phase, s.outgoing = established, nil
 	switch {
 	case s.hangup != nil: // the 2xx crossed our CANCEL
@@ -105,24 +110,13 @@ func Receive(queue *serial.Queue, tx *stack.ServerTx, contact string, refresher 
 	return s, nil
 }
 
-// Progress sends a provisional response. None is sent reliably, so a peer that requires that gets only 100 (RFC 3262 3).
-func (s *Session) Progress(res *sipmsg.Message) {
-	switch {
-	case s.phase != invited:
-	case res.Status == sipmsg.Trying || s.incoming.Request.Lists(sipmsg.Require, "100rel"):
-		s.incoming.Respond(sipmsg.NewResponse(sipmsg.Trying))
-	default:
-		s.incoming.Respond(res.Add(sipmsg.Contact, s.Dialog.Contact))
-	}
-}
-
 // Accept sends res, a 2xx, with the answer and the other bodies. If a CANCEL came
 // first it reports false, and Ended follows.
 func (s *Session) Accept(res *sipmsg.Message, answer sdp.Description, parts ...body.Part) bool {
 	if s.phase != invited {
 		return false
 	}
-	res.Add(sipmsg.Contact, s.Dialog.Contact).Add(sipmsg.Allow, allowed)
+	res.Add(sipmsg.Contact, s.Dialog.Contact).Add(sipmsg.Allow, allowed).Add(sipmsg.RecvInfo, sipmsg.MCPTTInfoPackage)
 	s.timing.respond(s.incoming.Request, res)
 	content.Attach(res, append(body.Parts{s.describe(answer)}, parts...)...)
 	if !s.incoming.Accept(res, func(ack *sipmsg.Message) { s.queue.Do(func() { s.confirmed(ack) }) }) {

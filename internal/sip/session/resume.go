@@ -82,7 +82,9 @@ func (s *Session) hop() transport.Flow {
 // persist schedules another re-INVITE if a service's failure may pass, and reports whether it has.
 func (s *Session) persist(res *sipmsg.Message) bool {
 	passing := stack.Unanswered(res) || res.Status == sipmsg.RequestPending || res.Status == sipmsg.ServerInternalError || res.Status == sipmsg.ServiceUnavailable
-	if s.events.Detour == nil || !passing {
+	// Somebody who waits for the outcome is told of a refusal that outlasts a failover.
+	awaited := len(s.changes) > 0 && s.changes[0].Done != nil && res.Status == sipmsg.ServerInternalError && time.Since(s.troubled) > doubtTime && !s.troubled.IsZero()
+	if s.events.Detour == nil || !passing || awaited {
 		return false
 	}
 	if s.troubled.IsZero() {
@@ -94,7 +96,7 @@ func (s *Session) persist(res *sipmsg.Message) bool {
 		return true
 	}
 	delay := min(100*time.Millisecond+waited/2, 2*time.Second)
-	s.retry.Set(s.queue, delay/2+rand.N(delay/2), s.Refresh)
+	s.pause(delay/2 + rand.N(delay/2))
 	return true
 }
 

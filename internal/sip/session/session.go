@@ -14,6 +14,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/wire/body"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
@@ -29,6 +30,10 @@ type Events struct {
 	Confirmed func()
 	// Admit may refuse a request within the dialog.
 	Admit func(tx *stack.ServerTx) error
+	// Modified gets a re-INVITE or an UPDATE, to accept or refuse now or later. Without it each is accepted.
+	Modified func(m *Modification)
+	// Informed gets the mcptt-info of an INFO.
+	Informed func(info mcinfo.Info)
 	// Offered returns the answer to a later offer, or the refusal.
 	Offered func(req *sipmsg.Message, offer sdp.Description) (sdp.Description, error)
 	// Agreed gets the answer to any offer of ours. An error ends the session.
@@ -91,16 +96,21 @@ type Session struct {
 	remote   sdp.Description
 	timing   timing
 
-	incoming   *stack.ServerTx
-	outgoing   *stack.ClientTx // our INVITE or refresh that has no final response
-	wantAnswer bool            // our 2xx holds an offer
-	reoffer    bool            // local must be offered when the way is free
-	timer      serial.Timer
-	retry      serial.Timer
-	doubt      serial.Timer
-	moving     bool      // the peer has yet to accept our new addresses
-	troubled   time.Time // since when our re-INVITE has been failing
-	hangup     *hangup
+	incoming       *stack.ServerTx
+	outgoing       *stack.ClientTx // our INVITE or refresh that has no final response
+	wantAnswer     bool            // our 2xx holds an offer
+	modifying      *Modification   // the peer's offer that the owner has yet to answer
+	unacknowledged int             // our 2xx to re-INVITEs that have no ACK
+	changes        []Change        // the first may be under way
+	pausing        bool
+	notes          []*sipmsg.Message
+	provisional    provisional
+	timer          serial.Timer
+	retry          serial.Timer
+	doubt          serial.Timer
+	moving         bool      // the peer has yet to accept our new addresses
+	troubled       time.Time // since when our re-INVITE has been failing
+	hangup         *hangup
 }
 
 // hangup is a release that the owner asked for, which may have to wait for an ACK or a final response.
@@ -137,22 +147,28 @@ func (s *Session) receive(tx *stack.ServerTx) {
 		tx.Refuse(err)
 		return
 	}
+	var err error
 	switch tx.Request.Method {
 	case sipmsg.BYE:
 		s.receiveBye(tx)
 	case sipmsg.INVITE, sipmsg.UPDATE:
-		if err := s.receiveModification(tx); err != nil {
-			tx.Refuse(err)
-		}
+		err = s.receiveModification(tx)
+	case sipmsg.PRACK:
+		err = s.receivePrack(tx)
+	case sipmsg.INFO:
+		err = s.receiveInfo(tx)
 	case sipmsg.OPTIONS:
 		tx.Respond(stack.Capabilities())
 	default:
-		tx.Refuse(stack.NotServed(tx.Request))
+		err = stack.NotServed(tx.Request)
+	}
+	if err != nil {
+		tx.Refuse(err)
 	}
 }
 
 func (s *Session) admit(tx *stack.ServerTx) error {
-	if s.phase == ended || s.phase == inviting {
+	if s.phase == ended || s.phase == inviting && (s.Dialog.RemoteTag == "" || tx.Request.Method == sipmsg.BYE) {
 		return refusal.New(sipmsg.DoesNotExist, "RFC 3261 12.2.2", "the session has ended, or has not begun")
 	}
 	if s.events.Admit != nil {
@@ -234,6 +250,11 @@ func (s *Session) close() {
 	s.timer.Stop()
 	s.retry.Stop()
 	s.doubt.Stop()
+	s.provisional.timer.Stop()
+	s.dropChanges()
+	if s.modifying != nil { // RFC 3261 15.1.2
+		s.modifying.Reject(sipmsg.NewResponse(sipmsg.RequestTerminated))
+	}
 	s.endpoint.Unroute(s.Dialog.DialogID)
 }
 

@@ -104,7 +104,7 @@ func (d *Dialog) Request(method sipmsg.Method) *sipmsg.Message {
 	}
 	req.Add(sipmsg.From, "<"+d.LocalURI+">;tag="+d.LocalTag).Add(sipmsg.To, to).
 		Add(sipmsg.CallID, d.CallID).Add(sipmsg.CSeq, sipmsg.FormatSequence(d.LocalCSeq, method))
-	if method != sipmsg.ACK && method != sipmsg.BYE {
+	if !slices.Contains([]sipmsg.Method{sipmsg.ACK, sipmsg.BYE, sipmsg.PRACK, sipmsg.INFO, sipmsg.MESSAGE}, method) {
 		req.Add(sipmsg.Contact, d.Contact)
 	}
 	return req

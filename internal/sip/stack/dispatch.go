@@ -12,7 +12,7 @@ import (
 )
 
 // Methods is the value of Allow.
-const Methods = "INVITE, ACK, CANCEL, BYE, UPDATE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY"
+const Methods = "INVITE, ACK, CANCEL, BYE, UPDATE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, MESSAGE, PRACK, INFO"
 
 // maxTransactions bounds the memory that a flood of requests can take.
 const maxTransactions = 250_000
@@ -143,14 +143,14 @@ func NoDialog() *refusal.Error {
 
 // Capabilities returns the answer to OPTIONS.
 func Capabilities() *sipmsg.Message {
-	return sipmsg.NewResponse(sipmsg.OK).Add(sipmsg.Allow, Methods).Add(sipmsg.Supported, "timer").
+	return sipmsg.NewResponse(sipmsg.OK).Add(sipmsg.Allow, Methods).Add(sipmsg.Supported, "timer, 100rel").
 		Add(sipmsg.Accept, "application/sdp, multipart/mixed, application/vnd.3gpp.mcptt-info+xml")
 }
 
 // NotServed returns the refusal for a request that its receiver has no procedure for.
 func NotServed(req *sipmsg.Message) *refusal.Error {
 	switch req.Method {
-	case sipmsg.BYE, sipmsg.UPDATE, sipmsg.NOTIFY, sipmsg.PRACK:
+	case sipmsg.BYE, sipmsg.UPDATE, sipmsg.NOTIFY, sipmsg.PRACK, sipmsg.INFO:
 		return refusal.New(sipmsg.DoesNotExist, "RFC 3261 12.2.2", string(req.Method)+" matches nothing here")
 	default:
 		return refusal.New(sipmsg.MethodNotAllowed, "RFC 3261 8.2.1", string(req.Method)+" is not served here").With(sipmsg.Allow, Methods)

@@ -1,6 +1,7 @@
 package stack
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strings"
@@ -94,7 +95,7 @@ func (s *serverState) relay(res *sipmsg.Message, onAck func(*sipmsg.Message)) {
 	own.Headers = slices.DeleteFunc(own.Headers, func(h sipmsg.Header) bool {
 		return slices.Contains([]sipmsg.Name{sipmsg.Via, sipmsg.RecordRoute, sipmsg.From, sipmsg.To, sipmsg.CallID, sipmsg.CSeq}, h.Name)
 	})
-	s.tag = res.Tag(sipmsg.To)
+	s.tag = cmp.Or(res.Tag(sipmsg.To), s.tag)
 	s.respond(own)
 	if s.invite && res.Status.Success() {
 		s.onAck = onAck
@@ -106,4 +107,15 @@ func (tx *ClientTx) onRepeat(f func()) {
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 	tx.repeated = f
+}
+
+// Proxy sends req in place of a request other than INVITE, and answers that with what respond makes of the final response.
+// req keeps the request's From, To, Call-ID and CSeq, so that a dialog can pass through without any state here.
+func (e *Endpoint) Proxy(tx *ServerTx, req *sipmsg.Message, flow transport.Flow, respond func(res *sipmsg.Message) *sipmsg.Message) {
+	req.Add(sipmsg.MaxForwards, "70").Copy(tx.Request, sipmsg.From, sipmsg.To, sipmsg.CallID, sipmsg.CSeq)
+	e.Send(req, flow, func(res *sipmsg.Message) {
+		if res.Status.Final() {
+			tx.relay(respond(res).Copy(res, sipmsg.To), nil)
+		}
+	})
 }

@@ -50,6 +50,10 @@ const ClientParameter = "mcptt-client"
 
 // The event packages, as Event names them.
 const (
-	PresenceEvent = "presence"
-	SettingsEvent = "poc-settings"
+	PresenceEvent   = "presence"
+	SettingsEvent   = "poc-settings"
+	ConferenceEvent = "conference"
 )
+
+// MCPTTInfoPackage is the INFO package that carries mcptt-info.
+const MCPTTInfoPackage = "g.3gpp.mcptt-info"

@@ -15,12 +15,14 @@ const (
 	AnswerMode         Name = "Answer-Mode"
 	CallID             Name = "Call-ID"
 	Contact            Name = "Contact"
+	ContentDisposition Name = "Content-Disposition"
 	ContentEncoding    Name = "Content-Encoding"
 	ContentType        Name = "Content-Type"
 	CSeq               Name = "CSeq"
 	Event              Name = "Event"
 	Expires            Name = "Expires"
 	From               Name = "From"
+	InfoPackage        Name = "Info-Package"
 	MaxForwards        Name = "Max-Forwards"
 	MinExpires         Name = "Min-Expires"
 	MinSE              Name = "Min-SE"
@@ -31,14 +33,17 @@ const (
 	PPreferredIdentity Name = "P-Preferred-Identity"
 	PPreferredService  Name = "P-Preferred-Service"
 	PrivAnswerMode     Name = "Priv-Answer-Mode"
+	RAck               Name = "RAck"
 	Reason             Name = "Reason"
 	RecordRoute        Name = "Record-Route"
+	RecvInfo           Name = "Recv-Info"
 	ReferTo            Name = "Refer-To"
 	RejectContact      Name = "Reject-Contact"
 	Require            Name = "Require"
 	ResourcePriority   Name = "Resource-Priority"
 	RetryAfter         Name = "Retry-After"
 	Route              Name = "Route"
+	RSeq               Name = "RSeq"
 	SessionExpires     Name = "Session-Expires"
 	SIPETag            Name = "SIP-ETag"
 	SIPIfMatch         Name = "SIP-If-Match"
@@ -64,7 +69,7 @@ var spellings = func() map[string]Name {
 		Event, Expires, From, MaxForwards, MinExpires, MinSE, PAnswerState, PAssertedIdentity, PAssertedService,
 		PAssociatedURI, PPreferredIdentity, PPreferredService, PrivAnswerMode, Reason, RecordRoute, ReferTo, RejectContact, Require,
 		ResourcePriority, RetryAfter, Route, SessionExpires, SIPETag, SIPIfMatch, SubscriptionState, Supported, To,
-		Unsupported, Via, Warning, contentLength,
+		Unsupported, Via, Warning, ContentDisposition, InfoPackage, RAck, RecvInfo, RSeq, contentLength,
 	} {
 		all[string(name)] = name
 		all[strings.ToLower(string(name))] = name

@@ -21,6 +21,7 @@ const (
 	BadExtension             Status = 420
 	SessionIntervalTooSmall  Status = 422
 	IntervalTooBrief         Status = 423
+	BadInfoPackage           Status = 469
 	TemporarilyUnavailable   Status = 480
 	DoesNotExist             Status = 481
 	LoopDetected             Status = 482
@@ -48,7 +49,7 @@ var phrases = map[Status]string{
 	RequestTerminated: "Request Terminated", NotAcceptableHere: "Not Acceptable Here", BadEvent: "Bad Event",
 	RequestPending: "Request Pending", ServerInternalError: "Server Internal Error", NotImplemented: "Not Implemented",
 	ServiceUnavailable: "Service Unavailable", VersionNotSupported: "Version Not Supported",
-	600: "Busy Everywhere", 603: "Decline",
+	BadInfoPackage: "Bad Info Package", 600: "Busy Everywhere", 603: "Decline",
 }
 
 // Phrase returns the usual reason phrase.
