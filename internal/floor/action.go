@@ -12,16 +12,16 @@ type Send struct {
 	Message floormsg.Message
 }
 
-// Broadcast sends Floor Taken or Floor Idle to every participant but one, or to
-// all if Except is 0. It never asks for an acknowledgement.
+// Broadcast sends Floor Taken, Floor Idle or Floor Release Multi Talker to every
+// participant but one, or to all if Except is 0. It never asks for an acknowledgement.
 type Broadcast struct {
 	Except  ParticipantID
 	Message floormsg.Message
 }
 
-// Forward says whose voice goes to the others from now on; 0 is nobody's.
+// Forward says whose voice goes to the others from now on.
 // It comes before the messages that announce the change.
-type Forward struct{ From ParticipantID }
+type Forward struct{ From []ParticipantID }
 
 // Inactive says that the floor has been idle for T4. It is repeated each T4 if the call stays.
 type Inactive struct{}

@@ -31,6 +31,11 @@ func heard(ms int) clientEvent {
 	return func(c *Client, _ time.Time) []Output { return c.Voice(at(ms)) }
 }
 
+func lowestPriority(c *Client, _ time.Time) []Output {
+	c.SetPriority(0)
+	return nil
+}
+
 func idle(n uint16) floormsg.Message {
 	return floormsg.Message{Type: floormsg.Idle, Sequence: floormsg.Some(n)}
 }
@@ -69,7 +74,7 @@ func playClients(t *testing.T, scripts map[string][]clientStep) {
 	t.Helper()
 	for name, steps := range scripts {
 		t.Run(name, func(t *testing.T) {
-			c, permitted := NewClient(ClientTimers{}, 55, 4), false
+			c, permitted := NewClient(ClientTimers{}, 55, 4, false), false
 			for i, step := range steps {
 				now, event := at(step.ms), step.event
 				if due, running := c.Deadline(); running && due.Before(now) || event == nil && !due.Equal(now) {
@@ -92,7 +97,7 @@ func TestClientStart(t *testing.T) {
 	press, release := (*Client).Press, (*Client).Release
 	playClients(t, map[string][]clientStep{
 		"implicit request":        {{0, starts(ImplicitRequest), ""}, {1000, nil, sendRequest}, {1100, gets(granted()), "Granted{30s}"}},
-		"implicit request denied": {{0, starts(ImplicitRequest), ""}, {1, gets(taken(1, "ann")), "Taken{ann}; Denied{1}"}},
+		"implicit request denied": {{0, starts(ImplicitRequest), ""}, {1, gets(taken(1, "ann")), "Taken{ann}"}, {2, gets(denyMessage(1)), "Denied{1}"}},
 		"granted in the answer":   {{0, starts(ImplicitRequestInAnswer), "Granted{0s}"}, {never, starts(Plain), ""}},
 		"a grant beats the answer": {
 			{0, gets(withAck(granted())), ""}, {1, starts(ImplicitRequest), "send Ack of 1 from 0; Granted{30s}"},
@@ -104,13 +109,13 @@ func TestClientStart(t *testing.T) {
 }
 
 func TestClientKeepsOnlyTheLatestEarlyMessages(t *testing.T) {
-	c := NewClient(ClientTimers{}, 55, 4)
+	c := NewClient(ClientTimers{}, 55, 4, false)
 	for n := range uint16(100) {
 		c.Receive(at(0), withAck(idle(n)))
 	}
 	c.Receive(at(0), taken(100, "ann"))
 	got := c.Start(at(0), Plain)
-	if len(got) != maxEarly+1 || got[maxEarly] != (Taken{"ann"}) {
+	if len(got) != maxEarly+1 || describe(got[maxEarly:]) != "Taken{ann}" {
 		t.Fatalf("got %s", describe(got))
 	}
 	if ack, ok := got[0].(Transmit); !ok || ack.Message.SSRC != 55 {
@@ -149,7 +154,7 @@ func TestClientPendingRequest(t *testing.T) {
 	playClients(t, map[string][]clientStep{
 		"denied":            requesting([]clientStep{{1, gets(denyMessage(5)), "Denied{5}"}, {never, gets(denyMessage(5)), ""}}...),
 		"denied, no cause":  requesting(clientStep{1, gets(message(floormsg.Deny)), "Denied{255}"}),
-		"Taken beats Deny":  requesting([]clientStep{{1, gets(taken(2, "ann")), "Taken{ann}; Denied{1}"}, {2, gets(denyMessage(1)), ""}}...),
+		"Taken beats Deny":  started([]clientStep{{0, lowestPriority, ""}, {0, (*Client).Press, "send Request p0"}, {1, gets(taken(2, "ann")), "Taken{ann}; Denied{1}"}, {2, gets(denyMessage(1)), ""}}...),
 		"an old Taken":      requesting([]clientStep{{1, gets(taken(0, "ann")), ""}, {2, gets(granted()), "Granted{30s}"}}...),
 		"a repeated Idle":   requesting([]clientStep{{1, gets(idle(2)), ""}, {2, gets(notQueuedMessage()), ""}, {1000, nil, sendRequest}}...),
 		"pressed again":     requesting([]clientStep{{1, (*Client).Press, ""}, {1000, nil, sendRequest}}...),

@@ -1,6 +1,7 @@
 package floor
 
 import (
+	"slices"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
@@ -10,7 +11,7 @@ import (
 // view is what the user was last told about the floor. Only a change is worth a notice.
 type view struct {
 	holder holder
-	talker ident.User
+	taken  Taken
 	t103   time.Time
 }
 
@@ -29,13 +30,36 @@ func (c *Client) show(now time.Time, msg floormsg.Message) {
 		c.showIdle()
 		return
 	}
-	if c.view.holder != someoneElse || c.view.talker != msg.GrantedParty {
-		c.emit(Taken{Talker: msg.GrantedParty})
+	taken := Taken{Talker: msg.GrantedParty, Talkers: msg.GrantedUsers, MayRequest: msg.MayRequest.Value || !msg.MayRequest.Present, Alias: msg.Alias}
+	if len(taken.Talkers) == 0 && taken.Talker != "" {
+		taken.Talkers = []ident.User{taken.Talker}
 	}
-	c.view = view{holder: someoneElse, talker: msg.GrantedParty, t103: now.Add(c.timers.T103)}
+	old := c.view.taken
+	if c.view.holder != someoneElse || old.Talker != taken.Talker || old.MayRequest != taken.MayRequest ||
+		old.Alias != taken.Alias || !slices.Equal(old.Talkers, taken.Talkers) {
+		c.emit(taken)
+	}
+	c.view = view{holder: someoneElse, taken: taken, t103: now.Add(c.timers.T103)}
+}
+
+// showReleased takes in a Floor Release Multi Talker. What follows the last talker, the server announces.
+func (c *Client) showReleased(user ident.User) {
+	taken := &c.view.taken
+	rest := slices.DeleteFunc(slices.Clone(taken.Talkers), func(u ident.User) bool { return u == user })
+	if len(rest) == 0 || len(rest) == len(taken.Talkers) {
+		return
+	}
+	if taken.Talkers = rest; taken.Talker == user {
+		taken.Talker, taken.Alias = rest[len(rest)-1], ""
+	}
+	c.emit(*taken)
 }
 
 func (c *Client) showIdle() {
+	if c.state == hasPermission { // the others in a multi-talker call have gone quiet
+		c.view = view{holder: ourselves}
+		return
+	}
 	if c.view.holder != nobody {
 		c.emit(Idle{})
 	}

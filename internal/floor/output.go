@@ -8,7 +8,7 @@ import (
 )
 
 // Output is what a Client produces: Transmit, or one of the notices for its
-// user, which are Granted, Denied, TimedOut, Revoked, Taken and Idle.
+// user, which are Queued, Granted, Denied, TimedOut, Revoked, Taken and Idle.
 type Output interface{ output() }
 
 // Transmit sends a message to the floor control server.
@@ -28,7 +28,15 @@ type TimedOut struct{}
 type Revoked struct{ Cause floormsg.RevokeCause }
 
 // Taken says that someone else has the floor. Talker is empty if the server hides who.
-type Taken struct{ Talker ident.User }
+type Taken struct {
+	Talker     ident.User   // the newest
+	Talkers    []ident.User // all that are named; in a multi-talker call our user may be one
+	MayRequest bool
+	Alias      string // of Talker
+}
+
+// Queued says that the request waits, and where. Its outcome is still to come.
+type Queued struct{ Position, Priority uint8 }
 
 // Idle says that nobody has the floor.
 type Idle struct{}
@@ -39,4 +47,5 @@ func (Denied) output()   {}
 func (TimedOut) output() {}
 func (Revoked) output()  {}
 func (Taken) output()    {}
+func (Queued) output()   {}
 func (Idle) output()     {}

@@ -1,6 +1,7 @@
 package floor
 
 import (
+	"slices"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
@@ -10,6 +11,7 @@ import (
 // not stored but follows from the general state, so a grant touches no listener.
 type member struct {
 	Participant
+	turn         *turn     // nil unless it holds the floor
 	excusedUntil time.Time // voice from before this draws no Floor Revoke
 	revocation   revocation
 }
@@ -26,7 +28,7 @@ const (
 )
 
 func (s *Server) stateOf(m *member) participantState {
-	switch talks, revoked := m.ID == s.turn.talker, m.revocation.cause != 0; {
+	switch talks, revoked := m.turn != nil, m.revocation.cause != 0; {
 	case talks && revoked:
 		return uPendingRevoke
 	case talks:
@@ -39,17 +41,20 @@ func (s *Server) stateOf(m *member) participantState {
 
 // enter is 'Start-stop' (6.3.5.2).
 func (s *Server) enter(m *member, how Entry) {
-	if s.state == gStartStop {
+	if len(s.turns) == 0 && s.lull.t4.IsZero() {
 		s.becomeIdle()
 	}
-	switch {
-	case how != Plain && m.ReceiveOnly:
-		s.send(m, denyMessage(floormsg.DenyReceiveOnly))
-	case how != Plain && s.state == gFloorIdle:
-		s.grant(request{from: m, priority: m.MaxPriority}, how)
-		return
+	if how != Plain {
+		lower := func(t *turn) bool { return t.from.Class < m.Class }
+		s.arbitrate(m.implicitRequest(), how, slices.ContainsFunc(s.turns, lower))
 	}
-	s.send(m, s.statusMessage())
+	if m.turn == nil {
+		s.send(m, s.statusMessage())
+	}
+}
+
+func (m *member) implicitRequest() request {
+	return request{from: m, priority: m.effective(m.MaxPriority)}
 }
 
 // receive passes a message to the participant's state, which drops one that it has no procedure for.
@@ -60,7 +65,7 @@ func (s *Server) receive(m *member, msg floormsg.Message) {
 	case uPermitted:
 		s.permitted(m, msg)
 	case uPendingRevoke:
-		s.pendingRevoke(msg)
+		s.pendingRevoke(m, msg)
 	case uSendsMedia:
 		s.sendsMedia(m, msg)
 	}
@@ -71,11 +76,16 @@ func (s *Server) receive(m *member, msg floormsg.Message) {
 func (s *Server) notPermitted(m *member, msg floormsg.Message) {
 	switch msg.Type {
 	case floormsg.Request:
-		s.arbitrate(request{from: m, priority: min(msg.Priority.Value, m.MaxPriority)})
+		if m.ShowLocation && msg.Location.Present {
+			m.Location = msg.Location
+		}
+		s.arbitrate(request{from: m, priority: m.effective(msg.Priority.Value)}, Plain, true)
 	case floormsg.Release:
+		s.dequeue(m)
 		s.send(m, s.statusMessage())
+		s.proceed()
 	case floormsg.QueuePositionRequest:
-		s.send(m, notQueuedMessage())
+		s.tellPlace(m)
 	default:
 	}
 }
@@ -84,9 +94,9 @@ func (s *Server) notPermitted(m *member, msg floormsg.Message) {
 func (s *Server) permitted(m *member, msg floormsg.Message) {
 	switch msg.Type {
 	case floormsg.Request: // the Floor Granted was lost
-		s.send(m, s.grantedMessage())
+		s.send(m, s.grantedMessage(m.turn))
 	case floormsg.Release:
-		s.free()
+		s.free(m.turn)
 	case floormsg.QueuePositionRequest:
 		s.send(m, notQueuedMessage())
 	default:
@@ -94,9 +104,9 @@ func (s *Server) permitted(m *member, msg floormsg.Message) {
 }
 
 // pendingRevoke is 'U: pending Floor Revoke' (6.3.5.6).
-func (s *Server) pendingRevoke(msg floormsg.Message) {
+func (s *Server) pendingRevoke(m *member, msg floormsg.Message) {
 	if msg.Type == floormsg.Release {
-		s.free()
+		s.free(m.turn)
 	}
 }
 
@@ -113,7 +123,7 @@ func (s *Server) sendsMedia(m *member, msg floormsg.Message) {
 func (s *Server) voice(m *member, at time.Time) {
 	switch s.stateOf(m) {
 	case uPermitted, uPendingRevoke:
-		s.talkerVoice(at)
+		s.talkerVoice(m.turn, at)
 	case uNotPermitted: // 6.3.5.3, 6.3.5.4
 		if !at.Before(m.excusedUntil) {
 			s.startRevoking(m, floormsg.RevokeNoPermission)

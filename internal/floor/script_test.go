@@ -1,6 +1,7 @@
 package floor
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"time"
@@ -26,6 +27,10 @@ func describeMessage(m floormsg.Message) string {
 	add(m.RevokeCause != 0, "%d", m.RevokeCause)
 	add(m.Queue.Present, "%d", m.Queue.Value.Position)
 	add(m.GrantedParty != "", "%s", m.GrantedParty)
+	add(m.User != "", "%s", m.User)
+	add(m.GrantedUsers != nil, "%s", m.GrantedUsers)
+	add(m.Alias != "", "as %s", m.Alias)
+	add(m.Location.Present, "at %s", m.Location.Value.Octets)
 	add(m.Acked.Present, "of %d from %d", m.Acked.Value, m.Source.Value)
 	return s
 }
@@ -39,6 +44,10 @@ func describe[T any](results []T) string {
 			parts = append(parts, fmt.Sprintf("%d: %s", r.To, describeMessage(r.Message)))
 		case Broadcast:
 			parts = append(parts, strings.TrimSuffix(fmt.Sprintf("all-%d", r.Except), "-0")+": "+describeMessage(r.Message))
+		case Forward:
+			parts = append(parts, "Forward{"+cmp.Or(strings.Trim(fmt.Sprint(r.From), "[]"), "0")+"}")
+		case Taken:
+			parts = append(parts, "Taken{"+strings.Trim(fmt.Sprint(r.Talkers), "[]")+"}")
 		case Transmit:
 			parts = append(parts, "send "+describeMessage(r.Message))
 		case Denied:

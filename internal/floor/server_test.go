@@ -85,7 +85,11 @@ func revokedCall(then ...serverStep) []serverStep {
 
 func play(t *testing.T, timers Timers, steps []serverStep) {
 	t.Helper()
-	s := NewServer(timers, 77)
+	playOn(t, NewServer(timers, Policy{PreemptFrom: 255}, 77), steps)
+}
+
+func playOn(t *testing.T, s *Server, steps []serverStep) {
+	t.Helper()
 	for i, step := range steps {
 		now := at(step.ms)
 		due, running := s.Deadline()
@@ -120,7 +124,7 @@ func TestJoiningAndLeaving(t *testing.T) {
 			{4000, nil, freed},
 		},
 		"grant in the answer":          {{0, joins(1, ImplicitRequestInAnswer), "Forward{1}; all-1: Taken u1"}},
-		"implicit request while taken": takenCall(serverStep{1, joins(4, ImplicitRequest), "4: Taken u1"}),
+		"implicit request while taken": takenCall(serverStep{1, joins(4, ImplicitRequest), "4: Deny 1; 4: Taken u1"}),
 		"implicit request, receive only": {
 			{0, joins(listener, ImplicitRequest), "9: Deny 5; 9: Idle"},
 		},
@@ -230,7 +234,7 @@ func TestVoiceWithoutPermission(t *testing.T) {
 
 // The MCOP client discards a message with a field that it does not expect.
 func TestServerMessagesInFull(t *testing.T) {
-	s, now := NewServer(Timers{}, 77), at(0)
+	s, now := NewServer(Timers{}, Policy{}, 77), at(0)
 	idle := func(n uint16) floormsg.Message {
 		return floormsg.Message{Type: floormsg.Idle, SSRC: 77, Sequence: floormsg.Some(n), Indicator: floormsg.NormalCall}
 	}
@@ -239,7 +243,7 @@ func TestServerMessagesInFull(t *testing.T) {
 	want := []Action{
 		Send{1, idle(1)},
 		Send{2, idle(2)},
-		Forward{1},
+		Forward{[]ParticipantID{1}},
 		Send{1, floormsg.Message{
 			Type: floormsg.Granted, SSRC: 77, Priority: floormsg.Some[uint8](0), Duration: floormsg.Some[uint16](30), Indicator: floormsg.NormalCall,
 		}},
@@ -249,7 +253,7 @@ func TestServerMessagesInFull(t *testing.T) {
 		Send{2, floormsg.Message{Type: floormsg.Deny, SSRC: 77, DenyCause: floormsg.DenyTaken}},
 		Send{2, floormsg.Message{Type: floormsg.QueuePositionInfo, SSRC: 77, Queue: floormsg.Some(floormsg.QueueInfo{Position: 254})}},
 		Send{2, floormsg.Message{Type: floormsg.Revoke, SSRC: 77, RevokeCause: floormsg.RevokeNoPermission}},
-		Forward{0},
+		Forward{},
 		Broadcast{0, idle(4)},
 	}
 	if !reflect.DeepEqual(got, want) {
@@ -262,7 +266,7 @@ func TestServerMessagesInFull(t *testing.T) {
 func BenchmarkTurn(b *testing.B) {
 	for _, size := range []ParticipantID{3, 10_000} {
 		b.Run(fmt.Sprint(size, " participants"), func(b *testing.B) {
-			s, now := NewServer(DefaultTimers(), 77), at(0)
+			s, now := NewServer(DefaultTimers(), Policy{}, 77), at(0)
 			for id := ParticipantID(1); id <= size; id++ {
 				s.Join(now, participant(id), Plain)
 				s.Voice(now, id)
