@@ -1,6 +1,6 @@
 // Package presence reads and writes the application/pidf+xml body that carries
-// a user's affiliations (TS 24.379 9.3.1), and reads the filter of a
-// subscription to them (9.3.2).
+// a user's affiliations (TS 24.379 9.3.1) or functional aliases (9A.3.1), and
+// reads the filter of a subscription to them (9.3.2).
 package presence
 
 import (
@@ -66,20 +66,30 @@ func (t Tuple) element() *xmltree.Element {
 	for _, a := range t.Affiliations {
 		status.Children = append(status.Children, a.element())
 	}
+	return tupleElement(t.ID, status)
+}
+
+func tupleElement(id ident.Client, status *xmltree.Element) *xmltree.Element {
 	return &xmltree.Element{
 		Space: pidfSpace, Name: "tuple",
-		Attrs:    []xmltree.Attr{{Name: "id", Value: string(t.ID)}},
+		Attrs:    []xmltree.Attr{{Name: "id", Value: string(id)}},
 		Children: []*xmltree.Element{status},
 	}
 }
 
 func (a Affiliation) element() *xmltree.Element {
-	attrs := []xmltree.Attr{{Name: "group", Value: string(a.Group)}}
-	if a.Status != "" {
-		attrs = append(attrs, xmltree.Attr{Name: "status", Value: string(a.Status)})
-	}
-	if !a.Expires.IsZero() {
-		attrs = append(attrs, xmltree.Attr{Name: "expires", Value: a.Expires.UTC().Format(time.RFC3339)})
-	}
+	attrs := append([]xmltree.Attr{{Name: "group", Value: string(a.Group)}}, progress(string(a.Status), a.Expires)...)
 	return &xmltree.Element{Space: affiliationSpace, Name: "affiliation", Attrs: attrs}
+}
+
+// progress returns the attributes that only a NOTIFY has.
+func progress(status string, expires time.Time) []xmltree.Attr {
+	var attrs []xmltree.Attr
+	if status != "" {
+		attrs = append(attrs, xmltree.Attr{Name: "status", Value: status})
+	}
+	if !expires.IsZero() {
+		attrs = append(attrs, xmltree.Attr{Name: "expires", Value: expires.UTC().Format(time.RFC3339)})
+	}
+	return attrs
 }
