@@ -94,6 +94,7 @@ func TestQueueAndPreemption(t *testing.T) {
 		"a class is not pre-empted": {{0, becomes(1, emergency), ""}, {1, asks(2, 5), two.want}},
 		"the talker upgrades":       {{1, upgrades(1), "1: Granted 6s p0"}},
 		"it upgrades in its grace":  {preempts, {1, becomes(1, emergency), ""}, {2, upgrades(1), "Forward{1}; 1: Granted 6s p5; all-1: Taken u1"}},
+		"strangers":                 {{1, becomes(7), ""}, {2, upgrades(7), ""}},
 		"a joiner waits":            {{1, enters(5), "5" + place + "1; 5: Taken u1"}},
 		"an emergency joiner":       {{1, enters(5, emergency), "1: Revoke 4; 5" + place + "1; 5: Taken u1"}},
 		"resumed": {
@@ -179,8 +180,9 @@ func TestClientQueuedAndBesideOthers(t *testing.T) {
 		"grace": requesting([]clientStep{
 			{1, gets(taken(2, "ann")), "Taken{ann}"}, {1000, nil, sendRequest}, {2000, nil, sendRequest}, {3000, nil, sendRequest}, {3001, gets(granted()), "Granted{30s}"},
 		}...),
-		"expected":           started([]clientStep{{0, expects(ImplicitRequest), ""}, {1000, nil, sendRequest}}...),
-		"expected in answer": started(clientStep{0, expects(ImplicitRequestInAnswer), "Granted{0s}"}),
+		"expected":               started([]clientStep{{0, expects(ImplicitRequest), ""}, {1000, nil, sendRequest}}...),
+		"expected while talking": talking([]clientStep{{1, expects(Plain), ""}, {2, expects(ImplicitRequest), "Granted{30s}"}}...),
+		"expected in answer":     started(clientStep{0, expects(ImplicitRequestInAnswer), "Granted{0s}"}),
 		"beside others": talking([]clientStep{
 			{1000, gets(several), "Taken{ann bob}"}, {1001, gets(floormsg.Message{Type: floormsg.ReleaseMultiTalker, User: "bob"}), "Taken{ann}"}, {5000, nil, ""},
 		}...),

@@ -309,3 +309,17 @@ func simulate(t *testing.T, policy Policy) {
 		}
 	}
 }
+
+func TestSimulatedFailoverThatLosesTheQueue(t *testing.T) {
+	s := newSimulation(t, 0, network{}, Policy{QueueDepth: 3})
+	for _, h := range []*handset{s.handsets[1], s.handsets[0]} {
+		s.setButton(h, true)
+		s.run(100*time.Millisecond, 0)
+	}
+	s.require(len(s.server.queue) == 1, "nobody waits")
+	s.server.queue = nil
+	s.failOver()
+	s.run(DefaultClientTimers().T132+200*time.Millisecond, 0)
+	s.require(len(s.server.queue) == 1 && s.server.Holds(2), "the forgotten request is not made again")
+	s.calmDown()
+}
