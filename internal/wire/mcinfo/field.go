@@ -69,6 +69,8 @@ func (i *Info) anyExt() []field {
 		{"affiliation-required", plain, &i.AffiliationRequired},
 		{"functional-alias-URI", asURI, opaque[string]{&i.FunctionalAlias}},
 		{"multiple-devices-ind", asBoolean, &i.MultipleDevices},
+		{"non-acknowledged-user", asURI, users{&i.NonAcknowledged}},
+		{"emergency-ind-rcvd", asBoolean, &i.EmergencyReceived},
 	}
 }
 
@@ -111,6 +113,18 @@ func (v identity[T]) text() string { return string(*v.p) }
 func (v identity[T]) read(e *xmltree.Element) error {
 	id, err := ident.ParseUser(e.Value())
 	*v.p = T(id)
+	return at(e, err)
+}
+
+// users is an element that repeats, once for each user.
+type users struct{ p *[]ident.User }
+
+// text is empty, since there is always room for one more.
+func (users) text() string { return "" }
+
+func (v users) read(e *xmltree.Element) error {
+	id, err := ident.ParseUser(e.Value())
+	*v.p = append(*v.p, id)
 	return at(e, err)
 }
 

@@ -50,6 +50,9 @@ type Info struct {
 	// FunctionalAlias is a URI, as the sender spelt it.
 	FunctionalAlias string
 	MultipleDevices Flag
+	// NonAcknowledged are the invited members who have not answered (6.3.3.3).
+	NonAcknowledged   []ident.User
+	EmergencyReceived Flag
 
 	Extensions Extensions
 }

@@ -14,20 +14,26 @@ func (i Info) Marshal() []byte {
 func elements(fields []field) []*xmltree.Element {
 	var list []*xmltree.Element
 	for _, f := range fields {
-		text := f.value.text()
-		if text == "" {
-			continue
+		if repeated, ok := f.value.(users); ok {
+			for _, user := range *repeated.p {
+				list = append(list, f.element(string(user)))
+			}
+		} else if text := f.value.text(); text != "" {
+			list = append(list, f.element(text))
 		}
-		e := &xmltree.Element{Space: namespace, Name: f.name}
-		if f.wrapper == plain {
-			e.Text = text
-		} else {
-			e.Attrs = []xmltree.Attr{{Name: "type", Value: "Normal"}} // F.1.3, 2 a
-			e.Children = []*xmltree.Element{{Space: namespace, Name: string(f.wrapper), Text: text}}
-		}
-		list = append(list, e)
 	}
 	return list
+}
+
+func (f field) element(text string) *xmltree.Element {
+	e := &xmltree.Element{Space: namespace, Name: f.name}
+	if f.wrapper == plain {
+		e.Text = text
+	} else {
+		e.Attrs = []xmltree.Attr{{Name: "type", Value: "Normal"}} // F.1.3, 2 a
+		e.Children = []*xmltree.Element{{Space: namespace, Name: string(f.wrapper), Text: text}}
+	}
+	return e
 }
 
 func appendAnyExt(list, children []*xmltree.Element) []*xmltree.Element {

@@ -14,6 +14,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/mcptt/mcptt/internal/testkit"
+	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/xmltree"
 )
@@ -39,6 +40,7 @@ func everything() (mcinfo.Info, string) {
 		AmbientListening: mcinfo.RemoteInit, ReleaseReason: mcinfo.AuthenticationFailed, RequestType: mcinfo.CallBackRequest,
 		ResponseType: mcinfo.GroupChangeResponse, Urgency: mcinfo.UrgencyHigh, TimeOfRequest: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC),
 		GroupChangeOutcome: mcinfo.Fail, AffiliationRequired: mcinfo.True, FunctionalAlias: "sip:chief@mc.example", MultipleDevices: mcinfo.False,
+		NonAcknowledged: []ident.User{"sip:b@x", "tel:1"}, EmergencyReceived: mcinfo.True,
 	}
 	return info, wrapped("mcptt-access-token", "String", "a.b.c") + "<session-type>prearranged</session-type>" +
 		wrapped("mcptt-request-uri", "URI", "SIP:North@MC.example") + wrapped("mcptt-calling-user-id", "URI", "sip:ann@mc.example") +
@@ -52,7 +54,8 @@ func everything() (mcinfo.Info, string) {
 		"<request-type>private-call-call-back-request</request-type><response-type>group-selection-change-response</response-type>" +
 		"<urgency-ind>high</urgency-ind><time-of-request>2030-01-02T03:04:05</time-of-request>" +
 		"<selected-group-change-outcome>fail</selected-group-change-outcome><affiliation-required>true</affiliation-required>" +
-		wrapped("functional-alias-URI", "URI", "sip:chief@mc.example") + flag("multiple-devices-ind", "false") + "</anyExt>"
+		wrapped("functional-alias-URI", "URI", "sip:chief@mc.example") + flag("multiple-devices-ind", "false") +
+		wrapped("non-acknowledged-user", "URI", "sip:b@x") + wrapped("non-acknowledged-user", "URI", "tel:1") + flag("emergency-ind-rcvd", "true") + "</anyExt>"
 }
 
 func TestEveryElement(t *testing.T) {
@@ -116,7 +119,7 @@ func TestQuirks(t *testing.T) {
 }
 
 const extended = `<mcpttinfo xmlns:x="urn:x"><anyExt><d/></anyExt><x:c/><mcptt-Params>
-<anyExt><user-requested-priority>3</user-requested-priority><non-acknowledged-user><mcpttURI>tel:1</mcpttURI></non-acknowledged-user></anyExt>
+<anyExt><user-requested-priority>3</user-requested-priority><called-functional-alias-URI><mcpttURI>tel:1</mcpttURI></called-functional-alias-URI></anyExt>
 <x:a k="v"><x:b>1</x:b></x:a><session-type>chat</session-type></mcptt-Params></mcpttinfo>`
 
 func TestExtensionsArePassedOn(t *testing.T) {
@@ -125,7 +128,7 @@ func TestExtensionsArePassedOn(t *testing.T) {
 		t.Fatal(err)
 	}
 	const want = `<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params><session-type>chat</session-type><a xmlns="urn:x" k="v"><b>1</b></a>` +
-		`<anyExt><user-requested-priority>3</user-requested-priority><non-acknowledged-user><mcpttURI>tel:1</mcpttURI></non-acknowledged-user></anyExt>` +
+		`<anyExt><user-requested-priority>3</user-requested-priority><called-functional-alias-URI><mcpttURI>tel:1</mcpttURI></called-functional-alias-URI></anyExt>` +
 		`</mcptt-Params><c xmlns="urn:x"/><anyExt><d/></anyExt></mcpttinfo>`
 	_, got, _ := strings.Cut(string(info.Marshal()), "\r\n")
 	if diff := cmp.Diff(want, got); diff != "" {

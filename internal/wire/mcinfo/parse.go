@@ -18,7 +18,8 @@ const maxNamespaceBytes = 16 << 10
 
 // Parse reads a body. Elements are known by local name, in any order, with
 // their values wrapped or bare. An empty element counts as absent. Of repeated
-// elements the first counts, except that a true flag outweighs a false one.
+// elements the first counts, except that a true flag outweighs a false one,
+// and that every non-acknowledged-user is kept.
 func Parse(data []byte) (Info, error) {
 	var info Info
 	if err := info.parse(data); err != nil {

@@ -1,0 +1,18 @@
+package mcinfo
+
+import "bytes"
+
+// MayBeUrgent reports whether a SIP body could ask for an emergency, an imminent
+// peril or an alert. It is a glance, for choosing a queue before there is time to parse.
+func MayBeUrgent(body []byte) bool {
+	const reach = 120 // past the attributes and the wrapper, to the value
+	for _, name := range [...]string{"emergency-ind", "imminentperil-ind", "alert-ind"} {
+		if _, after, found := bytes.Cut(body, []byte(name)); found {
+			value, _, _ := bytes.Cut(after[:min(reach, len(after))], []byte("</"))
+			if !bytes.Contains(value, []byte("false")) {
+				return true
+			}
+		}
+	}
+	return false
+}
