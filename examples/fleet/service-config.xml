@@ -49,6 +49,21 @@
         <resource-priority-namespace>mcpttp</resource-priority-namespace>
         <resource-priority-priority>0</resource-priority-priority>
       </normal-resource-priority>
+      <anyExt>
+        <functional-alias-list>
+          <!-- One user holds this role at a time, and another may take it over. -->
+          <functional-alias-entry>
+            <functional-alias>sip:incident-commander@mc.example</functional-alias>
+            <max-simultaneous-activations>1</max-simultaneous-activations>
+            <allow-takeover>true</allow-takeover>
+            <mcptt-user-list>
+              <entry><uri-entry>sip:ann@mc.example</uri-entry></entry>
+              <entry><uri-entry>sip:dev@mc.example</uri-entry></entry>
+              <entry><uri-entry>sip:dispatch@mc.example</uri-entry></entry>
+            </mcptt-user-list>
+          </functional-alias-entry>
+        </functional-alias-list>
+      </anyExt>
     </on-network>
   </service-configuration-params>
 </service-configuration-info>

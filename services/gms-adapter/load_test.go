@@ -189,6 +189,7 @@ func TestExampleFleet(t *testing.T) {
 		"south":        "dev* eva* dispatch*",
 		"command":      "ann* dev* dispatch*",
 		"all-stations": "ann ben cleo dev eva dispatch*",
+		"fireground":   "ann* ben* cleo* dev* eva* dispatch*",
 	} {
 		group := catalog.Group("sip:" + name + "@mc.example")
 		var members []string

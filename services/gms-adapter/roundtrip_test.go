@@ -33,18 +33,34 @@ func drawFleet(t *rapid.T) fleetxml.Fleet {
 	for _, id := range groups {
 		group := rapid.Make[fleetxml.Group]().Draw(t, "group")
 		group.ID, group.DisplayName, group.HangTimer, group.MaximumDuration = id, drawName(t), drawDuration(t), drawDuration(t)
+		group.RequiredTimeout = drawDuration(t)
 		group.Members = group.Members[:min(len(group.Members), len(users))]
 		for i := range group.Members {
 			group.Members[i].ID, group.Members[i].DisplayName = users[i], drawName(t)
 		}
 		fleet.Groups = append(fleet.Groups, group)
 	}
+	aliases := rapid.SliceOfDistinct(rapid.SampledFrom([]string{"sip:chief@x", "sip:r&d@x"}), rapid.ID)
+	dedicated := rapid.SampledFrom(append([]ident.Group{""}, groups...))
 	for _, id := range users {
 		fleet.Users = append(fleet.Users, fleetxml.User{
 			ID: id, DisplayName: drawName(t), Disabled: rapid.Bool().Draw(t, "disabled"),
 			N2: rapid.Ptr(rapid.IntRange(0, 1000), true).Draw(t, "N2"), N6: rapid.IntRange(0, 1000).Draw(t, "N6"),
 			Implicit: rapid.SliceOfDistinct(rapid.SampledFrom(groups), rapid.ID).Draw(t, "implicit"),
+			Rights:   rapid.Make[fleetxml.Rights]().Draw(t, "rights"), Organization: drawName(t), Aliases: aliases.Draw(t, "aliases"),
+			EmergencyGroup: dedicated.Draw(t, "emergency"), ImminentPerilGroup: dedicated.Draw(t, "peril"), AlertGroup: dedicated.Draw(t, "alert"),
+			MaxAuthorizations: rapid.Uint16().Draw(t, "clients"),
 		})
+	}
+	for _, id := range aliases.Draw(t, "aliases") {
+		fleet.Aliases = append(fleet.Aliases, fleetxml.Alias{
+			ID: id, MaxActivations: rapid.Uint16().Draw(t, "activations"), TakeOver: rapid.Bool().Draw(t, "take-over"),
+			Users: rapid.SliceOfDistinct(rapid.SampledFrom(users), rapid.ID).Draw(t, "holders"),
+		})
+	}
+	fleet.EmergencyTimeLimit, fleet.MaxAuthorizations = drawDuration(t), rapid.Uint16().Draw(t, "clients")
+	for _, p := range []*fleetxml.ResourcePriority{&fleet.EmergencyPriority, &fleet.ImminentPerilPriority, &fleet.NormalPriority} {
+		p.Namespace, p.Priority = rapid.StringMatching("mcptt[pq]").Draw(t, "namespace"), rapid.Uint8Max(15).Draw(t, "priority")
 	}
 	fleet.Floor = rapid.Make[fleetxml.Floor]().Draw(t, "floor")
 	for _, timer := range []*time.Duration{&fleet.Floor.T1, &fleet.Floor.T2, &fleet.Floor.T3, &fleet.Floor.T7, &fleet.Floor.T8, &fleet.Floor.T20} {
@@ -59,19 +75,31 @@ func groupFrom(g *mcpttv1.Group) fleetxml.Group {
 		Disabled: g.GetDisabled(), PreconfiguredOnly: g.GetPreconfiguredGroupUseOnly(), Protected: g.GetProtectMedia(),
 		MaxParticipants: uint16(g.GetMaxParticipantCount()), MinimumToStart: uint16(g.GetMinimumNumberToStart()),
 		HangTimer: g.GetHangTimer().AsDuration(), MaximumDuration: g.GetMaximumDuration().AsDuration(),
+		MinimumAffiliated: uint16(g.GetMinimumNumberOfAffiliatedMembers()), RequiredTimeout: g.GetRequiredMembersTimeout().AsDuration(),
+		Abandon: g.GetRequiredMembersAction() == mcpttv1.RequiredMembersAction_REQUIRED_MEMBERS_ACTION_ABANDON, AudioCutIn: g.GetAudioCutIn(),
+	}
+	if g.GetMultiTalkerControl() {
+		group.MaxTalkers = uint16(g.GetMaxSimultaneousTalkers())
 	}
 	for _, m := range g.GetMembers() {
 		group.Members = append(group.Members, fleetxml.Member{
 			ID: ident.User(m.GetUserId()), DisplayName: m.GetDisplayName(), Priority: uint8(m.GetUserPriority()),
 			ReceiveOnly: m.GetReceiveOnly(), Required: m.GetRequired(), AffiliationRequired: m.GetAffiliationRequired(),
-			NoInitiate: !m.GetPermissions().GetInitiate(), NoJoin: !m.GetPermissions().GetJoin(),
+			NoInitiate: !m.GetPermissions().GetInitiate(), NoJoin: !m.GetPermissions().GetJoin(), MultiTalker: m.GetMultiTalkerAllowed(),
+			Emergency: m.GetPermissions().GetEmergencyCall(), ImminentPeril: m.GetPermissions().GetImminentPerilCall(),
+			Alert: m.GetPermissions().GetEmergencyAlert(), ConferenceState: m.GetPermissions().GetConferenceState(),
 		})
 	}
 	return group
 }
 
 func userFrom(p *mcpttv1.UserProfile) fleetxml.User {
-	user := fleetxml.User{ID: ident.User(p.GetId()), DisplayName: p.GetDisplayName(), Disabled: !p.GetEnabled(), N6: int(p.GetMaxSimultaneousCallsN6())}
+	user := fleetxml.User{
+		ID: ident.User(p.GetId()), DisplayName: p.GetDisplayName(), Disabled: !p.GetEnabled(), N6: int(p.GetMaxSimultaneousCallsN6()),
+		Rights: rightsFrom(p.GetPermissions()), Organization: p.GetMissionCriticalOrganization(), Aliases: p.GetFunctionalAliases(),
+		EmergencyGroup: ident.Group(p.GetDedicatedEmergencyGroupId()), ImminentPerilGroup: ident.Group(p.GetDedicatedImminentPerilGroupId()),
+		AlertGroup: ident.Group(p.GetDedicatedEmergencyAlertGroupId()), MaxAuthorizations: uint16(p.GetMaxSimultaneousAuthorizations()),
+	}
 	if p.MaxAffiliationsN2 != nil {
 		user.N2 = new(int(p.GetMaxAffiliationsN2()))
 	}
@@ -79,6 +107,43 @@ func userFrom(p *mcpttv1.UserProfile) fleetxml.User {
 		user.Implicit = append(user.Implicit, ident.Group(id))
 	}
 	return user
+}
+
+func rightsFrom(p *mcpttv1.UserPermissions) fleetxml.Rights {
+	return fleetxml.Rights{
+		EmergencyGroupCall:                     p.GetEmergencyGroupCall(),
+		CancelGroupEmergency:                   p.GetCancelGroupEmergency(),
+		ImminentPerilCall:                      p.GetImminentPerilCall(),
+		CancelImminentPeril:                    p.GetCancelImminentPeril(),
+		ActivateEmergencyAlert:                 p.GetActivateEmergencyAlert(),
+		CancelEmergencyAlert:                   p.GetCancelEmergencyAlert(),
+		RequestAffiliatedGroups:                p.GetRequestAffiliatedGroups(),
+		RequestToAffiliateOtherUsers:           p.GetRequestToAffiliateOtherUsers(),
+		RecommendToAffiliateOtherUsers:         p.GetRecommendToAffiliateOtherUsers(),
+		ReceiveNonAcknowledgedUsersInformation: p.GetReceiveNonAcknowledgedUsersInformation(),
+		LocationInfoWhenTalking:                p.GetLocationInfoWhenTalking(),
+		TakeOverFunctionalAlias:                p.GetTakeOverFunctionalAlias(),
+		QueryFunctionalAlias:                   p.GetQueryFunctionalAlias(),
+	}
+}
+
+func serviceFrom(c *mcpttv1.ServiceConfiguration) fleetxml.Fleet {
+	priority := func(p *mcpttv1.ResourcePriority) fleetxml.ResourcePriority {
+		return fleetxml.ResourcePriority{Namespace: p.GetNamespace(), Priority: uint8(p.GetPriority())}
+	}
+	fleet := fleetxml.Fleet{
+		Floor: floorFrom(c), EmergencyTimeLimit: c.GetEmergencyGroupTimeLimit().AsDuration(), MaxAuthorizations: uint16(c.GetMaxSimultaneousAuthorizations()),
+		EmergencyPriority: priority(c.GetEmergencyResourcePriority()), ImminentPerilPriority: priority(c.GetImminentPerilResourcePriority()),
+		NormalPriority: priority(c.GetNormalResourcePriority()),
+	}
+	for _, a := range c.GetFunctionalAliases() {
+		alias := fleetxml.Alias{ID: a.GetId(), MaxActivations: uint16(a.GetMaxSimultaneousActivations()), TakeOver: a.GetAllowTakeover()}
+		for _, id := range a.GetUserIds() {
+			alias.Users = append(alias.Users, ident.User(id))
+		}
+		fleet.Aliases = append(fleet.Aliases, alias)
+	}
+	return fleet
 }
 
 func floorFrom(c *mcpttv1.ServiceConfiguration) fleetxml.Floor {
@@ -105,10 +170,11 @@ func TestFleetRoundTrip(t *testing.T) {
 		if len(problems) > 0 {
 			t.Fatal(problems)
 		}
-		got := fleetxml.Fleet{Floor: floorFrom(catalog.ServiceConfiguration())}
+		got := serviceFrom(catalog.ServiceConfiguration())
 		want.Floor = withDefaults(want.Floor)
 		for i, group := range want.Groups {
 			want.Groups[i].HangTimer = cmp.Or(group.HangTimer, 30*time.Second)
+			want.Groups[i].RequiredTimeout = cmp.Or(group.RequiredTimeout, 5*time.Second)
 			got.Groups = append(got.Groups, groupFrom(catalog.Group(group.ID)))
 			for _, member := range group.Members {
 				if !slices.Contains(catalog.Profile(member.ID).GetGroupIds(), string(group.ID)) {

@@ -19,12 +19,18 @@
       <entry><uri-entry>sip:south@mc.example</uri-entry><display-name>South station</display-name></entry>
       <entry><uri-entry>sip:command@mc.example</uri-entry><display-name>Incident command</display-name></entry>
       <entry><uri-entry>sip:all-stations@mc.example</uri-entry><display-name>All stations</display-name></entry>
+      <entry><uri-entry>sip:fireground@mc.example</uri-entry><display-name>Fireground</display-name></entry>
     </MCPTTGroupInfo>
     <MaxAffiliationsN2>8</MaxAffiliationsN2>
     <!-- Signing on affiliates the user to these. -->
     <ImplicitAffiliations>
       <entry><uri-entry>sip:south@mc.example</uri-entry><display-name>South station</display-name></entry>
     </ImplicitAffiliations>
+    <anyExt>
+      <FunctionalAliasList>
+        <entry><uri-entry>sip:incident-commander@mc.example</uri-entry><display-name>Incident commander</display-name></entry>
+      </FunctionalAliasList>
+    </anyExt>
   </OnNetwork>
   <cp:ruleset>
     <cp:rule id="rights">
@@ -35,6 +41,10 @@
         <allow-cancel-emergency-alert>true</allow-cancel-emergency-alert>
         <allow-cancel-group-emergency>true</allow-cancel-group-emergency>
         <allow-cancel-imminent-peril>true</allow-cancel-imminent-peril>
+        <anyExt>
+          <allow-location-info-when-talking>true</allow-location-info-when-talking>
+          <allow-takeover-functional-alias-other-user>true</allow-takeover-functional-alias-other-user>
+        </anyExt>
       </cp:actions>
     </cp:rule>
   </cp:ruleset>

@@ -20,6 +20,7 @@
       <entry><uri-entry>sip:south@mc.example</uri-entry><display-name>South station</display-name></entry>
       <entry><uri-entry>sip:command@mc.example</uri-entry><display-name>Incident command</display-name></entry>
       <entry><uri-entry>sip:all-stations@mc.example</uri-entry><display-name>All stations</display-name></entry>
+      <entry><uri-entry>sip:fireground@mc.example</uri-entry><display-name>Fireground</display-name></entry>
     </MCPTTGroupInfo>
     <MaxAffiliationsN2>32</MaxAffiliationsN2>
     <!-- Signing on affiliates the user to these. -->
@@ -27,6 +28,11 @@
       <entry><uri-entry>sip:north@mc.example</uri-entry><display-name>North station</display-name></entry>
       <entry><uri-entry>sip:south@mc.example</uri-entry><display-name>South station</display-name></entry>
     </ImplicitAffiliations>
+    <anyExt>
+      <FunctionalAliasList>
+        <entry><uri-entry>sip:incident-commander@mc.example</uri-entry><display-name>Incident commander</display-name></entry>
+      </FunctionalAliasList>
+    </anyExt>
   </OnNetwork>
   <cp:ruleset>
     <cp:rule id="rights">
@@ -39,6 +45,10 @@
         <allow-cancel-imminent-peril>true</allow-cancel-imminent-peril>
         <allow-request-affiliated-groups>true</allow-request-affiliated-groups>
         <allow-request-to-affiliate-other-users>true</allow-request-to-affiliate-other-users>
+        <anyExt>
+          <allow-location-info-when-talking>true</allow-location-info-when-talking>
+          <allow-takeover-functional-alias-other-user>true</allow-takeover-functional-alias-other-user>
+        </anyExt>
       </cp:actions>
     </cp:rule>
   </cp:ruleset>

@@ -18,6 +18,7 @@
     <MCPTTGroupInfo>
       <entry><uri-entry>sip:south@mc.example</uri-entry><display-name>South station</display-name></entry>
       <entry><uri-entry>sip:all-stations@mc.example</uri-entry><display-name>All stations</display-name></entry>
+      <entry><uri-entry>sip:fireground@mc.example</uri-entry><display-name>Fireground</display-name></entry>
     </MCPTTGroupInfo>
     <MaxAffiliationsN2>8</MaxAffiliationsN2>
     <!-- Signing on affiliates the user to these. -->
@@ -32,6 +33,9 @@
         <allow-imminent-peril-call>true</allow-imminent-peril-call>
         <allow-activate-emergency-alert>true</allow-activate-emergency-alert>
         <allow-cancel-emergency-alert>true</allow-cancel-emergency-alert>
+        <anyExt>
+          <allow-location-info-when-talking>true</allow-location-info-when-talking>
+        </anyExt>
       </cp:actions>
     </cp:rule>
   </cp:ruleset>

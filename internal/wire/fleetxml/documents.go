@@ -24,11 +24,21 @@ func (g Group) document() []byte {
 		when(g.MinimumToStart > 0, groupInfo.number("on-network-minimum-number-to-start", int(g.MinimumToStart))),
 		when(g.HangTimer > 0, groupInfo.duration("on-network-hang-timer", g.HangTimer)),
 		when(g.MaximumDuration > 0, groupInfo.duration("on-network-maximum-duration", g.MaximumDuration)),
+		when(g.MinimumAffiliated > 0, groupInfo.number("on-network-minimum-number-of-affiliated-members", int(g.MinimumAffiliated))),
+		when(g.RequiredTimeout > 0, groupInfo.duration("on-network-timeout-for-acknowledgement-of-required-members", g.RequiredTimeout)),
+		when(g.Abandon, groupInfo.text("on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members", "abandon")),
+		when(g.AudioCutIn, groupInfo.boolean("mcptt-on-network-audio-cut-in", true)),
+		when(g.MaxTalkers > 0, groupInfo.boolean("multi-talker-control", true)),
+		when(g.MaxTalkers > 0, groupInfo.number("max-number-simultaneous-talkers", int(g.MaxTalkers))),
 		groupInfo.boolean("protect-media", g.Protected),
 		groupInfo.boolean("protect-floor-control-signalling", g.Protected),
 		commonPolicy.parent("ruleset",
 			g.rule("allow-initiate-conference", func(m Member) bool { return m.NoInitiate }),
-			g.rule("join-handling", func(m Member) bool { return m.NoJoin })),
+			g.rule("join-handling", func(m Member) bool { return m.NoJoin }),
+			g.grant("allow-MCPTT-emergency-call", func(m Member) bool { return m.Emergency }),
+			g.grant("allow-imminent-peril-call", func(m Member) bool { return m.ImminentPeril }),
+			g.grant("allow-MCPTT-emergency-alert", func(m Member) bool { return m.Alert }),
+			g.grant("on-network-allow-conference-state", func(m Member) bool { return m.ConferenceState })),
 		xdmExtensions.parent("supported-services", withAttr("enabler", "urn:urn-7:3gpp-service.ims.icsi.mcptt", speech)),
 	)
 	return xmltree.Marshal(listService.parent("group", withAttr("uri", string(g.ID), service)),
@@ -53,13 +63,27 @@ func (g Group) rule(action string, withheld func(Member) bool) *element {
 		commonPolicy.parent("actions", listService.boolean(action, true))))
 }
 
+// grant gives an action to the members who are to have it. It is nil if there are none.
+func (g Group) grant(action string, granted func(Member) bool) *element {
+	var ones []*element
+	for _, member := range g.Members {
+		if granted(member) {
+			ones = append(ones, withAttr("id", string(member.ID), commonPolicy.parent("one")))
+		}
+	}
+	return when(len(ones) > 0, withAttr("id", action, commonPolicy.parent("rule",
+		commonPolicy.parent("conditions", commonPolicy.parent("identity", ones...)),
+		commonPolicy.parent("actions", groupInfo.boolean(action, true)))))
+}
+
 func (m Member) entry() *element {
 	return withAttr("uri", string(m.ID), listService.parent("entry",
 		when(m.DisplayName != "", resourceLists.text("display-name", m.DisplayName)),
 		when(m.Priority > 0, groupInfo.number("user-priority", int(m.Priority))),
 		when(m.ReceiveOnly, groupInfo.parent("on-network-recvonly")),
 		when(m.Required, groupInfo.parent("on-network-required")),
-		when(m.AffiliationRequired, groupInfo.parent("on-network-affiliation-to-group-required"))))
+		when(m.AffiliationRequired, groupInfo.parent("on-network-affiliation-to-group-required")),
+		when(m.MultiTalker, groupInfo.parent("multi-talker-allowed"))))
 }
 
 func (u User) document(groups []ident.Group) []byte {
@@ -72,32 +96,78 @@ func (u User) document(groups []ident.Group) []byte {
 		s.boolean("Status", !u.Disabled),
 		s.parent("Common",
 			s.parent("MCPTTUserID", s.text("uri-entry", string(u.ID)), when(u.DisplayName != "", s.text("display-name", u.DisplayName))),
-			when(u.N6 > 0, s.parent("MCPTT-group-call", s.number("MaxSimultaneousCallsN6", u.N6)))),
-		s.parent("OnNetwork", groupList("MCPTTGroupInfo", groups), n2, groupList("ImplicitAffiliations", u.Implicit)))
+			when(u.Organization != "", s.text("MissionCriticalOrganization", u.Organization)),
+			s.optional("MCPTT-group-call",
+				when(u.N6 > 0, s.number("MaxSimultaneousCallsN6", u.N6)),
+				s.optional("EmergencyCall", s.optional("MCPTTGroupInitiation", dedicated(u.EmergencyGroup))),
+				s.optional("ImminentPerilCall", s.optional("MCPTTGroupInitiation", dedicated(u.ImminentPerilGroup))),
+				s.optional("EmergencyAlert", dedicated(u.AlertGroup)))),
+		s.parent("OnNetwork", entries(s, "MCPTTGroupInfo", groups), n2, entries(s, "ImplicitAffiliations", u.Implicit),
+			s.optional("anyExt",
+				when(len(u.Aliases) > 0, entries(s, "FunctionalAliasList", u.Aliases)),
+				when(u.MaxAuthorizations > 0, s.number("user-max-simultaneous-authorizations", int(u.MaxAuthorizations))))),
+		when(u.Rights != Rights{}, u.Rights.ruleset()))
 	return xmltree.Marshal(withAttr("user-profile-index", "0", withAttr("XUI-URI", string(u.ID), profile)))
 }
 
-func groupList(name string, groups []ident.Group) *element {
-	list := userProfile.parent(name)
-	for _, group := range groups {
-		list.Children = append(list.Children, userProfile.parent("entry", userProfile.text("uri-entry", string(group))))
-	}
-	return list
+func dedicated(group ident.Group) *element {
+	return when(group != "", withAttr("entry-info", "DedicatedGroup", userProfile.parent("entry", userProfile.text("uri-entry", string(group)))))
 }
 
-func (f Floor) document() []byte {
+func (r Rights) ruleset() *element {
+	allow := func(name string, allowed bool) *element { return when(allowed, userProfile.boolean(name, true)) }
+	actions := commonPolicy.parent("actions",
+		allow("allow-emergency-group-call", r.EmergencyGroupCall),
+		allow("allow-cancel-group-emergency", r.CancelGroupEmergency),
+		allow("allow-imminent-peril-call", r.ImminentPerilCall),
+		allow("allow-cancel-imminent-peril", r.CancelImminentPeril),
+		allow("allow-activate-emergency-alert", r.ActivateEmergencyAlert),
+		allow("allow-cancel-emergency-alert", r.CancelEmergencyAlert),
+		allow("allow-request-affiliated-groups", r.RequestAffiliatedGroups),
+		allow("allow-request-to-affiliate-other-users", r.RequestToAffiliateOtherUsers),
+		allow("allow-recommend-to-affiliate-other-users", r.RecommendToAffiliateOtherUsers),
+		userProfile.optional("anyExt",
+			allow("allow-to-receive-non-acknowledged-users-information", r.ReceiveNonAcknowledgedUsersInformation),
+			allow("allow-location-info-when-talking", r.LocationInfoWhenTalking),
+			allow("allow-takeover-functional-alias-other-user", r.TakeOverFunctionalAlias),
+			allow("allow-query-functional-alias-other-user", r.QueryFunctionalAlias)))
+	return commonPolicy.parent("ruleset", withAttr("id", "rights", commonPolicy.parent("rule", actions)))
+}
+
+func (f Fleet) configuration() []byte {
 	const s = serviceConfig
-	priority := func(name string, value int) *element {
-		return s.parent(name, s.text("resource-priority-namespace", "mcpttp"), s.number("resource-priority-priority", value))
+	var aliases []*element
+	for _, alias := range f.Aliases {
+		aliases = append(aliases, alias.entry())
 	}
 	params := s.parent("service-configuration-params", s.parent("on-network",
-		when(f.T2 > 0, s.parent("transmit-time", s.duration("time-limit", f.T2))),
-		when(f.QueueDepth > 0, s.parent("floor-control-queue", s.number("depth", int(f.QueueDepth)))),
-		f.timersAndCounters(),
-		priority("emergency-resource-priority", 15),
-		priority("imminent-peril-resource-priority", 8),
-		priority("normal-resource-priority", 0)))
+		when(f.EmergencyTimeLimit > 0, s.parent("emergency-call", s.duration("group-time-limit", f.EmergencyTimeLimit))),
+		when(f.Floor.T2 > 0, s.parent("transmit-time", s.duration("time-limit", f.Floor.T2))),
+		when(f.Floor.QueueDepth > 0, s.parent("floor-control-queue", s.number("depth", int(f.Floor.QueueDepth)))),
+		f.Floor.timersAndCounters(),
+		cmp.Or(f.EmergencyPriority, ResourcePriority{Priority: 15}).element("emergency-resource-priority"),
+		cmp.Or(f.ImminentPerilPriority, ResourcePriority{Priority: 8}).element("imminent-peril-resource-priority"),
+		f.NormalPriority.element("normal-resource-priority"),
+		s.optional("anyExt",
+			s.optional("functional-alias-list", aliases...),
+			when(f.MaxAuthorizations > 0, s.number("max-simultaneous-authorizations", int(f.MaxAuthorizations))))))
 	return xmltree.Marshal(s.parent("service-configuration-info", withAttr("domain", "mc.example", params)))
+}
+
+func (p ResourcePriority) element(name string) *element {
+	const s = serviceConfig
+	return s.parent(name,
+		s.text("resource-priority-namespace", cmp.Or(p.Namespace, "mcpttp")),
+		s.number("resource-priority-priority", int(p.Priority)))
+}
+
+func (a Alias) entry() *element {
+	const s = serviceConfig
+	return s.parent("functional-alias-entry",
+		s.text("functional-alias", a.ID),
+		when(a.MaxActivations > 0, s.number("max-simultaneous-activations", int(a.MaxActivations))),
+		s.boolean("allow-takeover", a.TakeOver),
+		entries(s, "mcptt-user-list", a.Users))
 }
 
 // timersAndCounters spells out the defaults, since the schema requires every element.

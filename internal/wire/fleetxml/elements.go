@@ -30,6 +30,12 @@ func (s space) parent(name string, children ...*element) *element {
 	return &element{Space: string(s), Name: name, Children: slices.DeleteFunc(children, func(e *element) bool { return e == nil })}
 }
 
+// optional is a parent that is nil without children.
+func (s space) optional(name string, children ...*element) *element {
+	e := s.parent(name, children...)
+	return when(len(e.Children) > 0, e)
+}
+
 func (s space) text(name, text string) *element {
 	return &element{Space: string(s), Name: name, Text: text}
 }
@@ -45,6 +51,15 @@ func (s space) number(name string, n int) *element {
 func (s space) duration(name string, d time.Duration) *element {
 	fraction := strings.TrimRight(fmt.Sprintf(".%09d", int64(d%time.Second)), ".0")
 	return s.text(name, fmt.Sprintf("PT%d%sS", int64(d/time.Second), fraction))
+}
+
+// entries makes a list of identities.
+func entries[T ~string](s space, name string, ids []T) *element {
+	list := s.parent(name)
+	for _, id := range ids {
+		list.Children = append(list.Children, s.parent("entry", s.text("uri-entry", string(id))))
+	}
+	return list
 }
 
 func when(present bool, e *element) *element {

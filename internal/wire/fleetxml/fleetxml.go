@@ -5,6 +5,7 @@
 package fleetxml
 
 import (
+	"cmp"
 	"fmt"
 	"io/fs"
 	"os"
@@ -20,8 +21,32 @@ type Fleet struct {
 	// Users need list only those who differ from the zero User: every other
 	// member of a group gets a plain profile.
 	Users []User
-	// Floor, unless it is zero, adds a service configuration.
+
+	// Any of the following that is not zero adds a service configuration.
+
 	Floor Floor
+	// EmergencyTimeLimit is timer TNG2.
+	EmergencyTimeLimit time.Duration
+	// MaxAuthorizations limits the clients of each user.
+	MaxAuthorizations uint16
+	Aliases           []Alias
+	// The resource priorities default to mcpttp.15, mcpttp.8 and mcpttp.0.
+	EmergencyPriority, ImminentPerilPriority, NormalPriority ResourcePriority
+}
+
+// Alias is a functional alias of the service configuration.
+type Alias struct {
+	ID string
+	// MaxActivations is left out if it is zero.
+	MaxActivations uint16
+	TakeOver       bool
+	Users          []ident.User
+}
+
+// ResourcePriority is a value of the Resource-Priority header. An empty Namespace is mcpttp.
+type ResourcePriority struct {
+	Namespace string
+	Priority  uint8
 }
 
 // Group is a group document. A zero number or duration is left out.
@@ -33,11 +58,18 @@ type Group struct {
 	Disabled          bool
 	PreconfiguredOnly bool
 	// Protected asks for protected media and floor control.
-	Protected       bool
-	MaxParticipants uint16
-	MinimumToStart  uint16
-	HangTimer       time.Duration
-	MaximumDuration time.Duration
+	Protected         bool
+	MaxParticipants   uint16
+	MinimumToStart    uint16
+	HangTimer         time.Duration
+	MaximumDuration   time.Duration
+	MinimumAffiliated uint16
+	// RequiredTimeout is timer TNG1. Abandon gives the call up when it expires.
+	RequiredTimeout time.Duration
+	Abandon         bool
+	AudioCutIn      bool
+	// MaxTalkers, unless it is zero, turns multi-talker control on.
+	MaxTalkers uint16
 }
 
 // Member is an entry of a group.
@@ -50,6 +82,9 @@ type Member struct {
 	AffiliationRequired bool
 	// NoInitiate withholds the permission to start a call, NoJoin that to join one.
 	NoInitiate, NoJoin bool
+	MultiTalker        bool
+	// These grant the group's permissions. The first three also need the user's Rights.
+	Emergency, ImminentPeril, Alert, ConferenceState bool
 }
 
 // Members returns plain members.
@@ -72,6 +107,31 @@ type User struct {
 	N6 int
 	// Implicit are the groups to which signing on affiliates the user.
 	Implicit []ident.Group
+	Rights   Rights
+	// EmergencyGroup, ImminentPerilGroup and AlertGroup each confine a right to a dedicated group.
+	EmergencyGroup, ImminentPerilGroup, AlertGroup ident.Group
+	Organization                                   string
+	// Aliases are the functional aliases that the user may activate.
+	Aliases []string
+	// MaxAuthorizations limits the user's clients; 0 leaves that to the fleet.
+	MaxAuthorizations uint16
+}
+
+// Rights are what a user profile allows.
+type Rights struct {
+	EmergencyGroupCall                     bool
+	CancelGroupEmergency                   bool
+	ImminentPerilCall                      bool
+	CancelImminentPeril                    bool
+	ActivateEmergencyAlert                 bool
+	CancelEmergencyAlert                   bool
+	RequestAffiliatedGroups                bool
+	RequestToAffiliateOtherUsers           bool
+	RecommendToAffiliateOtherUsers         bool
+	ReceiveNonAcknowledgedUsersInformation bool
+	LocationInfoWhenTalking                bool
+	TakeOverFunctionalAlias                bool
+	QueryFunctionalAlias                   bool
 }
 
 // Floor holds the floor timers and counters of TS 24.380. Zero stands for the default.
@@ -95,8 +155,8 @@ func (f Fleet) FS() fs.FS {
 	for i, user := range f.everyone() {
 		add(fmt.Sprintf("users/%d.xml", i+1), user.document(groupsOf[user.ID]))
 	}
-	if f.Floor != (Floor{}) {
-		add("service-config.xml", f.Floor.document())
+	if f.configured() {
+		add("service-config.xml", f.configuration())
 	}
 	return files
 }
@@ -107,6 +167,11 @@ func (f Fleet) Write(dir string) error {
 		return fmt.Errorf("writing the fleet: %w", err)
 	}
 	return nil
+}
+
+func (f Fleet) configured() bool {
+	return f.Floor != (Floor{}) || f.EmergencyTimeLimit > 0 || f.MaxAuthorizations > 0 || len(f.Aliases) > 0 ||
+		cmp.Or(f.EmergencyPriority, f.ImminentPerilPriority, f.NormalPriority) != (ResourcePriority{})
 }
 
 func (f Fleet) everyone() []User {

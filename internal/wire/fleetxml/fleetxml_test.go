@@ -17,13 +17,22 @@ func TestWrittenDocumentsAreSchemaValid(t *testing.T) {
 		Groups: []fleetxml.Group{{ID: "sip:plain@x", Members: fleetxml.Members("sip:a@x", "sip:b@x")}, {
 			ID: "sip:full@x", DisplayName: "<Fire & rescue>", Chat: true, Disabled: true, PreconfiguredOnly: true, Protected: true,
 			MaxParticipants: 9, MinimumToStart: 2, HangTimer: 250 * time.Millisecond, MaximumDuration: time.Hour,
+			MinimumAffiliated: 2, RequiredTimeout: time.Second, Abandon: true, AudioCutIn: true, MaxTalkers: 3,
 			Members: []fleetxml.Member{{
 				ID: "sip:a@x", DisplayName: "A", Priority: 255,
 				ReceiveOnly: true, Required: true, AffiliationRequired: true, NoInitiate: true, NoJoin: true,
+				MultiTalker: true, Emergency: true, ImminentPeril: true, Alert: true, ConferenceState: true,
 			}},
 		}},
-		Users: []fleetxml.User{{ID: "sip:a@x", DisplayName: "A", Disabled: true, N2: new(0), N6: 1, Implicit: []ident.Group{"sip:full@x"}}},
-		Floor: fleetxml.Floor{T2: time.Minute, QueueDepth: 2},
+		Users: []fleetxml.User{{
+			ID: "sip:a@x", DisplayName: "A", Disabled: true, N2: new(0), N6: 1, Implicit: []ident.Group{"sip:full@x"},
+			EmergencyGroup: "sip:full@x", ImminentPerilGroup: "sip:full@x", AlertGroup: "sip:full@x",
+			Organization: "<Fire>", Aliases: []string{"sip:chief@x"}, MaxAuthorizations: 2,
+			Rights: fleetxml.Rights{EmergencyGroupCall: true, CancelEmergencyAlert: true, TakeOverFunctionalAlias: true},
+		}},
+		EmergencyTimeLimit: time.Minute, MaxAuthorizations: 3, NormalPriority: fleetxml.ResourcePriority{Namespace: "mcpttq", Priority: 1},
+		Aliases: []fleetxml.Alias{{ID: "sip:chief@x", MaxActivations: 2, TakeOver: true, Users: []ident.User{"sip:a@x"}}},
+		Floor:   fleetxml.Floor{T2: time.Minute, QueueDepth: 2},
 	}
 	dir := t.TempDir()
 	if err := fleet.Write(dir); err != nil {

@@ -836,8 +836,13 @@ type UserProfile struct {
 	DedicatedImminentPerilGroupId string `protobuf:"bytes,12,opt,name=dedicated_imminent_peril_group_id,json=dedicatedImminentPerilGroupId,proto3" json:"dedicated_imminent_peril_group_id,omitempty"`
 	// The same for <EmergencyAlert>.
 	DedicatedEmergencyAlertGroupId string `protobuf:"bytes,13,opt,name=dedicated_emergency_alert_group_id,json=dedicatedEmergencyAlertGroupId,proto3" json:"dedicated_emergency_alert_group_id,omitempty"`
-	unknownFields                  protoimpl.UnknownFields
-	sizeCache                      protoimpl.SizeCache
+	// <FunctionalAliasList>: the aliases that the user may activate, each once.
+	FunctionalAliases []string `protobuf:"bytes,14,rep,name=functional_aliases,json=functionalAliases,proto3" json:"functional_aliases,omitempty"`
+	// <user-max-simultaneous-authorizations>, at least 1. Unset leaves the limit
+	// to the service configuration.
+	MaxSimultaneousAuthorizations *uint32 `protobuf:"varint,15,opt,name=max_simultaneous_authorizations,json=maxSimultaneousAuthorizations,proto3,oneof" json:"max_simultaneous_authorizations,omitempty"`
+	unknownFields                 protoimpl.UnknownFields
+	sizeCache                     protoimpl.SizeCache
 }
 
 func (x *UserProfile) Reset() {
@@ -961,6 +966,20 @@ func (x *UserProfile) GetDedicatedEmergencyAlertGroupId() string {
 	return ""
 }
 
+func (x *UserProfile) GetFunctionalAliases() []string {
+	if x != nil {
+		return x.FunctionalAliases
+	}
+	return nil
+}
+
+func (x *UserProfile) GetMaxSimultaneousAuthorizations() uint32 {
+	if x != nil && x.MaxSimultaneousAuthorizations != nil {
+		return *x.MaxSimultaneousAuthorizations
+	}
+	return 0
+}
+
 // UserPermissions is the outcome of a profile's <ruleset>. What no rule grants is false.
 type UserPermissions struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -986,8 +1005,12 @@ type UserPermissions struct {
 	ReceiveNonAcknowledgedUsersInformation bool `protobuf:"varint,10,opt,name=receive_non_acknowledged_users_information,json=receiveNonAcknowledgedUsersInformation,proto3" json:"receive_non_acknowledged_users_information,omitempty"`
 	// <allow-location-info-when-talking>.
 	LocationInfoWhenTalking bool `protobuf:"varint,11,opt,name=location_info_when_talking,json=locationInfoWhenTalking,proto3" json:"location_info_when_talking,omitempty"`
-	unknownFields           protoimpl.UnknownFields
-	sizeCache               protoimpl.SizeCache
+	// <allow-takeover-functional-alias-other-user>.
+	TakeOverFunctionalAlias bool `protobuf:"varint,12,opt,name=take_over_functional_alias,json=takeOverFunctionalAlias,proto3" json:"take_over_functional_alias,omitempty"`
+	// <allow-query-functional-alias-other-user>.
+	QueryFunctionalAlias bool `protobuf:"varint,13,opt,name=query_functional_alias,json=queryFunctionalAlias,proto3" json:"query_functional_alias,omitempty"`
+	unknownFields        protoimpl.UnknownFields
+	sizeCache            protoimpl.SizeCache
 }
 
 func (x *UserPermissions) Reset() {
@@ -1097,6 +1120,20 @@ func (x *UserPermissions) GetLocationInfoWhenTalking() bool {
 	return false
 }
 
+func (x *UserPermissions) GetTakeOverFunctionalAlias() bool {
+	if x != nil {
+		return x.TakeOverFunctionalAlias
+	}
+	return false
+}
+
+func (x *UserPermissions) GetQueryFunctionalAlias() bool {
+	if x != nil {
+		return x.QueryFunctionalAlias
+	}
+	return false
+}
+
 // ServiceConfiguration is the on-network part of a <service-configuration-info>.
 // Every field holds its default where the document is silent.
 type ServiceConfiguration struct {
@@ -1118,8 +1155,12 @@ type ServiceConfiguration struct {
 	ImminentPerilResourcePriority *ResourcePriority `protobuf:"bytes,7,opt,name=imminent_peril_resource_priority,json=imminentPerilResourcePriority,proto3" json:"imminent_peril_resource_priority,omitempty"`
 	// <normal-resource-priority>. Default mcpttp.0.
 	NormalResourcePriority *ResourcePriority `protobuf:"bytes,8,opt,name=normal_resource_priority,json=normalResourcePriority,proto3" json:"normal_resource_priority,omitempty"`
-	unknownFields          protoimpl.UnknownFields
-	sizeCache              protoimpl.SizeCache
+	// <max-simultaneous-authorizations> of one user, at least 1. Unset means no limit.
+	MaxSimultaneousAuthorizations *uint32 `protobuf:"varint,9,opt,name=max_simultaneous_authorizations,json=maxSimultaneousAuthorizations,proto3,oneof" json:"max_simultaneous_authorizations,omitempty"`
+	// <functional-alias-list>, in the document's order. No alias appears twice.
+	FunctionalAliases []*FunctionalAlias `protobuf:"bytes,10,rep,name=functional_aliases,json=functionalAliases,proto3" json:"functional_aliases,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *ServiceConfiguration) Reset() {
@@ -1208,6 +1249,93 @@ func (x *ServiceConfiguration) GetNormalResourcePriority() *ResourcePriority {
 	return nil
 }
 
+func (x *ServiceConfiguration) GetMaxSimultaneousAuthorizations() uint32 {
+	if x != nil && x.MaxSimultaneousAuthorizations != nil {
+		return *x.MaxSimultaneousAuthorizations
+	}
+	return 0
+}
+
+func (x *ServiceConfiguration) GetFunctionalAliases() []*FunctionalAlias {
+	if x != nil {
+		return x.FunctionalAliases
+	}
+	return nil
+}
+
+// FunctionalAlias is one <functional-alias-entry>.
+type FunctionalAlias struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// <functional-alias>, canonical like an MCPTT ID.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// <max-simultaneous-activations>, at least 1. Unset when absent.
+	MaxSimultaneousActivations *uint32 `protobuf:"varint,2,opt,name=max_simultaneous_activations,json=maxSimultaneousActivations,proto3,oneof" json:"max_simultaneous_activations,omitempty"`
+	// <allow-takeover>.
+	AllowTakeover bool `protobuf:"varint,3,opt,name=allow_takeover,json=allowTakeover,proto3" json:"allow_takeover,omitempty"`
+	// <mcptt-user-list>: the users who may activate the alias, each once.
+	UserIds       []string `protobuf:"bytes,4,rep,name=user_ids,json=userIds,proto3" json:"user_ids,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FunctionalAlias) Reset() {
+	*x = FunctionalAlias{}
+	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FunctionalAlias) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FunctionalAlias) ProtoMessage() {}
+
+func (x *FunctionalAlias) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FunctionalAlias.ProtoReflect.Descriptor instead.
+func (*FunctionalAlias) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *FunctionalAlias) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *FunctionalAlias) GetMaxSimultaneousActivations() uint32 {
+	if x != nil && x.MaxSimultaneousActivations != nil {
+		return *x.MaxSimultaneousActivations
+	}
+	return 0
+}
+
+func (x *FunctionalAlias) GetAllowTakeover() bool {
+	if x != nil {
+		return x.AllowTakeover
+	}
+	return false
+}
+
+func (x *FunctionalAlias) GetUserIds() []string {
+	if x != nil {
+		return x.UserIds
+	}
+	return nil
+}
+
 // FloorTimers holds the timers and counters of TS 24.380. Only T3 can be a
 // duration of zero.
 type FloorTimers struct {
@@ -1240,7 +1368,7 @@ type FloorTimers struct {
 
 func (x *FloorTimers) Reset() {
 	*x = FloorTimers{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1252,7 +1380,7 @@ func (x *FloorTimers) String() string {
 func (*FloorTimers) ProtoMessage() {}
 
 func (x *FloorTimers) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1265,7 +1393,7 @@ func (x *FloorTimers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FloorTimers.ProtoReflect.Descriptor instead.
 func (*FloorTimers) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{12}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *FloorTimers) GetT1EndOfRtpMedia() *durationpb.Duration {
@@ -1358,7 +1486,7 @@ type ResourcePriority struct {
 
 func (x *ResourcePriority) Reset() {
 	*x = ResourcePriority{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1370,7 +1498,7 @@ func (x *ResourcePriority) String() string {
 func (*ResourcePriority) ProtoMessage() {}
 
 func (x *ResourcePriority) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1383,7 +1511,7 @@ func (x *ResourcePriority) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResourcePriority.ProtoReflect.Descriptor instead.
 func (*ResourcePriority) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{13}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ResourcePriority) GetNamespace() string {
@@ -1455,7 +1583,7 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\x0eemergency_call\x18\x03 \x01(\bR\remergencyCall\x12.\n" +
 	"\x13imminent_peril_call\x18\x04 \x01(\bR\x11imminentPerilCall\x12'\n" +
 	"\x0femergency_alert\x18\x05 \x01(\bR\x0eemergencyAlert\x12)\n" +
-	"\x10conference_state\x18\x06 \x01(\bR\x0fconferenceState\"\xc5\x05\n" +
+	"\x10conference_state\x18\x06 \x01(\bR\x0fconferenceState\"\xe5\x06\n" +
 	"\vUserProfile\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
 	"\fdisplay_name\x18\x02 \x01(\tR\vdisplayName\x12\x18\n" +
@@ -1470,9 +1598,12 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	" \x01(\v2\x19.mcptt.v1.UserPermissionsR\vpermissions\x12?\n" +
 	"\x1cdedicated_emergency_group_id\x18\v \x01(\tR\x19dedicatedEmergencyGroupId\x12H\n" +
 	"!dedicated_imminent_peril_group_id\x18\f \x01(\tR\x1ddedicatedImminentPerilGroupId\x12J\n" +
-	"\"dedicated_emergency_alert_group_id\x18\r \x01(\tR\x1ededicatedEmergencyAlertGroupIdB\x16\n" +
+	"\"dedicated_emergency_alert_group_id\x18\r \x01(\tR\x1ededicatedEmergencyAlertGroupId\x12-\n" +
+	"\x12functional_aliases\x18\x0e \x03(\tR\x11functionalAliases\x12K\n" +
+	"\x1fmax_simultaneous_authorizations\x18\x0f \x01(\rH\x02R\x1dmaxSimultaneousAuthorizations\x88\x01\x01B\x16\n" +
 	"\x14_max_affiliations_n2B\x1c\n" +
-	"\x1a_max_simultaneous_calls_n6\"\xb6\x05\n" +
+	"\x1a_max_simultaneous_calls_n6B\"\n" +
+	" _max_simultaneous_authorizations\"\xa9\x06\n" +
 	"\x0fUserPermissions\x120\n" +
 	"\x14emergency_group_call\x18\x01 \x01(\bR\x12emergencyGroupCall\x124\n" +
 	"\x16cancel_group_emergency\x18\x02 \x01(\bR\x14cancelGroupEmergency\x12.\n" +
@@ -1485,7 +1616,9 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\"recommend_to_affiliate_other_users\x18\t \x01(\bR\x1erecommendToAffiliateOtherUsers\x12Z\n" +
 	"*receive_non_acknowledged_users_information\x18\n" +
 	" \x01(\bR&receiveNonAcknowledgedUsersInformation\x12;\n" +
-	"\x1alocation_info_when_talking\x18\v \x01(\bR\x17locationInfoWhenTalking\"\xdf\x04\n" +
+	"\x1alocation_info_when_talking\x18\v \x01(\bR\x17locationInfoWhenTalking\x12;\n" +
+	"\x1atake_over_functional_alias\x18\f \x01(\bR\x17takeOverFunctionalAlias\x124\n" +
+	"\x16query_functional_alias\x18\r \x01(\bR\x14queryFunctionalAlias\"\x9a\x06\n" +
 	"\x14ServiceConfiguration\x12'\n" +
 	"\x0fpriority_levels\x18\x01 \x01(\rR\x0epriorityLevels\x128\n" +
 	"\ffloor_timers\x18\x02 \x01(\v2\x15.mcptt.v1.FloorTimersR\vfloorTimers\x12I\n" +
@@ -1494,7 +1627,17 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\x1aemergency_group_time_limit\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x17emergencyGroupTimeLimit\x12Z\n" +
 	"\x1bemergency_resource_priority\x18\x06 \x01(\v2\x1a.mcptt.v1.ResourcePriorityR\x19emergencyResourcePriority\x12c\n" +
 	" imminent_peril_resource_priority\x18\a \x01(\v2\x1a.mcptt.v1.ResourcePriorityR\x1dimminentPerilResourcePriority\x12T\n" +
-	"\x18normal_resource_priority\x18\b \x01(\v2\x1a.mcptt.v1.ResourcePriorityR\x16normalResourcePriority\"\x83\x05\n" +
+	"\x18normal_resource_priority\x18\b \x01(\v2\x1a.mcptt.v1.ResourcePriorityR\x16normalResourcePriority\x12K\n" +
+	"\x1fmax_simultaneous_authorizations\x18\t \x01(\rH\x00R\x1dmaxSimultaneousAuthorizations\x88\x01\x01\x12H\n" +
+	"\x12functional_aliases\x18\n" +
+	" \x03(\v2\x19.mcptt.v1.FunctionalAliasR\x11functionalAliasesB\"\n" +
+	" _max_simultaneous_authorizations\"\xcb\x01\n" +
+	"\x0fFunctionalAlias\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12E\n" +
+	"\x1cmax_simultaneous_activations\x18\x02 \x01(\rH\x00R\x1amaxSimultaneousActivations\x88\x01\x01\x12%\n" +
+	"\x0eallow_takeover\x18\x03 \x01(\bR\rallowTakeover\x12\x19\n" +
+	"\buser_ids\x18\x04 \x03(\tR\auserIdsB\x1f\n" +
+	"\x1d_max_simultaneous_activations\"\x83\x05\n" +
 	"\vFloorTimers\x12G\n" +
 	"\x13t1_end_of_rtp_media\x18\x01 \x01(\v2\x19.google.protobuf.DurationR\x0ft1EndOfRtpMedia\x12L\n" +
 	"\x15t3_stop_talking_grace\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x12t3StopTalkingGrace\x12=\n" +
@@ -1539,7 +1682,7 @@ func file_mcptt_v1_documents_proto_rawDescGZIP() []byte {
 }
 
 var file_mcptt_v1_documents_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_mcptt_v1_documents_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_mcptt_v1_documents_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_mcptt_v1_documents_proto_goTypes = []any{
 	(GroupType)(0),                          // 0: mcptt.v1.GroupType
 	(RequiredMembersAction)(0),              // 1: mcptt.v1.RequiredMembersAction
@@ -1555,9 +1698,10 @@ var file_mcptt_v1_documents_proto_goTypes = []any{
 	(*UserProfile)(nil),                     // 11: mcptt.v1.UserProfile
 	(*UserPermissions)(nil),                 // 12: mcptt.v1.UserPermissions
 	(*ServiceConfiguration)(nil),            // 13: mcptt.v1.ServiceConfiguration
-	(*FloorTimers)(nil),                     // 14: mcptt.v1.FloorTimers
-	(*ResourcePriority)(nil),                // 15: mcptt.v1.ResourcePriority
-	(*durationpb.Duration)(nil),             // 16: google.protobuf.Duration
+	(*FunctionalAlias)(nil),                 // 14: mcptt.v1.FunctionalAlias
+	(*FloorTimers)(nil),                     // 15: mcptt.v1.FloorTimers
+	(*ResourcePriority)(nil),                // 16: mcptt.v1.ResourcePriority
+	(*durationpb.Duration)(nil),             // 17: google.protobuf.Duration
 }
 var file_mcptt_v1_documents_proto_depIdxs = []int32{
 	8,  // 0: mcptt.v1.GetGroupResponse.group:type_name -> mcptt.v1.Group
@@ -1565,36 +1709,37 @@ var file_mcptt_v1_documents_proto_depIdxs = []int32{
 	13, // 2: mcptt.v1.GetServiceConfigurationResponse.service_configuration:type_name -> mcptt.v1.ServiceConfiguration
 	0,  // 3: mcptt.v1.Group.type:type_name -> mcptt.v1.GroupType
 	9,  // 4: mcptt.v1.Group.members:type_name -> mcptt.v1.Member
-	16, // 5: mcptt.v1.Group.hang_timer:type_name -> google.protobuf.Duration
-	16, // 6: mcptt.v1.Group.maximum_duration:type_name -> google.protobuf.Duration
-	16, // 7: mcptt.v1.Group.required_members_timeout:type_name -> google.protobuf.Duration
+	17, // 5: mcptt.v1.Group.hang_timer:type_name -> google.protobuf.Duration
+	17, // 6: mcptt.v1.Group.maximum_duration:type_name -> google.protobuf.Duration
+	17, // 7: mcptt.v1.Group.required_members_timeout:type_name -> google.protobuf.Duration
 	1,  // 8: mcptt.v1.Group.required_members_action:type_name -> mcptt.v1.RequiredMembersAction
 	10, // 9: mcptt.v1.Member.permissions:type_name -> mcptt.v1.MemberPermissions
 	12, // 10: mcptt.v1.UserProfile.permissions:type_name -> mcptt.v1.UserPermissions
-	14, // 11: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
-	16, // 12: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
-	16, // 13: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
-	15, // 14: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	15, // 15: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	15, // 16: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	16, // 17: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
-	16, // 18: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
-	16, // 19: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
-	16, // 20: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
-	16, // 21: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
-	16, // 22: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
-	16, // 23: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
-	2,  // 24: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
-	4,  // 25: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
-	6,  // 26: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
-	3,  // 27: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
-	5,  // 28: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
-	7,  // 29: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
-	27, // [27:30] is the sub-list for method output_type
-	24, // [24:27] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	15, // 11: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
+	17, // 12: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
+	17, // 13: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
+	16, // 14: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	16, // 15: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	16, // 16: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	14, // 17: mcptt.v1.ServiceConfiguration.functional_aliases:type_name -> mcptt.v1.FunctionalAlias
+	17, // 18: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
+	17, // 19: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
+	17, // 20: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
+	17, // 21: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
+	17, // 22: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
+	17, // 23: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
+	17, // 24: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
+	2,  // 25: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
+	4,  // 26: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
+	6,  // 27: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
+	3,  // 28: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
+	5,  // 29: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
+	7,  // 30: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
+	28, // [28:31] is the sub-list for method output_type
+	25, // [25:28] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_mcptt_v1_documents_proto_init() }
@@ -1604,13 +1749,15 @@ func file_mcptt_v1_documents_proto_init() {
 	}
 	file_mcptt_v1_documents_proto_msgTypes[6].OneofWrappers = []any{}
 	file_mcptt_v1_documents_proto_msgTypes[9].OneofWrappers = []any{}
+	file_mcptt_v1_documents_proto_msgTypes[11].OneofWrappers = []any{}
+	file_mcptt_v1_documents_proto_msgTypes[12].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_mcptt_v1_documents_proto_rawDesc), len(file_mcptt_v1_documents_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   14,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

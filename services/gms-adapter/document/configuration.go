@@ -1,6 +1,7 @@
 package document
 
 import (
+	"cmp"
 	"math"
 	"regexp"
 	"strings"
@@ -35,7 +36,33 @@ func (r *reader) serviceConfiguration(root *xmltree.Element) *mcpttv1.ServiceCon
 		EmergencyResourcePriority:     r.resourcePriority(onNetwork, "emergency-resource-priority", 15),
 		ImminentPerilResourcePriority: r.resourcePriority(onNetwork, "imminent-peril-resource-priority", 8),
 		NormalResourcePriority:        r.resourcePriority(onNetwork, "normal-resource-priority", 0),
+		MaxSimultaneousAuthorizations: r.limit(onNetwork("max-simultaneous-authorizations"), 1),
+		FunctionalAliases:             r.functionalAliases(find(root, "service-configuration-params", "on-network", "functional-alias-list", "functional-alias-entry")),
 	}
+}
+
+func (r *reader) functionalAliases(entries []*xmltree.Element) []*mcpttv1.FunctionalAlias {
+	var aliases []*mcpttv1.FunctionalAlias
+	lines := make(map[string]int, len(entries))
+	for _, e := range entries {
+		name := r.one(e, "functional-alias")
+		if name == nil {
+			r.fail(e.Errorf("there is no <functional-alias>"))
+			continue
+		}
+		id := r.userID(name, "", cmp.Or(name.Child("uri-entry"), name).Value())
+		if line, repeated := lines[id]; repeated && id != "" {
+			r.fail(e.Errorf("%s is already a functional alias, on line %d", id, line))
+		}
+		lines[id] = e.Line
+		aliases = append(aliases, &mcpttv1.FunctionalAlias{
+			Id:                         id,
+			MaxSimultaneousActivations: r.limit(r.one(e, "max-simultaneous-activations"), 1),
+			AllowTakeover:              r.boolean(r.one(e, "allow-takeover"), false),
+			UserIds:                    r.userIDs(find(e, "mcptt-user-list", "entry")),
+		})
+	}
+	return aliases
 }
 
 func (r *reader) floorTimers(onNetwork lookup) *mcpttv1.FloorTimers {

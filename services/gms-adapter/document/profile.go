@@ -1,6 +1,7 @@
 package document
 
 import (
+	"cmp"
 	"math"
 	"strings"
 
@@ -22,6 +23,8 @@ func (r *reader) profile(e *xmltree.Element) *Profile {
 		DedicatedEmergencyGroupId:      r.dedicatedGroup(find(e, common, groupCall, "EmergencyCall", "MCPTTGroupInitiation", "entry")),
 		DedicatedImminentPerilGroupId:  r.dedicatedGroup(find(e, common, groupCall, "ImminentPerilCall", "MCPTTGroupInitiation", "entry")),
 		DedicatedEmergencyAlertGroupId: r.dedicatedGroup(find(e, common, groupCall, "EmergencyAlert", "entry")),
+		FunctionalAliases:              r.userIDs(find(e, onNetwork, "FunctionalAliasList", "entry")),
+		MaxSimultaneousAuthorizations:  r.limit(r.one(e, onNetwork, "user-max-simultaneous-authorizations"), 1),
 	}
 	if names := find(e, common, "MCPTTUserID", "display-name"); len(names) > 0 {
 		p.DisplayName = names[0].Value()
@@ -49,6 +52,20 @@ func (r *reader) groupIDs(entries []*xmltree.Element) []string {
 		if uri == nil {
 			r.fail(entry.Errorf("there is no <uri-entry>"))
 		} else if id := r.groupID(uri, "", uri.Value()); !seen[id] {
+			seen[id] = true
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// userIDs reads entries that name users or functional aliases, in a <uri-entry> or as their own text.
+func (r *reader) userIDs(entries []*xmltree.Element) []string {
+	var ids []string
+	seen := make(map[string]bool, len(entries))
+	for _, entry := range entries {
+		uri := cmp.Or(r.one(entry, "uri-entry"), entry)
+		if id := r.userID(uri, "", uri.Value()); !seen[id] {
 			seen[id] = true
 			ids = append(ids, id)
 		}
@@ -93,5 +110,7 @@ func (r *reader) userPermissions(profile *xmltree.Element, user string) *mcpttv1
 		RecommendToAffiliateOtherUsers:         may("allow-recommend-to-affiliate-other-users"),
 		ReceiveNonAcknowledgedUsersInformation: may("allow-to-receive-non-acknowledged-users-information"),
 		LocationInfoWhenTalking:                may("allow-location-info-when-talking"),
+		TakeOverFunctionalAlias:                may("allow-takeover-functional-alias-other-user"),
+		QueryFunctionalAlias:                   may("allow-query-functional-alias-other-user"),
 	}
 }
