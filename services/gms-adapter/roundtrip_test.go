@@ -47,7 +47,7 @@ func drawFleet(t *rapid.T) fleetxml.Fleet {
 			ID: id, DisplayName: drawName(t), Disabled: rapid.Bool().Draw(t, "disabled"),
 			N2: rapid.Ptr(rapid.IntRange(0, 1000), true).Draw(t, "N2"), N6: rapid.IntRange(0, 1000).Draw(t, "N6"),
 			Implicit: rapid.SliceOfDistinct(rapid.SampledFrom(groups), rapid.ID).Draw(t, "implicit"),
-			Rights:   rapid.Make[fleetxml.Rights]().Draw(t, "rights"), Organization: drawName(t), Aliases: aliases.Draw(t, "aliases"),
+			Rights:   rapid.Make[fleetxml.Rights]().Draw(t, "rights"), Organisation: drawName(t), Aliases: aliases.Draw(t, "aliases"),
 			EmergencyGroup: dedicated.Draw(t, "emergency"), ImminentPerilGroup: dedicated.Draw(t, "peril"), AlertGroup: dedicated.Draw(t, "alert"),
 			MaxAuthorizations: rapid.Uint16().Draw(t, "clients"),
 		})
@@ -96,7 +96,7 @@ func groupFrom(g *mcpttv1.Group) fleetxml.Group {
 func userFrom(p *mcpttv1.UserProfile) fleetxml.User {
 	user := fleetxml.User{
 		ID: ident.User(p.GetId()), DisplayName: p.GetDisplayName(), Disabled: !p.GetEnabled(), N6: int(p.GetMaxSimultaneousCallsN6()),
-		Rights: rightsFrom(p.GetPermissions()), Organization: p.GetMissionCriticalOrganization(), Aliases: p.GetFunctionalAliases(),
+		Rights: rightsFrom(p.GetPermissions()), Organisation: p.GetMissionCriticalOrganization(), Aliases: p.GetFunctionalAliases(),
 		EmergencyGroup: ident.Group(p.GetDedicatedEmergencyGroupId()), ImminentPerilGroup: ident.Group(p.GetDedicatedImminentPerilGroupId()),
 		AlertGroup: ident.Group(p.GetDedicatedEmergencyAlertGroupId()), MaxAuthorizations: uint16(p.GetMaxSimultaneousAuthorizations()),
 	}

@@ -96,7 +96,7 @@ func (u User) document(groups []ident.Group) []byte {
 		s.boolean("Status", !u.Disabled),
 		s.parent("Common",
 			s.parent("MCPTTUserID", s.text("uri-entry", string(u.ID)), when(u.DisplayName != "", s.text("display-name", u.DisplayName))),
-			when(u.Organization != "", s.text("MissionCriticalOrganization", u.Organization)),
+			when(u.Organisation != "", s.text("MissionCriticalOrganization", u.Organisation)),
 			s.optional("MCPTT-group-call",
 				when(u.N6 > 0, s.number("MaxSimultaneousCallsN6", u.N6)),
 				s.optional("EmergencyCall", s.optional("MCPTTGroupInitiation", dedicated(u.EmergencyGroup))),

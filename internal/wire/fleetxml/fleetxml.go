@@ -110,7 +110,7 @@ type User struct {
 	Rights   Rights
 	// EmergencyGroup, ImminentPerilGroup and AlertGroup each confine a right to a dedicated group.
 	EmergencyGroup, ImminentPerilGroup, AlertGroup ident.Group
-	Organization                                   string
+	Organisation                                   string
 	// Aliases are the functional aliases that the user may activate.
 	Aliases []string
 	// MaxAuthorizations limits the user's clients; 0 leaves that to the fleet.

@@ -27,7 +27,7 @@ func TestWrittenDocumentsAreSchemaValid(t *testing.T) {
 		Users: []fleetxml.User{{
 			ID: "sip:a@x", DisplayName: "A", Disabled: true, N2: new(0), N6: 1, Implicit: []ident.Group{"sip:full@x"},
 			EmergencyGroup: "sip:full@x", ImminentPerilGroup: "sip:full@x", AlertGroup: "sip:full@x",
-			Organization: "<Fire>", Aliases: []string{"sip:chief@x"}, MaxAuthorizations: 2,
+			Organisation: "<Fire>", Aliases: []string{"sip:chief@x"}, MaxAuthorizations: 2,
 			Rights: fleetxml.Rights{EmergencyGroupCall: true, CancelEmergencyAlert: true, TakeOverFunctionalAlias: true},
 		}},
 		EmergencyTimeLimit: time.Minute, MaxAuthorizations: 3, NormalPriority: fleetxml.ResourcePriority{Namespace: "mcpttq", Priority: 1},
