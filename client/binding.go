@@ -44,7 +44,6 @@ func (c *Client) signOn(ctx context.Context, servers []string) error {
 		return err
 	}
 	defer unlock()
-	defer c.queue.Wait(func() { c.signingOn = false })
 	var failures []error
 	for _, server := range servers {
 		if err = c.signOnAt(ctx, server, len(servers) > 1); err == nil {
@@ -77,14 +76,18 @@ func (c *Client) signOnAt(ctx context.Context, server string, impatient bool) er
 	if impatient {
 		limit = serverTimeout
 	}
-	for _, step := range [...]func(context.Context) error{c.authorise, c.publishSettings, c.subscribe, c.restoreAffiliations} {
+	for _, step := range [...]func(context.Context) error{c.authorise, c.publishSettings, c.subscribeToAffiliations, c.restoreAffiliations, c.restoreAliases} {
 		bounded, cancel := context.WithTimeout(ctx, limit)
 		err := step(bounded)
 		if cancel(); err != nil {
 			return err
 		}
 	}
-	c.queue.Wait(c.keepUp)
+	c.queue.Wait(func() {
+		c.signingOn = false
+		c.remember()
+		c.keepUp()
+	})
 	return nil
 }
 
@@ -138,10 +141,10 @@ func (c *Client) register(ctx context.Context, seconds uint32, token string) err
 }
 
 // about returns a request about the user's own state, with mcptt-info before the other bodies.
-func (c *Client) about(dialog *stack.Dialog, method sipmsg.Method, event string, parts ...body.Part) *sipmsg.Message {
+func (c *Client) about(dialog *stack.Dialog, method sipmsg.Method, event string, requestType mcinfo.RequestType, parts ...body.Part) *sipmsg.Message {
 	req := dialog.Request(method).Add(sipmsg.Event, event).Add(sipmsg.Expires, sipmsg.FormatSeconds(sipmsg.MaxSeconds)).
 		Add(sipmsg.PPreferredService, sipmsg.ICSI)
-	return content.Attach(req, append(body.Parts{content.Info(mcinfo.Info{RequestURI: string(c.user), ClientID: c.id})}, parts...)...)
+	return content.Attach(req, append(body.Parts{content.Info(mcinfo.Info{RequestURI: string(c.user), ClientID: c.id, RequestType: requestType})}, parts...)...)
 }
 
 // publishSettings is 7.2.3.
@@ -151,7 +154,9 @@ func (c *Client) publishSettings(ctx context.Context) error {
 		entity.AnswerMode = pocsettings.Manual
 	}
 	settings := body.Part{Type: body.PocSettings, Data: pocsettings.Settings{Entities: []pocsettings.Entity{entity}}.Marshal()}
-	res, err := c.request(ctx, func() *sipmsg.Message { return c.about(c.newDialog(), sipmsg.PUBLISH, sipmsg.SettingsEvent, settings) })
+	res, err := c.request(ctx, func() *sipmsg.Message {
+		return c.about(c.newDialog(), sipmsg.PUBLISH, sipmsg.SettingsEvent, "", settings)
+	})
 	if err == nil {
 		granted, _ := res.Seconds(sipmsg.Expires, sipmsg.MaxSeconds)
 		c.queue.Do(func() { c.granted = time.Duration(max(granted, 1)) * time.Second })

@@ -3,7 +3,9 @@ package client
 import (
 	"context"
 	"errors"
+	"math"
 	"net/netip"
+	"slices"
 
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
@@ -12,6 +14,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/wire/floormsg"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
@@ -43,8 +46,16 @@ type Call struct {
 	err     error // why it did not connect
 	session *session.Session
 	remote  sdp.Description
-	// identity is the session identity (4.5) of a call that this client placed or joined.
+	// identity is the session identity (4.5).
 	identity string
+	// placed tells a call that this client placed or joined from one to which it was invited.
+	placed, chat, broadcast bool
+	alias                   string
+	warnings                []int
+	lastPriority            Priority
+	// alertInDoubt is set while an INFO is due that may refuse the alert which came with the call.
+	alertInDoubt bool
+	watch        *watch // nil until WatchParticipants
 	// held are invitations to the same group that came while this call was being placed.
 	held      []*stack.ServerTx
 	floor     *floor.Client
@@ -52,6 +63,11 @@ type Call struct {
 	keepAlive serial.Timer
 	doubt     serial.Timer
 	presses   []chan error
+	// floorPriority is the highest with which the user wants to ask.
+	floorPriority uint8
+	// implicit is set while a re-INVITE asks for the floor, and early is the Floor Granted that has overtaken its 200.
+	implicit bool
+	early    *floormsg.Message
 }
 
 func (c *Client) newCall(group ident.Group, caller ident.User, state callState) (*Call, error) {
@@ -62,7 +78,7 @@ func (c *Client) newCall(group ident.Group, caller ident.User, state callState) 
 	if err != nil {
 		return nil, err
 	}
-	call := &Call{client: c, group: group, caller: caller, media: media, state: state, settled: make(chan struct{}), done: make(chan struct{})}
+	call := &Call{client: c, group: group, caller: caller, media: media, state: state, floorPriority: math.MaxUint8, settled: make(chan struct{}), done: make(chan struct{})}
 	c.calls[call] = struct{}{}
 	return call, nil
 }
@@ -81,6 +97,26 @@ func (c *Call) Group() string { return string(c.group) }
 
 // Caller returns who placed the call: the user, if it was placed or joined with Client.Call.
 func (c *Call) Caller() string { return string(c.caller) }
+
+// CallerAlias returns the functional alias as which the caller placed the call, or "".
+func (c *Call) CallerAlias() (alias string) {
+	c.client.queue.Wait(func() { alias = c.alias })
+	return alias
+}
+
+// Broadcast reports whether only the caller may talk.
+func (c *Call) Broadcast() (broadcast bool) {
+	c.client.queue.Wait(func() { broadcast = c.broadcast })
+	return broadcast
+}
+
+// Warnings returns the codes (TS 24.379 4.4.2) with which the server accepted the call, or the user's latest change to it:
+// 111 if required members are missing, 122 if the group has too many to call them all, 123 if the call
+// was running already, and 149 if the priority or the alert was not granted as asked.
+func (c *Call) Warnings() (codes []int) {
+	c.client.queue.Wait(func() { codes = slices.Clone(c.warnings) })
+	return codes
+}
 
 // SpeechAddr returns the local address at which the call receives speech, for a packet capture or a QoS rule.
 func (c *Call) SpeechAddr() netip.AddrPort {
@@ -107,7 +143,9 @@ func (c *Call) events() session.Events {
 			c.aim(c.session.Local(), answer)
 			return nil
 		},
-		Ended: c.ended,
+		Modified: c.modified,
+		Informed: c.informed,
+		Ended:    c.ended,
 	}
 }
 
@@ -115,7 +153,7 @@ func (c *Call) events() session.Events {
 func (c *Call) answerTo(offer sdp.Description) sdp.Description {
 	answer := offer.Answer(c.media.addrs())
 	if offer.Floor != nil {
-		answer.Floor.Priority = offer.Floor.Priority
+		answer.Floor.Priority, answer.Floor.Queueing = offer.Floor.Priority, offer.Floor.Queueing && c.client.config.Queueing
 	}
 	c.aim(answer, offer)
 	return answer
@@ -124,6 +162,7 @@ func (c *Call) answerTo(offer sdp.Description) sdp.Description {
 func (c *Call) aim(local, remote sdp.Description) {
 	c.remote = remote
 	c.media.aim(local, remote)
+	c.prioritise()
 	c.keepMediaOpen(firstKeepAlive)
 }
 
@@ -134,7 +173,7 @@ func (c *Call) connect(entry floor.Entry) {
 	c.keepMediaOpen(firstKeepAlive)
 	c.media.listen(c.client.events, c, c.receiveFloor)
 	c.settle(nil)
-	if !c.client.recovering {
+	if !c.client.recovering && !c.client.signingOn {
 		c.client.awaitPing()
 	}
 }
@@ -176,7 +215,8 @@ func (c *Call) finish(cause error) {
 	if was == over {
 		return
 	}
-	c.state = over
+	c.state, c.lastPriority = over, c.client.standingOf(c.group).priority
+	c.stopWatching()
 	delete(c.client.calls, c)
 	c.floorTime.Stop()
 	c.keepAlive.Stop()
@@ -199,6 +239,31 @@ func (c *Call) wait(ctx context.Context) error {
 	select {
 	case <-c.settled:
 		return c.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// whileConnected runs f on the queue, or else gives the outcome the reason why not.
+func (c *Call) whileConnected(outcome chan<- error, f func()) {
+	c.client.queue.Do(func() {
+		switch c.state {
+		case connected:
+			f()
+		case over:
+			outcome <- ErrCallEnded
+		case calling, ringing, answering:
+			outcome <- errNotConnected
+		}
+	})
+}
+
+func (c *Call) await(ctx context.Context, outcome <-chan error) error {
+	select {
+	case err := <-outcome:
+		return err
+	case <-c.done:
+		return ErrCallEnded
 	case <-ctx.Done():
 		return ctx.Err()
 	}

@@ -1,6 +1,7 @@
 // Package client is an MCPTT client (3GPP TS 24.379 and TS 24.380): it signs a
-// user on, affiliates to groups, places and answers group calls, asks for the
-// floor, and sends and receives AMR-WB frames. It has no audio codec or device.
+// user on, affiliates to groups, places and answers group calls, raises alerts,
+// asks for the floor, and sends and receives AMR-WB frames.
+// It has no audio codec or device.
 //
 // Every method is safe for concurrent use. Users and groups are named by URI,
 // such as "sip:north@mc.example".
@@ -14,6 +15,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"regexp"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -26,6 +28,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
@@ -45,6 +48,11 @@ type Config struct {
 	// ClientID tells this device from the user's others, and should stay the same
 	// from one run to the next. The default is a new UUID URN.
 	ClientID string
+	// Queueing lets a request for the floor wait in the queue, in groups that have one, where it would otherwise be denied.
+	Queueing bool
+	// These are the values of Resource-Priority in the system's service configuration.
+	// The defaults are mcpttp.15, mcpttp.8 and mcpttp.0.
+	EmergencyResourcePriority, ImminentPerilResourcePriority, NormalResourcePriority string
 	// Log, if set, gets details of the signalling. It never gets the token.
 	Log *slog.Logger
 }
@@ -74,8 +82,9 @@ type Client struct {
 	server                string
 	granted               time.Duration // how long the server keeps what is published
 	registration          *stack.Dialog
-	subscription          subscription
-	wanted                *[]ident.Group // nil until Affiliate
+	affiliations          affiliations
+	aliases               aliases
+	standings             map[ident.Group]*standing
 	calls                 map[*Call]struct{}
 	renewal, watch        serial.Timer
 	pinged                time.Time
@@ -85,7 +94,8 @@ type Client struct {
 
 // SignOn authorises the user with the first server that takes it, publishes the
 // answer mode, and learns the user's affiliations. The client then keeps itself
-// signed on until Close. ctx bounds only the signing on.
+// signed on until Close. ctx bounds only the signing on. A group that is in a
+// call invites the client at once, so Events may have something from the start.
 func SignOn(ctx context.Context, config Config) (*Client, error) {
 	c, err := newClient(config)
 	if err != nil {
@@ -101,9 +111,20 @@ func SignOn(ctx context.Context, config Config) (*Client, error) {
 	return c, nil
 }
 
+// resourceValue is the r-value of RFC 4412 3.1.
+var resourceValue = regexp.MustCompile(`^[\w-]+\.[\w-]+$`)
+
 func newClient(config Config) (c *Client, err error) {
 	config.Token, config.Log = strings.TrimSpace(config.Token), cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	c = &Client{config: config, events: newMailbox(), closed: make(chan struct{}), changing: make(chan struct{}, 1), calls: map[*Call]struct{}{}}
+	c.standings = map[ident.Group]*standing{}
+	c.affiliations.read = c.readAffiliations
+	c.aliases.read, c.aliases.requestType = c.readAliases, mcinfo.FunctionalAliasStatus
+	for _, value := range [...]string{config.EmergencyResourcePriority, config.ImminentPerilResourcePriority, config.NormalResourcePriority} {
+		if value != "" && !resourceValue.MatchString(value) {
+			return nil, fmt.Errorf("the resource priority %q is not of the form mcpttp.15", value)
+		}
+	}
 	if len(config.Servers) == 0 {
 		return nil, errors.New("no server is given")
 	}
@@ -166,6 +187,10 @@ func (c *Client) serve(tx *stack.ServerTx) {
 	switch {
 	case tx.Flow != c.flow:
 		tx.Refuse(refusal.New(sipmsg.Forbidden, "RFC 5626 3", "this client takes requests from its server only"))
+	case tx.Request.Method == sipmsg.MESSAGE:
+		if err := c.messaged(tx); err != nil {
+			tx.Refuse(err)
+		}
 	case tx.Request.Method != sipmsg.INVITE:
 		tx.Refuse(stack.NotServed(tx.Request))
 	default:
@@ -204,6 +229,11 @@ func (c *Client) Close(ctx context.Context) error {
 
 func (c *Client) shut() {
 	c.end()
+	c.queue.Wait(func() {
+		for call := range c.calls { // a server may have called before the signing on failed
+			call.hangUp(nil)
+		}
+	})
 	close(c.closed)
 	c.queue.Do(c.renewal.Stop)
 	c.queue.Do(c.watch.Stop)

@@ -50,6 +50,31 @@ func failure(res *sipmsg.Message) error {
 	return &RefusedError{Status: int(res.Status), Warning: int(warning), Text: text}
 }
 
+// warningsOf returns the code of each of a response's warnings that has one.
+func warningsOf(res *sipmsg.Message) (codes []int) {
+	for _, value := range res.List(sipmsg.Warning) {
+		if code, _ := refusal.WarningOf(new(sipmsg.Message).Add(sipmsg.Warning, value)); code != 0 {
+			codes = append(codes, int(code))
+		}
+	}
+	return codes
+}
+
+// NotActivatedError names the functional aliases that the server left out. The others were activated.
+type NotActivatedError struct {
+	Aliases []string
+	// TakeOverPossible are those of them that another user holds, and that TakeOverAliases would get.
+	TakeOverPossible []string
+}
+
+func (e *NotActivatedError) Error() string {
+	text := "not activated: " + strings.Join(e.Aliases, ", ") + ": the alias is unknown, not for this user, or held by others"
+	if len(e.TakeOverPossible) > 0 {
+		text += "; the user may take over " + strings.Join(e.TakeOverPossible, ", ")
+	}
+	return text
+}
+
 // NotAffiliatedError names the groups that the server left out. The others were affiliated.
 type NotAffiliatedError struct {
 	Groups []string

@@ -1,6 +1,8 @@
 package client
 
 import (
+	"cmp"
+	"strings"
 	"sync"
 	"time"
 )
@@ -48,6 +50,24 @@ type FloorTaken struct {
 	Call *Call
 	// Talker is empty if the server does not say who.
 	Talker string
+	// Alias is the talker's functional alias, or empty.
+	Alias string
+	// ListenOnly says that the user may not ask for the floor.
+	ListenOnly bool
+	// several has a line for each talker if there is more than one. A slice would keep events from being compared.
+	several string
+}
+
+// Talkers returns everybody who has the floor. A multi-talker group may have several.
+func (e FloorTaken) Talkers() []string {
+	return strings.FieldsFunc(cmp.Or(e.several, e.Talker), func(r rune) bool { return r == '\n' })
+}
+
+// FloorQueued reports that the user's request for the floor waits in the queue, or has moved in it.
+type FloorQueued struct {
+	Call *Call
+	// Position is 1 for the next to talk, or 0 if the server does not say.
+	Position int
 }
 
 // FloorIdle reports that nobody has the floor.
@@ -61,6 +81,51 @@ type Voice struct {
 	// SSRC tells talkers apart, and Timestamp is the frame's place in the talker's stream, in 1/16000 s.
 	SSRC, Timestamp uint32
 }
+
+// PriorityChanged reports a group's new priority, or a further user who has asked for the one that it has.
+// The client need not be in a call. For a call that begins with a priority, it comes before Ringing and Connected.
+type PriorityChanged struct {
+	Group    string
+	Priority Priority
+	// By is the user who caused it, or empty if the server does not say.
+	By string
+}
+
+// AlertRaised reports another user's emergency alert, or a new position for it.
+type AlertRaised struct {
+	Group, User, Organisation string
+	// Position is nil if the alert has none.
+	Position *Position
+}
+
+// AlertCancelled reports that User's alert was cancelled by the user By.
+type AlertCancelled struct{ Group, User, By string }
+
+// AlertAcknowledged reports that the group's server has the user's alert, or its cancellation.
+type AlertAcknowledged struct {
+	Group     string
+	Cancelled bool
+}
+
+// AlertRefused reports that the user's emergency call was accepted without its alert.
+type AlertRefused struct{ Group string }
+
+// MembersMissing reports the members without whom the user's call has begun.
+type MembersMissing struct {
+	Call  *Call
+	Users []string
+}
+
+// Participants reports who is in a call, after Call.WatchParticipants.
+type Participants struct {
+	Call *Call
+	// List is in order of user. It is empty if the call is so large that the server gives only the Count.
+	List  []Participant
+	Count int
+}
+
+// AliasesChanged reports the user's active functional aliases when they change, as when one is taken over.
+type AliasesChanged struct{ Aliases []string }
 
 // Affiliated reports that the groups to which the client is affiliated have changed.
 type Affiliated struct{ Groups []string }
@@ -83,6 +148,16 @@ func (Voice) event()        {}
 func (Affiliated) event()   {}
 func (Offline) event()      {}
 func (Online) event()       {}
+
+func (FloorQueued) event()       {}
+func (PriorityChanged) event()   {}
+func (AlertRaised) event()       {}
+func (AlertCancelled) event()    {}
+func (AlertAcknowledged) event() {}
+func (AlertRefused) event()      {}
+func (MembersMissing) event()    {}
+func (Participants) event()      {}
+func (AliasesChanged) event()    {}
 
 const (
 	channelSize = 64

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/floor"
@@ -12,21 +13,17 @@ import (
 var errNotConnected = errors.New("the call is not connected")
 
 // Press asks for the floor, and returns nil once the user may talk. A refusal is
-// a *DeniedError. If ctx ends first, the request is withdrawn.
+// a *DeniedError. With Config.Queueing it may wait in the queue first.
+// If ctx ends first, the request is withdrawn.
 func (c *Call) Press(ctx context.Context) error {
 	outcome := make(chan error, 1)
-	c.client.queue.Do(func() {
-		switch {
-		case c.state == over:
-			outcome <- ErrCallEnded
-		case c.state != connected:
-			outcome <- errNotConnected
-		case c.floor.Permitted():
+	c.whileConnected(outcome, func() {
+		if c.floor.Permitted() {
 			outcome <- nil
-		default:
-			c.presses = append(c.presses, outcome)
-			c.do(c.floor.Press(time.Now()))
+			return
 		}
+		c.presses = append(c.presses, outcome)
+		c.do(c.floor.Press(time.Now()))
 	})
 	select {
 	case err := <-outcome:
@@ -47,6 +44,45 @@ func (c *Call) Release() {
 	})
 }
 
+// SetFloorPriority limits the priority of later requests for the floor. They
+// otherwise have the highest that the group allows the user, and may pre-empt a talker.
+func (c *Call) SetFloorPriority(priority uint8) {
+	c.client.queue.Do(func() {
+		c.floorPriority = priority
+		c.prioritise()
+	})
+}
+
+func (c *Call) prioritise() {
+	if agreed := c.remote.Floor; c.floor != nil && agreed != nil && agreed.Priority != nil {
+		c.floor.SetPriority(min(c.floorPriority, *agreed.Priority))
+	}
+}
+
+// AskQueuePosition has FloorQueued sent again. It does nothing unless a request waits in the queue.
+func (c *Call) AskQueuePosition() {
+	c.client.queue.Do(func() {
+		if c.state == connected {
+			c.do(c.floor.AskPosition(time.Now()))
+		}
+	})
+}
+
+// expectFloor takes in the response to a re-INVITE that asked for the floor.
+func (c *Call) expectFloor(accepted bool) {
+	early := c.early
+	c.implicit, c.early = false, nil
+	if c.state != connected {
+		return
+	}
+	if accepted {
+		c.do(c.floor.Expect(time.Now(), entryOf(c.remote.Floor)))
+	}
+	if early != nil {
+		c.do(c.floor.Receive(time.Now(), *early))
+	}
+}
+
 func (c *Call) resolvePresses(err error) {
 	for _, outcome := range c.presses {
 		outcome <- err
@@ -55,20 +91,19 @@ func (c *Call) resolvePresses(err error) {
 }
 
 func (c *Call) startFloor(entry floor.Entry) {
-	var priority uint8
-	if c.remote.Floor != nil && c.remote.Floor.Priority != nil {
-		priority = *c.remote.Floor.Priority
-	}
 	// Repeats come sooner and for longer than usual, so that one gets through as soon as a call has moved to another server.
 	timers := floor.ClientTimers{T100: 500 * time.Millisecond, T101: 500 * time.Millisecond, C100: 10, C101: 10}
-	c.floor = floor.NewClient(timers, c.media.ssrc, priority)
+	c.floor = floor.NewClient(timers, c.media.ssrc, 0, c.client.config.Queueing && c.remote.Floor != nil && c.remote.Floor.Queueing)
+	c.prioritise()
 	c.do(c.floor.Start(time.Now(), entry))
 }
 
 // receiveFloor runs on the socket's reader.
 func (c *Call) receiveFloor(message floormsg.Message) {
 	c.client.queue.Do(func() {
-		if c.state == connected {
+		if c.implicit && len(c.presses) == 0 && message.Type == floormsg.Granted {
+			c.early = &message
+		} else if c.state == connected {
 			c.do(c.floor.Receive(time.Now(), message))
 		}
 	})
@@ -108,7 +143,17 @@ func (c *Call) carryOut(output floor.Output) {
 	case floor.Revoked:
 		events.put(FloorRevoked{c, int(o.Cause), o.Cause.String()})
 	case floor.Taken:
-		events.put(FloorTaken{c, string(o.Talker)})
+		taken := FloorTaken{Call: c, Talker: string(o.Talker), Alias: o.Alias, ListenOnly: !o.MayRequest}
+		if len(o.Talkers) > 1 {
+			taken.several = strings.Join(texts(o.Talkers), "\n")
+		}
+		events.put(taken)
+	case floor.Queued:
+		queued := FloorQueued{Call: c}
+		if o.Position < floormsg.NotQueued {
+			queued.Position = int(o.Position)
+		}
+		events.put(queued)
 	case floor.Idle:
 		events.put(FloorIdle{c})
 	}

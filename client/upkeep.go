@@ -115,6 +115,7 @@ func (c *Client) retry(servers []string, offline bool) {
 			c.events.put(Online{c.server})
 			for call := range c.calls {
 				call.doubt.Set(&c.queue, resumeTime, call.session.Refresh)
+				call.refreshParticipants()
 			}
 		}
 		if !c.sockets.Connected(c.flow) {

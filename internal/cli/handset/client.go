@@ -32,8 +32,8 @@ type options struct {
 func ClientCommand() *cobra.Command {
 	var o options
 	cmd := &cobra.Command{
-		Use: "client", Short: "Listen or talk as a user",
-		Long: "Listen or talk as a user. Users and groups are URIs, or bare names in the system's domain.\nEvents go to standard error, so that audio can go through a pipe.",
+		Use: "client", Short: "Listen, talk or raise an alert as a user",
+		Long: "Listen, talk or raise an alert as a user. Users and groups are URIs, or bare names in the system's domain.\nEvents go to standard error, so that audio can go through a pipe.",
 	}
 	flags := cmd.PersistentFlags()
 	up.DataFlag(flags, &o.data, "`folder` of \"mcptt up\", which gives the server's address and signs a token")
@@ -41,7 +41,7 @@ func ClientCommand() *cobra.Command {
 	flags.StringVar(&o.config.Token, "token", "", "the user's access token (default: one signed with the data folder's key)")
 	flags.StringVar(&o.config.Domain, "domain", "", "the system's domain (default: from the data folder, or with --server the user's)")
 	flags.BoolVar(&o.config.TCP, "tcp", false, "use TCP for SIP")
-	cmd.AddCommand(listenCommand(&o), talkCommand(&o))
+	cmd.AddCommand(listenCommand(&o), talkCommand(&o), alertCommand(&o), cancelCommand(&o))
 	return cmd
 }
 
@@ -130,25 +130,4 @@ func groupList(groups []string) string {
 		return "no group"
 	}
 	return strings.Join(slices.Sorted(slices.Values(groups)), ", ")
-}
-
-func (h *handset) report(event client.Event) {
-	switch e := event.(type) {
-	case client.Connected:
-		h.say("%s: in the call of %s", e.Call.Group(), e.Call.Caller())
-	case client.Ended:
-		h.say("%s: the call has ended (%s)", e.Call.Group(), e.Reason)
-	case client.FloorGranted:
-		h.say("%s: you have the floor", e.Call.Group())
-	case client.FloorTaken:
-		h.say("%s: %s has the floor", e.Call.Group(), e.Talker)
-	case client.FloorIdle:
-		h.say("%s: the floor is free", e.Call.Group())
-	case client.FloorRevoked:
-		h.say("%s: the floor was revoked (%s)", e.Call.Group(), e.Text)
-	case client.Offline:
-		h.say("the server is lost (%v)", e.Err)
-	case client.Online:
-		h.say("signed on again at %s", e.Server)
-	}
 }

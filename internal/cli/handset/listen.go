@@ -17,7 +17,7 @@ import (
 
 func listenCommand(o *options) *cobra.Command {
 	var groups []string
-	var output string
+	var output, chat string
 	var once bool
 	cmd := &cobra.Command{
 		Use: "listen USER", Short: "Answer calls, and save or pipe what is said", Args: command.Args(1),
@@ -28,6 +28,11 @@ func listenCommand(o *options) *cobra.Command {
 				return err
 			}
 			defer h.signOff()
+			if chat != "" {
+				if _, err := h.Call(cmd.Context(), h.names.Expand(chat), client.CallOptions{Chat: true}); err != nil {
+					return fmt.Errorf("join %s: %w", h.names.Expand(chat), err)
+				}
+			}
 			audio, closeAudio, err := openOutput(output, cmd.OutOrStdout()) // last, so that a failure above leaves an old recording alone
 			if err != nil {
 				return err
@@ -38,6 +43,7 @@ func listenCommand(o *options) *cobra.Command {
 	}
 	cmd.Flags().StringSliceVar(&groups, "group", nil, "`groups` to affiliate to (default: those of the user's profile)")
 	cmd.Flags().StringVar(&output, "output", "", ".awb `file` to write the speech to, or - for standard output")
+	cmd.Flags().StringVar(&chat, "chat", "", "chat `group` to join")
 	cmd.Flags().BoolVar(&once, "once", false, "stop when the first call ends")
 	return cmd
 }
@@ -70,7 +76,7 @@ func (h *handset) listen(ctx context.Context, audio io.Writer, once bool) error 
 		h.report(event)
 		switch e := event.(type) {
 		case client.Voice:
-			if ear.hears(e.Call, time.Now()) {
+			if ear.hears(e.Call, e.SSRC, time.Now()) {
 				_, err = audio.Write(e.Frame)
 			}
 		case client.Ended:
@@ -85,17 +91,18 @@ func (h *handset) listen(ctx context.Context, audio io.Writer, once bool) error 
 // pause is longer than the 160 ms between the frames of a silent talker.
 const pause = 300 * time.Millisecond
 
-// ear stays with one call until its speech pauses: frames of two speakers cannot be mixed in one
+// ear stays with one talker of one call until the speech pauses: frames of two speakers cannot be mixed in one
 // stream. Floor Idle would not do as the end, since a turn's last frames may come after it.
 type ear struct {
 	call *client.Call
+	ssrc uint32
 	last time.Time
 }
 
-func (e *ear) hears(call *client.Call, now time.Time) bool {
-	if call != e.call && now.Sub(e.last) < pause {
+func (e *ear) hears(call *client.Call, ssrc uint32, now time.Time) bool {
+	if (call != e.call || ssrc != e.ssrc) && now.Sub(e.last) < pause {
 		return false
 	}
-	e.call, e.last = call, now
+	e.call, e.ssrc, e.last = call, ssrc, now
 	return true
 }

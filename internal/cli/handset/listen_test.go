@@ -7,15 +7,19 @@ import (
 	"github.com/mcptt/mcptt/client"
 )
 
-func TestEarStaysWithACallUntilItsSpeechPauses(t *testing.T) {
+func TestEarStaysWithATalkerUntilTheSpeechPauses(t *testing.T) {
 	var e ear
 	north, south, start := new(client.Call), new(client.Call), time.Unix(1000, 0)
 	for _, frame := range []struct {
 		ms    int
 		call  *client.Call
+		ssrc  uint32
 		heard bool
-	}{{0, north, true}, {10, south, false}, {160, north, true}, {400, south, false}, {460, south, true}, {470, north, false}} {
-		if got := e.hears(frame.call, start.Add(time.Duration(frame.ms)*time.Millisecond)); got != frame.heard {
+	}{
+		{0, north, 1, true}, {10, south, 1, false}, {20, north, 2, false}, {160, north, 1, true},
+		{400, south, 1, false}, {460, south, 1, true}, {470, north, 1, false}, {750, south, 2, false}, {760, south, 2, true},
+	} {
+		if got := e.hears(frame.call, frame.ssrc, start.Add(time.Duration(frame.ms)*time.Millisecond)); got != frame.heard {
 			t.Errorf("the frame at %d ms was heard: %v", frame.ms, got)
 		}
 	}

@@ -1,0 +1,221 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/wire/body"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// Priority is the state of a group, and so of its calls. It lasts until it is cancelled, or the server's time limit ends it.
+type Priority uint8
+
+// The priorities, from the lowest.
+const (
+	Normal Priority = iota
+	ImminentPeril
+	Emergency
+)
+
+func (p Priority) String() string {
+	switch p {
+	case Normal:
+		return "normal"
+	case ImminentPeril:
+		return "imminent peril"
+	case Emergency:
+		return "emergency"
+	}
+	return fmt.Sprintf("priority %d", uint8(p))
+}
+
+// indicate returns info with the indication that asks for the priority, or cancels it.
+func (p Priority) indicate(info mcinfo.Info, flag mcinfo.Flag) mcinfo.Info {
+	switch p {
+	case Emergency:
+		info.Emergency = flag
+	case ImminentPeril:
+		info.ImminentPeril = flag
+	case Normal:
+	}
+	return info
+}
+
+func (p Priority) checkRaised() error {
+	if p != Emergency && p != ImminentPeril {
+		return fmt.Errorf("the priority must be emergency or imminent peril, not %v", p)
+	}
+	return nil
+}
+
+func (c *Client) resourcePriority(p Priority) sipmsg.Header {
+	values := [...]string{
+		Normal:        cmp.Or(c.config.NormalResourcePriority, "mcpttp.0"),
+		ImminentPeril: cmp.Or(c.config.ImminentPerilResourcePriority, "mcpttp.8"),
+		Emergency:     cmp.Or(c.config.EmergencyResourcePriority, "mcpttp.15"),
+	}
+	return sipmsg.Header{Name: sipmsg.ResourcePriority, Value: values[p]}
+}
+
+func (c *Client) standingOf(group ident.Group) *standing {
+	if c.standings[group] == nil {
+		c.standings[group] = newStanding(group)
+	}
+	return c.standings[group]
+}
+
+// announce reports a group's news, except for the user's own alert.
+func (c *Client) announce(events []Event) {
+	for _, event := range events {
+		if raised, ok := event.(AlertRaised); !ok || raised.User != c.User() {
+			c.events.put(event)
+		}
+	}
+}
+
+// Priority returns that of the call's group: as it is now, or as it was when the call ended.
+func (c *Call) Priority() (p Priority) {
+	c.client.queue.Wait(func() {
+		if p = c.lastPriority; c.state != over {
+			p = c.client.standingOf(c.group).priority
+		}
+	})
+	return p
+}
+
+// Upgrade makes the call an emergency or imminent-peril call, as options.Priority says.
+// Chat and Broadcast are ignored. After a refusal, a *RefusedError, the call goes on as it was.
+func (c *Call) Upgrade(ctx context.Context, options CallOptions) error {
+	if err := cmp.Or(options.Priority.checkRaised(), options.check()); err != nil {
+		return err
+	}
+	return c.change(ctx, func(done func(*sipmsg.Message)) { // 10.1.1.2.1.3
+		asks := options.RequestFloor && !c.floor.Permitted()
+		c.implicit = c.implicit || asks
+		c.session.Reinvite(session.Change{
+			Headers: []sipmsg.Header{c.client.resourcePriority(options.Priority)}, Parts: options.parts(c.info()),
+			RequestFloor: asks, GrantInAnswer: true,
+			Done: func(res *sipmsg.Message) {
+				if res.Status.Success() {
+					c.accepted(options, res)
+				}
+				if asks {
+					c.expectFloor(res.Status.Success())
+				}
+				done(res)
+			},
+		})
+	})
+}
+
+// CancelPriority ends the group's emergency or imminent peril; the call and any alerts
+// go on. It does nothing if the call has neither. A refusal is a *RefusedError.
+func (c *Call) CancelPriority(ctx context.Context) error {
+	return c.change(ctx, func(done func(*sipmsg.Message)) { // 10.1.1.2.1.4, 10.1.1.2.1.5
+		standing := c.client.standingOf(c.group)
+		if standing.priority == Normal {
+			done(sipmsg.NewResponse(sipmsg.OK))
+			return
+		}
+		info := standing.priority.indicate(c.info(), mcinfo.False)
+		c.session.Reinvite(session.Change{
+			Headers: []sipmsg.Header{c.client.resourcePriority(Normal)}, Parts: body.Parts{content.Info(info)},
+			Done: func(res *sipmsg.Message) {
+				if res.Status.Success() {
+					c.warnings = warningsOf(res)
+					c.client.did(c.group, info)
+				}
+				done(res)
+			},
+		})
+	})
+}
+
+// change has start send a re-INVITE on the queue, and waits for its outcome.
+func (c *Call) change(ctx context.Context, start func(done func(*sipmsg.Message))) error {
+	outcome := make(chan error, 1)
+	c.whileConnected(outcome, func() {
+		start(func(res *sipmsg.Message) {
+			switch {
+			case res.Status.Success():
+				outcome <- nil
+			case c.state == over:
+				outcome <- ErrCallEnded
+			default:
+				outcome <- failure(res)
+			}
+		})
+	})
+	return c.await(ctx, outcome)
+}
+
+// did takes in a request of the user's that the server has accepted.
+func (c *Client) did(group ident.Group, info mcinfo.Info) {
+	info.CallingUser = c.user
+	c.announce(c.standingOf(group).told(info, nil))
+}
+
+// infoPending is the warning that a request was not met in full, and that an INFO will say how.
+const infoPending = 149
+
+// accepted takes in the 200 to an INVITE or re-INVITE with these options.
+func (c *Call) accepted(options CallOptions, res *sipmsg.Message) {
+	client := c.client
+	c.warnings = warningsOf(res)
+	parts, info, _ := content.Read(res)
+	partly := slices.Contains(c.warnings, infoPending)
+	c.broadcast = c.broadcast || info.Broadcast == mcinfo.True
+	c.alertInDoubt = options.Alert && partly
+	switch {
+	case options.Priority == Normal:
+		client.announce(client.standingOf(c.group).entered(info, positionIn(parts)))
+	case options.Priority == ImminentPeril && (partly || info.Emergency == mcinfo.True): // the group is in an emergency
+		client.announce(client.standingOf(c.group).told(info, positionIn(parts)))
+	default:
+		own := options.Priority.indicate(mcinfo.Info{}, mcinfo.True)
+		if options.Alert && !partly {
+			own.Alert = mcinfo.True
+		}
+		client.did(c.group, own)
+	}
+}
+
+// modified takes in a server's re-INVITE or UPDATE (10.1.1.2.1.6).
+func (c *Call) modified(m *session.Modification) {
+	if m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) {
+		c.client.announce(c.client.standingOf(c.group).told(m.Info, positionIn(m.Parts)))
+		if target := c.session.Dialog.RemoteTarget; target != c.identity {
+			c.identity = target
+			c.refreshParticipants()
+		}
+	}
+}
+
+// informed takes in an INFO (6.2.8.1.13). Its alert-ind is about the user's own request.
+func (c *Call) informed(info mcinfo.Info) {
+	client := c.client
+	if len(info.NonAcknowledged) > 0 {
+		client.events.put(MembersMissing{c, texts(info.NonAcknowledged)})
+	}
+	if c.alertInDoubt && info.Alert == mcinfo.False {
+		c.alertInDoubt = false
+		client.events.put(AlertRefused{string(c.group)})
+	}
+	info.Alert = mcinfo.Absent
+	client.announce(client.standingOf(c.group).told(info, nil))
+}
+
+func texts[T ~string](ids []T) []string {
+	var all []string
+	for _, id := range ids {
+		all = append(all, string(id))
+	}
+	return all
+}
