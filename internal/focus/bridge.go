@@ -1,7 +1,9 @@
 package focus
 
 import (
+	"math"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -28,19 +30,15 @@ type bridge struct {
 	routes   atomic.Pointer[[]*media.Route]
 	replicas map[netip.AddrPort]*replica
 
-	talker atomic.Pointer[mouth]
-	tail   atomic.Pointer[tail]
+	talkers []*mouth
+	// overtaken are those whose turn has just ended. Their frames pass until the next turn's first word.
+	overtaken atomic.Pointer[[]*mouth]
+	buffer    atomic.Pointer[buffer]
 }
 
 type replica struct {
 	route *media.Route
 	legs  int
-}
-
-// tail lets through the frames that a Floor Release has overtaken.
-type tail struct {
-	mouth *mouth
-	until time.Duration
 }
 
 func newBridge(l *link.Link, secret []byte, fence uint64) *bridge {
@@ -84,27 +82,55 @@ func (b *bridge) publishRoutes() {
 	b.routes.Store(&routes)
 }
 
-func (b *bridge) forward(talker *mouth) {
-	if talker != nil {
-		talker.nextReport.Store(0)
+// talking is a mouth's permit while it has the floor.
+const talking = math.MaxInt64
+
+func (b *bridge) forward(talkers []*mouth) {
+	var ended []*mouth
+	for _, m := range b.talkers {
+		if !slices.Contains(talkers, m) {
+			m.permit.Store(int64(time.Since(b.born) + floor.Tail))
+			ended = append(ended, m)
+		}
 	}
-	if old := b.talker.Load(); old != nil && old != talker {
-		b.tail.Store(&tail{old, time.Since(b.born) + floor.Tail})
+	if len(ended) > 0 {
+		if earlier := b.overtaken.Load(); earlier != nil {
+			ended = append(ended, slices.DeleteFunc(slices.Clone(*earlier), func(m *mouth) bool { return m.permit.Load() < int64(time.Since(b.born)) || slices.Contains(ended, m) })...)
+		}
+		b.overtaken.Store(&ended)
 	}
-	b.talker.Store(talker)
+	for _, m := range talkers {
+		if !slices.Contains(b.talkers, m) {
+			m.nextReport.Store(0)
+			m.opening.Store(true)
+			m.permit.Store(talking)
+		}
+	}
+	b.talkers = talkers
 }
 
-// permits decides whether a packet is forwarded. The tail ends with the next talker's first word.
+// permits decides whether a packet is forwarded.
 func (b *bridge) permits(m *mouth, now time.Duration) bool {
-	if b.talker.Load() == m {
-		// The talker's own tail is the one that forward is just putting in place.
-		if t := b.tail.Load(); t != nil && t.mouth != m {
-			b.tail.CompareAndSwap(t, nil)
+	permit := m.permit.Load()
+	if permit == talking && m.opening.Load() {
+		m.opening.Store(false)
+		if ended := b.overtaken.Swap(nil); ended != nil {
+			for _, other := range *ended {
+				if until := other.permit.Load(); until != talking {
+					other.permit.CompareAndSwap(until, 0)
+				}
+			}
 		}
-		return true
 	}
-	t := b.tail.Load()
-	return t != nil && t.mouth == m && now < t.until
+	return int64(now) < permit
+}
+
+// cutOff reports whether somebody else has the floor in place of the mouth.
+func (m *mouth) cutOff(b *bridge) bool { return len(b.talkers) > 0 && !slices.Contains(b.talkers, m) }
+
+func (b *bridge) voiceToOthers(out *media.Batch, v *media.Voice, from floor.ParticipantID) {
+	b.toReplicas(out, out.WrapVoice(b.header(trunk.Voice, from), v))
+	b.plain.Voice(out, v, uint32(from))
 }
 
 func (b *bridge) toReplicas(out *media.Batch, packet []byte) {
@@ -152,9 +178,12 @@ const (
 
 // mouth is where what a leg sends enters the call. Its times count from the bridge's birth.
 type mouth struct {
-	leg        *Leg
-	report     func()
-	last       atomic.Int64
+	leg    *Leg
+	report func()
+	last   atomic.Int64
+	// permit is until when its voice is forwarded, and opening is set until the first word of its turn.
+	permit     atomic.Int64
+	opening    atomic.Bool
 	nextReport atomic.Int64
 	unserved   atomic.Int32
 }
@@ -187,9 +216,8 @@ func (m *mouth) Voice(out *media.Batch, v *media.Voice) {
 	b := m.leg.call.bridge
 	now := time.Since(b.born)
 	m.last.Store(int64(now))
-	if b.permits(m, now) {
-		b.toReplicas(out, out.WrapVoice(b.header(trunk.Voice, m.leg.ID), v))
-		b.plain.Voice(out, v, uint32(m.leg.ID))
+	if f := b.buffer.Load(); b.permits(m, now) && (f == nil || !f.put(m, v, now)) {
+		b.voiceToOthers(out, v, m.leg.ID)
 	}
 	if int64(now) >= m.nextReport.Load() {
 		m.nextReport.Store(int64(now + reportInterval))

@@ -20,6 +20,12 @@ import (
 
 // Role is the function that runs a call. Its methods are called on the call's queue.
 type Role interface {
+	// Progress gets an invited leg's provisional response.
+	Progress(leg *Leg, res *sipmsg.Message)
+	// Modified gets a leg's re-INVITE or UPDATE, to accept or refuse.
+	Modified(leg *Leg, m *session.Modification)
+	// Drained reports that no speech is buffered any more.
+	Drained()
 	// Answered reports that an invited leg has accepted.
 	Answered(leg *Leg)
 	// Left reports that a leg has ended from its own side. It is no longer in the call.
@@ -39,6 +45,8 @@ type Call struct {
 	Group ident.Group
 	Queue serial.Queue
 	Log   *slog.Logger
+	// Queueing is set if legs may negotiate mc_queueing.
+	Queueing bool
 
 	link     *link.Link
 	psi      string
@@ -47,6 +55,7 @@ type Call struct {
 	held     *calls.Held
 	probed   func()
 	bridge   *bridge
+	watchers *watchers
 	legs     map[floor.ParticipantID]*Leg
 	byClient map[clientKey]*Leg
 	// unconfirmed are the legs whose relay may not be ready: their 2xx has no ACK, or they are moving here.
@@ -69,7 +78,7 @@ func NewCall(l *link.Link, psi string, held *calls.Held, secret []byte, role Rol
 		contact: sipmsg.FocusContact(l.SIP.URI("session", transport.TCP) + ";gr=" + id), // 4.5
 		legs:    map[floor.ParticipantID]*Leg{}, byClient: map[clientKey]*Leg{}, unconfirmed: map[*Leg]struct{}{},
 	}
-	c.Queue.OnPanic = role.Failed
+	c.Queue.OnPanic, c.watchers = role.Failed, newWatchers(c)
 	return c
 }
 
@@ -93,13 +102,18 @@ func (c *Call) Legs(yield func(*Leg) bool) {
 // Connected returns the number of legs whose INVITE has had a 2xx.
 func (c *Call) Connected() int { return c.connected }
 
-// Forward makes the voice of a leg go to the others, or nobody's if it is 0.
-func (c *Call) Forward(from floor.ParticipantID) {
-	var talker *mouth
-	if leg := c.legs[from]; leg != nil {
-		talker = leg.mouth
+// Size returns the number of legs, connected or not.
+func (c *Call) Size() int { return len(c.legs) }
+
+// Forward makes the voice of these legs go to the others, and nobody else's.
+func (c *Call) Forward(from []floor.ParticipantID) {
+	var talkers []*mouth
+	for _, id := range from {
+		if leg := c.legs[id]; leg != nil {
+			talkers = append(talkers, leg.mouth)
+		}
 	}
-	c.bridge.forward(talker)
+	c.bridge.forward(talkers)
 }
 
 // Broadcast sends a floor message to every connected leg but one.
@@ -123,6 +137,8 @@ func (c *Call) Release(extras *sipmsg.Message, done func()) {
 		}
 	}
 	c.bridge.close()
+	c.stopBuffer()
+	c.watchers.close(false)
 	for leg := range c.Legs {
 		leg.Hangup(extras, one)
 	}

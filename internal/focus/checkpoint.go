@@ -29,12 +29,16 @@ func (c *Call) Rewrite(held *calls.Held) {
 	for leg := range c.Legs {
 		leg.save()
 	}
+	for _, w := range c.watchers.all {
+		c.watchers.save(w)
+	}
 }
 
 func (l *Leg) save() {
 	if snapshot, established := l.session.Snapshot(); established && l.call.legs[l.ID] == l {
 		l.call.held.SaveLeg(&statepb.Leg{
 			Id: uint32(l.ID), User: string(l.User), Client: string(l.Client), Priority: uint32(l.Priority), ReceiveOnly: l.ReceiveOnly,
+			MultiTalker: l.MultiTalker, Alias: l.Alias, ShowLocation: l.ShowLocation, Told: l.Told,
 			Invited: l.Invited, Session: statepb.SessionOf(snapshot), RemoteSdp: l.Remote.Marshal(),
 		})
 	}
@@ -44,8 +48,8 @@ func (l *Leg) save() {
 const legsPerOwner = 100_000
 
 // Adopt takes over another replica's legs, and moves each to this one by re-INVITE.
-func (c *Call) Adopt(records []*statepb.Leg) {
-	for _, record := range records {
+func (c *Call) Adopt(checkpoint calls.Checkpoint) {
+	for _, record := range checkpoint.Legs {
 		c.lastLeg = max(c.lastLeg, floor.ParticipantID(record.GetId()))
 		if err := c.adopt(record); err != nil {
 			c.Log.Warn("a leg could not be adopted", "user", record.GetUser(), "error", err)
@@ -53,6 +57,7 @@ func (c *Call) Adopt(records []*statepb.Leg) {
 		}
 	}
 	c.lastLeg += legsPerOwner
+	c.watchers.adopt(checkpoint.Watchers)
 }
 
 func (c *Call) adopt(record *statepb.Leg) error {
@@ -60,8 +65,11 @@ func (c *Call) adopt(record *statepb.Leg) error {
 	if err != nil {
 		return err
 	}
-	party := Party{User: ident.User(record.GetUser()), Client: ident.Client(record.GetClient()), Priority: uint8(record.GetPriority()), ReceiveOnly: record.GetReceiveOnly()}
-	leg := &Leg{Party: party, ID: floor.ParticipantID(record.GetId()), Invited: record.GetInvited(), call: c, connected: true}
+	party := Party{
+		User: ident.User(record.GetUser()), Client: ident.Client(record.GetClient()), Priority: uint8(record.GetPriority()),
+		ReceiveOnly: record.GetReceiveOnly(), MultiTalker: record.GetMultiTalker(), Alias: record.GetAlias(), ShowLocation: record.GetShowLocation(),
+	}
+	leg := &Leg{Party: party, ID: floor.ParticipantID(record.GetId()), Invited: record.GetInvited(), Told: record.GetTold(), call: c, connected: true}
 	leg.mouth = newMouth(leg)
 	if leg.Remote, err = sdp.Parse(record.GetRemoteSdp()); err != nil {
 		return err
@@ -74,6 +82,7 @@ func (c *Call) adopt(record *statepb.Leg) error {
 	leg.session = session.Resume(c.link.SIP, &c.Queue, snapshot, c.held.GetAdoptions()-record.GetAdoptions(), offer, leg.events())
 	c.add(leg)
 	c.connected++
+	c.watchers.count(leg, 1)
 	c.unconfirmed[leg] = struct{}{}
 	return nil
 }
@@ -99,6 +108,7 @@ func (c *Call) Probe(confirmed func()) {
 // in place. Voice flows for a while longer, or until the relays have heard from the next owner.
 func (c *Call) Surrender(linger time.Duration, done func()) {
 	var legs []*Leg
+	c.watchers.close(true)
 	for leg := range c.Legs {
 		if leg.connected {
 			leg.save()
@@ -112,6 +122,7 @@ func (c *Call) Surrender(linger time.Duration, done func()) {
 	time.AfterFunc(linger, func() {
 		c.Queue.Do(func() {
 			c.bridge.close()
+			c.stopBuffer()
 			for _, leg := range legs {
 				leg.closePlain()
 			}

@@ -10,6 +10,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/state/roster"
+	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
@@ -26,6 +27,11 @@ type Party struct {
 	// Priority is the highest floor priority that the member may have.
 	Priority    uint8
 	ReceiveOnly bool
+	MultiTalker bool
+	// Alias is the functional alias that the member has called under.
+	Alias string
+	// ShowLocation is set if the others may see where the member is while it talks.
+	ShowLocation bool
 }
 
 // Leg is one member's session with the call.
@@ -36,6 +42,8 @@ type Leg struct {
 	Invited bool
 	// Remote is the peer's latest description, once there is one.
 	Remote sdp.Description
+	// Told is the class of call that the member knows of.
+	Told statepb.Class
 
 	call      *Call
 	session   *session.Session
@@ -62,6 +70,8 @@ func (l *Leg) events() session.Events {
 	return session.Events{
 		Answered:  func(*sipmsg.Message) { l.call.role.Answered(l) },
 		Confirmed: l.confirmed,
+		Progress:  func(res *sipmsg.Message) { l.call.role.Progress(l, res) },
+		Modified:  func(m *session.Modification) { l.call.role.Modified(l, m) },
 		Offered:   l.offered,
 		Agreed:    l.agreed,
 		Changed:   l.save,
@@ -79,6 +89,14 @@ func (l *Leg) events() session.Events {
 
 // Connected reports whether the leg's INVITE has had a 2xx.
 func (l *Leg) Connected() bool { return l.connected }
+
+// Session returns the leg's session, for the Role's own requests within it.
+func (l *Leg) Session() *session.Session { return l.session }
+
+// Queueing reports whether mc_queueing has been negotiated.
+func (l *Leg) Queueing() bool {
+	return l.call.Queueing && l.Remote.Floor != nil && l.Remote.Floor.Queueing
+}
 
 // LastVoice returns when speech last came from the leg, if it ever has.
 func (l *Leg) LastVoice() (time.Time, bool) { return l.mouth.lastVoice() }
@@ -105,7 +123,9 @@ func (l *Leg) answer(offer sdp.Description) (answer sdp.Description, err error) 
 			return answer, refusal.Later("10.1.1.4.2 step 1", err.Error(), nil)
 		}
 	}
-	l.Remote = offer
+	if l.Remote = offer; offer.Floor != nil {
+		answer.Floor.Queueing = l.Queueing()
+	}
 	if offer.Floor != nil && offer.Floor.Priority != nil && !l.ReceiveOnly {
 		answer.Floor.Priority = new(l.FloorPriority())
 	}
@@ -154,6 +174,7 @@ func (l *Leg) listen() {
 	if !l.connected {
 		l.connected = true
 		l.call.connected++
+		l.call.watchers.count(l, 1)
 	}
 	b, old := l.call.bridge, l.trunk
 	if l.usesTrunk(l.Remote) {
@@ -214,6 +235,7 @@ func (l *Leg) remove() {
 	}
 	if l.connected {
 		c.connected--
+		c.watchers.count(l, -1)
 		c.held.DropLeg(uint32(l.ID))
 	}
 	c.bridge.mouths.Remove(uint32(l.ID), l.mouth)

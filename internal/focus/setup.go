@@ -1,12 +1,10 @@
 package focus
 
 import (
-	"net/url"
-
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/stack"
-	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
@@ -35,16 +33,12 @@ func (c *Call) Receive(tx *stack.ServerTx, party Party, offer sdp.Description) (
 	return &Incoming{leg, answer}, nil
 }
 
-// Accept sends the 200 (6.3.3.2.3.2) with these values of Warning. If a CANCEL came first, Left follows.
-func (in *Incoming) Accept(warnings ...string) {
-	res := sipmsg.NewResponse(sipmsg.OK).Add(sipmsg.PAssertedIdentity, "<"+in.call.psi+">").
-		Add(sipmsg.Supported, "tdialog, norefersub")
-	for _, warning := range warnings {
-		res.Add(sipmsg.Warning, warning)
-	}
+// Accept sends res as the 200 (6.3.3.2.3.2), with the other bodies. If a CANCEL came first, Left follows.
+func (in *Incoming) Accept(res *sipmsg.Message, parts ...body.Part) {
+	res.Add(sipmsg.PAssertedIdentity, "<"+in.call.psi+">").Add(sipmsg.Supported, "tdialog, norefersub")
 	in.call.unconfirmed[in.Leg] = struct{}{}
 	in.listen()
-	in.session.Accept(res, in.Answer)
+	in.session.Accept(res, in.Answer, parts...)
 }
 
 // Reject takes the leg out of the call with a final response. The Role is not told.
@@ -55,23 +49,24 @@ func (in *Incoming) Reject(res *sipmsg.Message) {
 
 // Invitation is what the INVITEs to a call's members have in common.
 type Invitation struct {
-	// Target is the public service identity of the members' participating function.
-	Target string
 	// Info names the caller and the kind of call.
-	Info mcinfo.Info
+	Info  mcinfo.Info
+	Parts body.Parts
+	// Class is what Info tells the member.
+	Class statepb.Class
 	// Audio is the caller's form of speech, which is offered first so that few packets need adapting.
 	Audio            sdp.Audio
 	ResourcePriority string
 }
 
-// Invite adds a leg by inviting a member through the flow (10.1.1.4.1.1).
-func (c *Call) Invite(party Party, flow transport.Flow, invitation Invitation) (*Leg, error) {
+// Invite adds a leg by inviting a member (10.1.1.4.1.1).
+func (c *Call) Invite(party Party, to Address, invitation Invitation) (*Leg, error) {
 	leg := c.newLeg(party)
-	leg.Invited = true
+	leg.Invited, leg.Told = true, invitation.Class
 	if err := leg.openPlain(); err != nil {
 		return nil, err
 	}
-	var control sdp.Floor
+	control := sdp.Floor{Queueing: c.Queueing}
 	if !party.ReceiveOnly && party.Priority > 0 {
 		control.Priority = &party.Priority
 	}
@@ -80,13 +75,9 @@ func (c *Call) Invite(party Party, flow transport.Flow, invitation Invitation) (
 
 	info := invitation.Info
 	info.RequestURI, info.CallingGroup = string(party.User), c.Group
-	headers := new(sipmsg.Message).AddAcceptContact().Add(sipmsg.PAssertedService, sipmsg.ICSI).
-		Add(sipmsg.PAssertedIdentity, "<"+c.psi+">").Add(sipmsg.ResourcePriority, invitation.ResourcePriority)
-	// The parameter tells our participating function which of the user's clients is meant.
-	target := invitation.Target + ";" + sipmsg.ClientParameter + "=" + url.QueryEscape(string(party.Client))
-	dialog := stack.NewDialog(c.psi, invitation.Target, target, c.contact, flow)
-	leg.session = session.Invite(c.link.SIP, &c.Queue, dialog,
-		session.Invitation{Headers: headers.Headers, Offer: offer, Parts: body.Parts{content.Info(info)}}, leg.events())
+	headers := serviceHeaders(c.psi).Add(sipmsg.ResourcePriority, invitation.ResourcePriority)
+	leg.session = session.Invite(c.link.SIP, &c.Queue, to.dialog(c.psi, c.contact),
+		session.Invitation{Headers: headers.Headers, Offer: offer, Parts: append(body.Parts{content.Info(info)}, invitation.Parts...)}, leg.events())
 	c.add(leg)
 	return leg, nil
 }

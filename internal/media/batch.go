@@ -157,3 +157,19 @@ func (b *Batch) adapt(v *Voice, to format) []byte {
 	v.adapted = append(v.adapted, adapted{to, b.scratch[start:]})
 	return b.scratch[start:]
 }
+
+// Recording is a packet of speech that is kept, to be sent later.
+type Recording struct {
+	packet  []byte
+	packing amrwb.Packing
+}
+
+// Record returns a copy of the packet.
+func (v *Voice) Record() Recording { return Recording{bytes.Clone(v.packet), v.format.packing} }
+
+// Replay returns a recording as speech. It lasts until the batch's next Replay.
+func (b *Batch) Replay(r Recording) *Voice {
+	v := b.parseVoice(r.packet)
+	v.format.packing = r.packing
+	return v
+}

@@ -3,16 +3,15 @@ package controlling
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
-	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/state/documents"
-	"github.com/mcptt/mcptt/internal/wire/body"
+	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
+	"github.com/mcptt/mcptt/services/controlling/emergency"
 )
 
 // step is one check, under the clause that asks for it.
@@ -26,6 +25,7 @@ var (
 	requestChecks = []step{
 		{"10.1.1.4.2 step 2", hasFloorControl},
 		{"10.1.1.4.2 step 3", hasFeatureTags},
+		{"10.1.1.4.2 step 4", hasValidIndications},
 		{"10.1.1.4.2 step 5 a", hasGroupDocument},
 		{"6.3.5.2", groupIsEnabled},
 		{"6.3.5.2", isMember},
@@ -33,8 +33,8 @@ var (
 		{"6.3.5.2", groupTakesCalls},
 	}
 	priorityChecks = []step{
-		{"10.1.1.4.2 steps 10 and 11", isOrdinaryCall},
-		{"10.1.1.4.2 step 12", hasOrdinaryPriority},
+		{"10.1.1.4.2 steps 10 and 11", mayAskForPriority},
+		{"10.1.1.4.2 step 12", hasFittingPriority},
 	}
 	initiateChecks = []step{
 		{"10.1.1.4.2 step 14 a", isAffiliated},
@@ -43,6 +43,26 @@ var (
 	joinChecks = []step{
 		{"10.1.1.4.2 step 15 a", isAffiliated},
 		{"10.1.1.4.2 step 15 b", mayJoin},
+	}
+)
+
+// The steps of the other requests about a group.
+var (
+	reinviteChecks = []step{
+		{"10.1.1.4.7", hasValidIndications},
+		{"10.1.1.4.7", mayAskForPriority},
+		{"10.1.1.4.7", hasFittingPriority},
+	}
+	messageChecks = []step{
+		{"12.1.3", hasFeatureTags},
+		{"12.1.3", hasGroupDocument},
+		{"6.3.5.2", groupIsEnabled},
+		{"6.3.5.2", isMember},
+		{"12.1.3", groupTakesAlerts},
+	}
+	subscribeChecks = []step{
+		{"10.1.3.4.1", hasGroupDocument},
+		{"10.1.3.4.1", mayWatch},
 	}
 )
 
@@ -88,39 +108,42 @@ func isMember(r *request) *refusal.Error {
 }
 
 func matchesGroupType(r *request) *refusal.Error {
-	chatGroup := r.group.GetType() == mcpttv1.GroupType_GROUP_TYPE_CHAT
-	switch {
-	case r.info.SessionType == mcinfo.Prearranged:
-		return unless(!chatGroup, sipmsg.NotFound, refusal.GroupIsChat, "the group document lacks on-network-invite-members")
-	case chatGroup:
-		return unless(false, sipmsg.Forbidden, refusal.NotAllowed, "lack of support for chat groups")
+	if r.chat() {
+		return unless(r.info.SessionType == mcinfo.Chat, sipmsg.NotFound, refusal.GroupIsChat, "the group document lacks on-network-invite-members")
 	}
-	return unless(false, sipmsg.NotFound, refusal.GroupIsPrearranged, "the group document has on-network-invite-members")
+	return unless(r.info.SessionType == mcinfo.Prearranged, sipmsg.NotFound, refusal.GroupIsPrearranged, "the group document has on-network-invite-members")
+}
+
+func groupTakesAlerts(r *request) *refusal.Error {
+	return unless(!r.group.GetPreconfiguredGroupUseOnly(), sipmsg.Forbidden, refusal.PreconfiguredAlert, "the group document has preconfigured-group-use-only")
 }
 
 func groupTakesCalls(r *request) *refusal.Error {
 	return unless(!r.group.GetPreconfiguredGroupUseOnly(), sipmsg.Forbidden, refusal.PreconfiguredGroup, "the group document has preconfigured-group-use-only")
 }
 
-// isOrdinaryCall refuses a priority call, which must not go ahead as an ordinary one without its caller knowing.
-func isOrdinaryCall(r *request) *refusal.Error {
-	var denied mcinfo.Info
-	switch {
-	case r.info.Emergency == mcinfo.True:
-		denied.Emergency, denied.Alert = mcinfo.False, mcinfo.False
-	case r.info.ImminentPeril == mcinfo.True:
-		denied.ImminentPeril = mcinfo.False
-	default:
-		return nil
-	}
-	return unless(false, sipmsg.Forbidden, 0, "emergency and imminent peril calls are not supported").WithBody(body.Parts{content.Info(denied)}.Marshal())
+func hasValidIndications(r *request) *refusal.Error { return emergency.Validate(r.info) }
+
+func mayAskForPriority(r *request) *refusal.Error { return r.emergency().Authorise(r.state) }
+
+func hasFittingPriority(r *request) *refusal.Error {
+	return checkPriority(r, priorityValues(r.service))
 }
 
-func hasOrdinaryPriority(r *request) *refusal.Error {
-	for _, raised := range []*mcpttv1.ResourcePriority{r.service.GetEmergencyResourcePriority(), r.service.GetImminentPerilResourcePriority()} {
-		value := priorityValue(raised)
-		if value != priorityValue(r.service.GetNormalResourcePriority()) && slices.ContainsFunc(r.priorities, func(p string) bool { return strings.EqualFold(p, value) }) {
-			return unless(false, sipmsg.Forbidden, 0, "Resource-Priority "+value+" is for emergency and imminent peril calls")
+// checkPriority refuses a class's Resource-Priority unless the request has that class's indication, or the group is in that class.
+func checkPriority(r *request, values []string) *refusal.Error {
+	indicated := map[statepb.Class]bool{emergency.Emergency: r.info.Emergency != mcinfo.Absent, emergency.ImminentPeril: r.info.ImminentPeril != mcinfo.Absent}
+	if r.kind == emergency.Invite {
+		indicated[emergency.Emergency], indicated[emergency.ImminentPeril] = r.info.Emergency == mcinfo.True, r.info.ImminentPeril == mcinfo.True
+	}
+	for _, asked := range r.priorities {
+		named, fits := false, false
+		for i, value := range values { // two classes may have one value
+			class, same := statepb.Class(i), strings.EqualFold(asked, value)
+			named, fits = named || same, fits || same && (class == emergency.Normal || indicated[class] || r.state.GetClass() == class)
+		}
+		if named && !fits {
+			return unless(false, sipmsg.Forbidden, 0, "Resource-Priority "+asked+" is for emergency and imminent peril calls")
 		}
 	}
 	return nil
@@ -130,14 +153,27 @@ func priorityValue(p *mcpttv1.ResourcePriority) string {
 	return fmt.Sprintf("%s.%d", p.GetNamespace(), p.GetPriority())
 }
 
+// isAffiliated lets an authorised priority call pass, since that affiliates its caller (steps 14 c and 15 e).
 func isAffiliated(r *request) *refusal.Error {
-	return unless(r.affiliated, sipmsg.Forbidden, refusal.NotAffiliated, "the client is not affiliated to the group")
+	return unless(r.affiliated || r.rights.PriorityCall(r.info), sipmsg.Forbidden, refusal.NotAffiliated, "the client is not affiliated to the group")
 }
 
+// mayInitiate asks no more of the first member of a chat than of the others.
 func mayInitiate(r *request) *refusal.Error {
+	if r.chat() {
+		return mayJoin(r)
+	}
 	return unless(r.member().GetPermissions().GetInitiate(), sipmsg.Forbidden, refusal.MayNotInitiate, "no rule gives the user allow-initiate-conference")
 }
 
 func mayJoin(r *request) *refusal.Error {
-	return unless(r.member().GetPermissions().GetJoin(), sipmsg.Forbidden, refusal.MayNotJoin, "no rule gives the user join-handling")
+	warning := refusal.MayNotJoin
+	if r.chat() {
+		warning = refusal.MayNotJoinChat
+	}
+	return unless(r.member().GetPermissions().GetJoin(), sipmsg.Forbidden, warning, "no rule gives the user join-handling")
+}
+
+func mayWatch(r *request) *refusal.Error {
+	return unless(r.member().GetPermissions().GetConferenceState(), sipmsg.Forbidden, refusal.MayNotWatch, "no rule gives the user on-network-allow-conference-state")
 }

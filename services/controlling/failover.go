@@ -11,7 +11,9 @@ import (
 	"github.com/mcptt/mcptt/internal/state/calls"
 	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/services/controlling/emergency"
 )
 
 const (
@@ -36,6 +38,7 @@ func (s *Service) watch() {
 		},
 		Lapsed: func() {
 			s.auditor.Wake()
+			s.arrivals.note("")
 			s.sweeper.Wake()
 		},
 	})
@@ -45,6 +48,11 @@ func (s *Service) watch() {
 // sweep adopts this replica's share of the calls that have no owner. It runs again
 // soon while any is left, since replicas may differ for a moment about whose share it is.
 func (s *Service) sweep(ctx context.Context) (again bool) {
+	standing, err := s.emergencies.records.Groups(ctx)
+	if err != nil {
+		return true
+	}
+	s.emergencies.hear(standing...)
 	claims, err := s.records.All(ctx)
 	if err != nil || len(claims) > 0 && s.roster.Sync(ctx) != nil {
 		return true
@@ -81,6 +89,7 @@ func (s *Service) audit(ctx context.Context) (again bool) {
 	for _, c := range s.ownedCalls() {
 		owned, groups, held = append(owned, c), append(groups, c.Group), append(held, c.claim.Load())
 	}
+	defer s.auditEmergencies(ctx, groups)
 	wipes := s.roster.Wipes()
 	claims, err := s.records.Claims(ctx, groups...)
 	if err != nil {
@@ -153,18 +162,30 @@ func (c *call) save() {
 	}
 }
 
-// resume goes on with a call from its checkpoint.
-func (c *call) resume(from string, legs []*statepb.Leg) {
-	c.Adopt(legs)
+// resume goes on with a call from its checkpoint. Affiliated members who are not in it are taken to have left.
+func (c *call) resume(from string, checkpoint calls.Checkpoint, affiliates []users.Affiliate) {
+	c.Adopt(checkpoint)
 	c.service.metrics.adopted.Inc()
 	c.Log.Info("call adopted", "from", from, "legs", c.Connected())
 	switch {
 	case !c.record.GetStarted(): // its caller's participating function places it again
 		c.release(endUnanswered, nil)
-	case c.Connected() < 2:
+		return
+	case c.Connected() == 0 || c.Connected() == 1 && !c.rules.GetChat():
 		c.release(endAlone, nil)
-	default:
-		c.arbiter.resume(c.record.GetFloor())
+		return
+	}
+	for _, a := range affiliates {
+		c.invitations.seen[clientKey{a.User, ident.Client(a.Client.GetId())}] = a.Client.GetArrived()[string(c.Group)]
+	}
+	// The group's state may have changed while the call had no owner.
+	wasEmergency := c.record.GetFloor().GetClass() == emergency.Emergency
+	c.arbiter.resume(c.record.GetFloor())
+	if c.runTNG3(); wasEmergency != (c.state.GetClass() == emergency.Emergency) {
+		c.restartTNG3()
+	}
+	for leg := range c.Legs {
+		c.tell(leg)
 	}
 }
 
@@ -172,7 +193,7 @@ func (c *call) surrender(why string, linger time.Duration) {
 	if c.stop() {
 		c.service.forget(c, nil)
 		c.Log.Info("call given up", "reason", why)
-		c.rejectCallers(stopping().Response(c.service.config.Link.SIP.Agent()))
+		c.rejectCallers(endShutdown)
 		c.Surrender(linger, c.service.live.Done)
 	}
 }

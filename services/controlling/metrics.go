@@ -8,10 +8,10 @@ import (
 )
 
 type metrics struct {
-	calls, participants prometheus.Gauge
-	ended, floor        *prometheus.CounterVec
-	setup               prometheus.Histogram
-	adopted, fenced     prometheus.Counter
+	calls, participants, emergencies prometheus.Gauge
+	ended, floor                     *prometheus.CounterVec
+	setup                            prometheus.Histogram
+	adopted, fenced                  prometheus.Counter
 }
 
 func newMetrics(registerer prometheus.Registerer) *metrics {
@@ -19,6 +19,7 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 	return &metrics{
 		calls:        with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_calls", Help: "Calls that this replica owns."}),
 		participants: with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_call_participants", Help: "Participants in those calls."}),
+		emergencies:  with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_emergency_groups", Help: "Groups with an emergency, an imminent peril or an alert. Every replica knows them all."}),
 		ended:        with.NewCounterVec(prometheus.CounterOpts{Name: "mcptt_calls_ended_total", Help: "Calls that have ended."}, []string{"reason"}),
 		floor: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "mcptt_floor_messages_total", Help: "Floor control messages sent. One to all participants counts once.",

@@ -39,6 +39,12 @@ func callerResponse(reason endReason, best *sipmsg.Message, agent string) *sipms
 		return stopping().Response(agent)
 	case reason == endFailed:
 		return refusal.Later("10.1.1.4.2 step 1", "the call ended: "+string(reason), nil).Response(agent)
+	case reason == endAbandoned:
+		status := sipmsg.TemporarilyUnavailable
+		if best != nil { // that of the required member who refused
+			status = best.Status
+		}
+		return refusal.Warn(status, refusal.Abandoned, "6.3.3.3", "").Response(agent)
 	case reason == endUnanswered && best != nil:
 		return sipmsg.NewResponse(best.Status).Copy(best, sipmsg.Warning, sipmsg.RetryAfter)
 	}

@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 	"hash/maphash"
+	"net/url"
 	"time"
 
-	"github.com/mcptt/mcptt/internal/focus"
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
@@ -15,6 +15,7 @@ import (
 	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/store"
+	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
@@ -102,16 +103,14 @@ func (s *Service) orphaned(claim calls.Claim) bool {
 // redirect sends our own participating function, which offers the trunk, to the
 // owner. Another vendor's may not follow a 302, so its request is passed on.
 func (s *Service) redirect(r *request, owner roster.Member) error {
-	switch forwarded, _ := r.tx.Forwarded(); {
-	case r.offer.Trunk != nil:
-		r.tx.Respond(sipmsg.NewResponse(sipmsg.MovedTemporarily).Add(sipmsg.Contact, "<sip:controlling@"+owner.SIP.String()+";transport=tcp>"))
-	case forwarded:
-		return refusal.Later("10.1.1.4.2 step 1", "the group's call is changing hands", nil)
-	default:
-		s.config.Link.SIP.Forward(r.tx, []transport.Flow{link.FlowTo(owner)}, func(bool) error {
-			return refusal.Later("10.1.1.4.2 step 1", "the owner of the group's call cannot be reached", nil)
-		})
+	if r.offer.Trunk == nil {
+		return s.forward(r, owner)
 	}
+	target := "sip:controlling@" + owner.SIP.String() + ";transport=tcp"
+	if r.session != "" {
+		target += ";gr=" + url.QueryEscape(r.session)
+	}
+	r.tx.Respond(sipmsg.NewResponse(sipmsg.MovedTemporarily).Add(sipmsg.Contact, "<"+target+">"))
 	return nil
 }
 
@@ -132,14 +131,26 @@ func (s *Service) take(ctx context.Context, old calls.Claim, fresh *statepb.Call
 	return held, nil
 }
 
-// create claims a new call, and runs first on its queue before anything else can.
-func (s *Service) create(ctx context.Context, r *request, old calls.Claim, first func(*call)) error {
-	record := &statepb.Call{Version: statepb.Version, TrunkSecret: focus.NewSecret(), Timers: floorTimers(r)}
-	held, err := s.take(ctx, old, record)
-	if err == nil {
-		s.begin(newCall(s, held, record), first)
+// passOn has the owner of the group's call serve a request, and returns noCall if there is none.
+func (s *Service) passOn(ctx context.Context, r *request, noCall error) error {
+	claims, err := s.records.Claims(ctx, r.groupID)
+	if err != nil {
+		return storeDown(err)
 	}
-	return err
+	if claims[0].Claim == nil || s.isEnding(claims[0]) {
+		return noCall
+	}
+	owner, _ := s.liveOwner(claims[0])
+	return s.forward(r, owner)
+}
+
+func (s *Service) forward(r *request, owner roster.Member) error {
+	moving := refusal.Later("10.1.1.4.2 step 1", "the group's call is changing hands", nil)
+	if forwarded, _ := r.tx.Forwarded(); forwarded || !owner.SIP.IsValid() {
+		return moving
+	}
+	s.config.Link.SIP.Forward(r.tx, []transport.Flow{link.FlowTo(owner)}, func(bool) error { return moving })
+	return nil
 }
 
 // adopt takes over a call whose owner is gone. The caller holds the group's lock.
@@ -150,10 +161,18 @@ func (s *Service) adopt(ctx context.Context, claim calls.Claim) error {
 	}
 	// Read after the claim, which ends the old owner's writing.
 	checkpoint, err := s.records.Checkpoint(ctx, claim.Group)
+	var state *statepb.Emergency
+	if err == nil {
+		state, _, err = s.changeState(ctx, claim.Group, nil)
+	}
+	var affiliates []users.Affiliate
+	if err == nil {
+		affiliates, err = s.users.Affiliates(ctx, claim.Group, time.Now())
+	}
 	if err != nil {
 		s.sweeper.Wake()
 		return storeDown(err)
 	}
-	s.begin(newCall(s, held, checkpoint.Call), func(c *call) { c.resume(claim.GetReplica(), checkpoint.Legs) })
+	s.begin(newCall(s, held, checkpoint.Call, state), func(c *call) { c.resume(claim.GetReplica(), checkpoint, affiliates) })
 	return nil
 }

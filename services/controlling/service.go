@@ -14,17 +14,34 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/mcptt/mcptt/internal/runtime/bus"
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/work"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/state/calls"
 	"github.com/mcptt/mcptt/internal/state/documents"
+	"github.com/mcptt/mcptt/internal/state/emergencies"
 	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/store"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
+
+// Policy is what the standard leaves to the operator.
+type Policy struct {
+	// RingTime is how long an invited member has to answer.
+	RingTime time.Duration
+	// MediaBuffer is the most speech that is kept for members who have yet to answer. With none, a caller waits for the first.
+	MediaBuffer time.Duration
+	// Displace lets a member join a full call in place of one of lower priority.
+	Displace bool
+	// PreemptFrom is the lowest floor priority that takes the floor from a lower one.
+	PreemptFrom uint8
+	// FloorDetails puts the talker's functional alias and location into Floor Taken.
+	FloorDetails bool
+}
 
 // Config is what the service needs.
 type Config struct {
@@ -33,12 +50,12 @@ type Config struct {
 	Link *link.Link
 	// Participating, if set, is the host:port at which all members are invited, in place of their own replica.
 	Participating string
-	// RingTime is how long an invited member has to answer.
-	RingTime  time.Duration
-	Store     store.Store
-	Documents *documents.Cache
-	Log       *slog.Logger
-	Metrics   prometheus.Registerer
+	Policy        Policy
+	Bus           *bus.Bus
+	Store         store.Store
+	Documents     *documents.Cache
+	Log           *slog.Logger
+	Metrics       prometheus.Registerer
 }
 
 // maxAdmissions bounds the INVITEs that wait for documents or the store.
@@ -53,6 +70,11 @@ type Service struct {
 	metrics    *metrics
 	locks      *groupLocks
 	admissions *work.Group
+	// urgent has its own bound, so that emergencies do not wait behind ordinary calls.
+	urgent      *work.Group
+	emergencies standing
+	arrivals    arrivals
+	unsubscribe []func()
 	// life outlasts Stop's wait for the last checkpoints.
 	life context.Context
 	end  context.CancelFunc
@@ -70,18 +92,28 @@ type Service struct {
 }
 
 // Start begins to serve the link, and to adopt the calls of replicas that are gone.
-func Start(config Config) *Service {
+func Start(config Config) (*Service, error) {
 	s := &Service{
 		config: config, roster: config.Link.Roster, users: users.Records{Store: config.Store}, metrics: newMetrics(config.Metrics),
 		locks: newGroupLocks(), admissions: work.NewGroup(maxAdmissions, "calls being admitted"),
 		calls: map[ident.Group]*call{}, ending: map[string]bool{},
 	}
+	s.urgent = work.NewGroup(maxAdmissions, "emergency requests being served")
+	s.emergencies = standing{records: emergencies.Records{Store: config.Store}, states: map[ident.Group]*standingState{}, rumoured: map[ident.Group]struct{}{}}
 	s.life, s.end = context.WithCancel(context.Background())
 	s.records = calls.Records{Store: config.Store, Life: s.life}
 	s.sweeper, s.auditor = work.NewLoop(sweepInterval, s.sweep), work.NewLoop(auditInterval, s.audit)
+	s.arrivals.loop = work.NewLoop(time.Hour, s.attend)
 	config.Link.Serve(s.serve, config.Link.Stray)
 	s.watch()
-	return s
+	for topic, notice := range map[bus.Topic]func(string){bus.UserChanged: s.arrivals.notice, bus.EmergencyChanged: s.emergencyNotice} {
+		stop, err := config.Bus.Subscribe(topic, notice)
+		if err != nil {
+			return nil, err
+		}
+		s.unsubscribe = append(s.unsubscribe, stop)
+	}
+	return s, nil
 }
 
 // Ready returns nil if a call can be placed.
@@ -90,17 +122,22 @@ func (s *Service) Ready(ctx context.Context) error {
 }
 
 func (s *Service) serve(tx *stack.ServerTx) {
-	if tx.Request.Method != sipmsg.INVITE {
+	procedure, group := s.procedureFor(tx), s.admissions
+	switch {
+	case procedure == nil:
 		tx.Refuse(stack.NotServed(tx.Request))
 		return
-	}
-	if s.draining.Load() {
+	case s.draining.Load():
 		tx.Refuse(stopping())
 		return
+	case tx.Request.Method == sipmsg.INVITE:
+		tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
 	}
-	tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
+	if mcinfo.MayBeUrgent(tx.Request.Body) {
+		group = s.urgent
+	}
 	r := &request{tx: tx, received: time.Now()}
-	s.admissions.Go(func(ctx context.Context) error { return s.admit(ctx, r) }, r.refuse)
+	group.Go(func(ctx context.Context) error { return procedure(ctx, r) }, r.refuse)
 }
 
 // callOf returns the group's ongoing call (10.1.1.4.2 step 9), or nil.
@@ -171,7 +208,12 @@ func (s *Service) Stop(ctx context.Context, handOver bool) {
 	_ = s.roster.Drain(ctx) // without the store, the others go by the 503
 	s.sweeper.Stop()
 	s.auditor.Stop()
+	for _, stop := range s.unsubscribe {
+		stop()
+	}
+	s.arrivals.loop.Stop()
 	s.admissions.Finish(ctx)
+	s.urgent.Finish(ctx)
 	if handOver {
 		s.handOver(ctx)
 	} else {

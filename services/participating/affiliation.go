@@ -27,9 +27,8 @@ func (s *Service) publishAffiliation(ctx context.Context, r *request, p publicat
 	if err != nil {
 		return err
 	}
-	if longest := s.config.Policy.MaxExpires; r.tx.Request.Get(sipmsg.Expires) == "" || p.seconds != 0 && p.seconds < longest {
-		return refusal.New(sipmsg.IntervalTooBrief, affiliationClause, "Expires must be "+sipmsg.FormatSeconds(longest)+" or 0").
-			With(sipmsg.MinExpires, sipmsg.FormatSeconds(longest))
+	if err := s.checkForEver(r, p, affiliationClause); err != nil {
+		return err
 	}
 	document, err := wantedAffiliations(r, p)
 	if err != nil {
@@ -62,6 +61,14 @@ func (s *Service) publishAffiliation(ctx context.Context, r *request, p publicat
 	})
 }
 
+func (s *Service) checkForEver(r *request, p publication, clause refusal.Clause) error {
+	if longest := s.config.Policy.MaxExpires; r.tx.Request.Get(sipmsg.Expires) == "" || p.seconds != 0 && p.seconds < longest {
+		return refusal.New(sipmsg.IntervalTooBrief, clause, "Expires must be "+sipmsg.FormatSeconds(longest)+" or 0").
+			With(sipmsg.MinExpires, sipmsg.FormatSeconds(longest))
+	}
+	return nil
+}
+
 // wantedAffiliations returns nil for a PUBLISH that refreshes or removes what was published.
 func wantedAffiliations(r *request, p publication) (*presence.Document, error) {
 	data := r.parts.Find(body.PIDF)
@@ -71,16 +78,10 @@ func wantedAffiliations(r *request, p publication) (*presence.Document, error) {
 		return nil, nil
 	}
 	document, err := presence.Parse(data)
-	if errors.Is(err, presence.ErrFunctionalAlias) {
-		return nil, errNoAliases()
-	} else if err != nil {
+	if err != nil {
 		return nil, refusal.Malformed(err)
 	}
 	return &document, nil
-}
-
-func errNoAliases() error {
-	return refusal.Warn(sipmsg.Forbidden, refusal.NotAllowed, "9A.2.2.2", "lack of support for functional aliases")
 }
 
 // pickTuple returns the sender's own tuple, or else the first.
@@ -116,7 +117,7 @@ func affiliate(record *statepb.User, clients []*statepb.Client, p publication, d
 		if c.Affiliation = p.record(now); p.seconds == 0 {
 			c.Affiliation, c.Groups = nil, nil
 		} else if document != nil {
-			trimmed = rules.Affiliate(record, c, wanted, profile)
+			c.Affiliating, trimmed = nil, rules.Affiliate(record, c, wanted, profile)
 		}
 	}
 	if document != nil {

@@ -1,6 +1,7 @@
 package participating
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -25,6 +26,8 @@ type binding struct {
 	place    *statepb.Client
 	profile  *mcpttv1.UserProfile
 	implicit []ident.Group
+	// devices is the most clients that the user may have, if there is a limit.
+	devices *uint32
 }
 
 // sendersBinding is 7.3.4. The user that the request names must be the sender's:
@@ -75,6 +78,11 @@ func (s *Service) authorise(ctx context.Context, r *request, clause refusal.Clau
 	if b.implicit, err = s.eligible(ctx, b.user, implicit); err != nil {
 		return nil, err
 	}
+	service, err := s.config.Documents.ServiceConfiguration(ctx)
+	if err != nil {
+		return nil, refusal.Later(clause, "the service configuration is unavailable", err)
+	}
+	b.devices = cmp.Or(b.profile.MaxSimultaneousAuthorizations, service.MaxSimultaneousAuthorizations)
 	return b, s.place(r, b)
 }
 
@@ -118,6 +126,9 @@ func (s *Service) editClient(ctx context.Context, r *request, b *binding, edit f
 			c := users.Client(record, b.client)
 			from = c.GetReplica()
 			if b.place != nil {
+				if err := rules.CheckDevices(record, b.client, b.devices, b.clause); err != nil {
+					return err
+				}
 				c = rules.SignOn(record, b.place, b.profile, b.implicit)
 			}
 			if c == nil {

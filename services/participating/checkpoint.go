@@ -131,9 +131,8 @@ func (r *relay) resume(saved *statepb.Relay) error {
 		return err
 	}
 	contact, _ := sipmsg.ParseAddress(access.Dialog.Contact)
-	identity, _ := sipmsg.ParseURI(contact.URI)
-	token, _ := identity.Params.Get("gr")
-	access.Dialog.Contact, network.Dialog.Contact = r.accessContact(token, access.Dialog.Flow.Protocol), r.networkContact()
+	identity, _ := parseSessionIdentity(contact.URI)
+	access.Dialog.Contact, network.Dialog.Contact = s.sessionContact(identity, access.Dialog.Flow.Protocol), r.networkContact()
 	offer := r.plain.Offer(network.Local.Audio, network.Local.Floor)
 	offer.Trunk, r.ours = &sdp.Trunk{Addr: s.trunks.socket.Addr()}, network.Local.Trunk != nil
 	r.access = session.Resume(s.access, &r.queue, access, 1, r.client.Offer(access.Local.Audio, access.Local.Floor), r.accessEvents())

@@ -26,7 +26,7 @@ const (
 	setupGrace = time.Second
 )
 
-func (s *Service) watch() {
+func (s *Service) watchReplicas() {
 	s.roster.Watch(roster.Watcher{
 		Lost: func(m roster.Member) {
 			s.config.Link.Abandon(m)

@@ -6,16 +6,17 @@ import (
 )
 
 type metrics struct {
-	clients, relays       prometheus.Gauge
-	unaffiliated, adopted prometheus.Counter
+	clients, relays                  prometheus.Gauge
+	unaffiliated, adopted, takeovers prometheus.Counter
 }
 
 func newMetrics(registerer prometheus.Registerer) *metrics {
 	with := promauto.With(registerer)
 	return &metrics{
-		clients: with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_clients", Help: "Signed-on clients that this replica serves."}),
-		relays:  with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_relays", Help: "Calls of those clients that this replica relays."}),
-		adopted: with.NewCounter(prometheus.CounterOpts{Name: "mcptt_clients_adopted_total", Help: "Clients taken over from another replica without their signing on again."}),
+		clients:   with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_clients", Help: "Signed-on clients that this replica serves."}),
+		relays:    with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_relays", Help: "Calls of those clients that this replica relays."}),
+		adopted:   with.NewCounter(prometheus.CounterOpts{Name: "mcptt_clients_adopted_total", Help: "Clients taken over from another replica without their signing on again."}),
+		takeovers: with.NewCounter(prometheus.CounterOpts{Name: "mcptt_alias_takeovers_total", Help: "Functional aliases that one user has taken from another."}),
 		unaffiliated: with.NewCounter(prometheus.CounterOpts{
 			Name: "mcptt_affiliations_refused_total", Help: "Groups that were asked for and left out of a client's affiliations.",
 		}),

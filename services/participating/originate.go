@@ -3,7 +3,6 @@ package participating
 import (
 	"context"
 	"errors"
-	"net/netip"
 	"slices"
 
 	"github.com/mcptt/mcptt/internal/sip/content"
@@ -22,44 +21,78 @@ import (
 // origination is a client's request for a group call.
 type origination struct {
 	*request
-	offer sdp.Description
-	// controlling is the way to the group's controlling function.
+	member membership
+	offer  sdp.Description
+	// target is the Request-URI towards the controlling function, and controlling the way there.
+	target      string
 	controlling transport.Flow
-	// leave ends the call's turn at the turnstile.
-	leave func()
+	// exempt is set for an authorised priority call that passes overload, N2 and N6.
+	exempt bool
+	// leave ends the call's turn at the turnstile, and settle its implicit affiliation.
+	leave  func()
+	settle func(keep bool)
 }
 
-// originate is 10.1.1.3.1.1 up to where a relay takes over.
-func (s *Service) originate(ctx context.Context, r *request) (err error) {
-	o := &origination{request: r}
-	if o.leave, err = s.turnstile.enter(ctx); err != nil { // step 1
-		return err
+// step names a step of 10.1.1.3.1.1, or of 10.1.2.3.1.1 for a chat group. They are numbered alike.
+func (o *origination) step(number string) refusal.Clause {
+	if o.info.SessionType == mcinfo.Chat {
+		return refusal.Clause("10.1.2.3.1.1 step " + number)
+	}
+	return refusal.Clause("10.1.1.3.1.1 step " + number)
+}
+
+// originate is those procedures up to where a relay takes over.
+func (s *Service) originate(ctx context.Context, r *request) error {
+	o := &origination{request: r, target: s.config.Identities.Controlling, leave: func() {}, settle: func(bool) {}}
+	failed := func(err error) {
+		o.leave()
+		o.settle(false)
+		r.refuse(err)
 	}
 	if err := s.admit(ctx, o); err != nil {
-		o.leave()
-		return err
+		failed(err)
+	} else {
+		s.newRelay(r.sender, r.group, nil, o.forward, failed)
 	}
-	s.newRelay(r.sender, r.group, nil, o.forward, func(err error) {
-		o.leave()
-		r.refuse(err)
-	})
 	return nil
 }
 
 func (s *Service) admit(ctx context.Context, o *origination) error {
+	// Step 1 comes before the body is read, unless that may make it an exception.
+	urgent := mcinfo.MayBeUrgent(o.tx.Request.Body)
+	if !urgent {
+		if err := s.takeTurn(ctx, o); err != nil {
+			return err
+		}
+	}
 	unreadable := s.readCall(ctx, o) // first, so that the log has the group
-	if err := o.identify("10.1.1.3.1.1 step 2"); err != nil {
+	if err := o.identify(o.step("2")); err != nil {
 		return err
 	}
 	if unreadable != nil {
 		return unreadable
 	}
-	for _, check := range [...]func(context.Context, *origination) error{s.mayCallGroups, readOffer, s.findControlling} {
+	o.member = s.membership(ctx, o.sender, o.group)
+	o.exempt = s.config.Policy.PriorityExceptions && o.member.rights.PriorityCall(o.info)
+	checks := []func(context.Context, *origination) error{s.takeTurn, s.mayCallGroups, readOffer, s.checkN6, s.affiliateCaller, s.route}
+	if !urgent || o.exempt {
+		checks = checks[1:]
+	}
+	for _, check := range checks {
 		if err := check(ctx, o); err != nil {
 			return err
 		}
 	}
+	o.info = s.asserted(ctx, o.sender, o.group, o.info)
 	return nil
+}
+
+func (s *Service) takeTurn(ctx context.Context, o *origination) error {
+	leave, err := s.turnstile.enter(ctx)
+	if err == nil {
+		o.leave = leave
+	}
+	return err
 }
 
 // readCall finds the group and the kind of call, wherever real clients put them.
@@ -71,6 +104,11 @@ func (s *Service) readCall(ctx context.Context, o *origination) (err error) {
 		return err
 	}
 	named := o.info.RequestURI
+	if identity, ok := parseSessionIdentity(o.tx.Request.URI); ok { // 10.1.1.3.5.1: rejoining
+		named, o.target = string(identity.group), identity.focus
+	} else if namesSession(o.tx.Request.URI) {
+		return refusal.New(sipmsg.NotFound, "10.1.1.3.5.1", "there is no call with this session identity")
+	}
 	if named == "" && o.sender != nil {
 		named = s.groupNamedElsewhere(ctx, o)
 	}
@@ -107,40 +145,49 @@ func (s *Service) groupNamedElsewhere(ctx context.Context, o *origination) strin
 }
 
 func (s *Service) mayCallGroups(ctx context.Context, o *origination) error {
-	const clause = "10.1.1.3.1.1 step 3"
-	id := o.sender.user.id
-	if slices.Contains(s.config.Policy.NoGroupCalls, id) {
-		return refusal.Warn(sipmsg.Forbidden, refusal.NoPrearrangedCalls, clause, "the setting no-group-calls names the user")
+	id, barred, warning, setting := o.sender.user.id, s.config.Policy.NoGroupCalls, refusal.NoPrearrangedCalls, "no-group-calls"
+	if o.info.SessionType == mcinfo.Chat {
+		barred, warning, setting = s.config.Policy.NoChatCalls, refusal.NoChatCalls, "no-chat-calls"
+	}
+	if slices.Contains(barred, id) {
+		return refusal.Warn(sipmsg.Forbidden, warning, o.step("3"), "the setting "+setting+" names the user")
 	}
 	// The profile was enabled at sign-on, which stands while it cannot be fetched.
 	if profile, err := s.config.Documents.Profile(ctx, id); !errors.Is(err, documents.ErrUnavailable) && !profile.GetEnabled() {
-		return refusal.Warn(sipmsg.Forbidden, refusal.NoPrearrangedCalls, clause, "the user no longer has an enabled profile")
+		return refusal.Warn(sipmsg.Forbidden, warning, o.step("3"), "the user no longer has an enabled profile")
 	}
 	return nil
 }
 
 func readOffer(_ context.Context, o *origination) (err error) {
-	o.offer, err = content.Description(o.parts, "10.1.1.3.1.1 step 4")
+	o.offer, err = content.Description(o.parts, o.step("4"))
 	return err
 }
 
-// findControlling takes a group to be ours if it is in our domain or has a document here.
-func (s *Service) findControlling(ctx context.Context, o *origination) (err error) {
-	const clause = "10.1.1.3.1.1 step 8"
-	if o.group.Domain() != s.config.Identities.Domain {
-		if _, err := s.config.Documents.Group(ctx, o.group); errors.Is(err, documents.ErrNotFound) {
-			return refusal.Warn(sipmsg.NotFound, refusal.NoControllingFunction, clause, "the group is in another domain and has no document here")
-		}
-	}
-	if o.controlling, err = s.controllingFor(ctx, o.group, netip.AddrPort{}); err != nil {
-		return refusal.Later(clause, "the controlling function cannot be reached", err)
+func (s *Service) checkN6(_ context.Context, o *origination) error {
+	if limit := int(o.member.profile.GetMaxSimultaneousCallsN6()); limit > 0 && !o.exempt && s.registry.otherCalls(o.sender.user, o.group) >= limit {
+		return refusal.Warn(sipmsg.BusyHere, refusal.TooManyCalls, o.step("5"), "the profile's MaxSimultaneousCallsN6 is reached")
 	}
 	return nil
 }
 
+// affiliateCaller is steps 6 and 7.
+func (s *Service) affiliateCaller(ctx context.Context, o *origination) (err error) {
+	if o.info.SessionType == mcinfo.Chat || o.member.rights.PriorityCall(o.info) {
+		o.settle, err = s.affiliateImplicitly(ctx, o.member, o.exempt, o.step("7"))
+	}
+	return err
+}
+
+func (s *Service) route(ctx context.Context, o *origination) (err error) {
+	o.controlling, err = s.findControlling(ctx, o.group, o.step("8"))
+	return err
+}
+
 // forward is steps 9 to 17.
 func (o *origination) forward(r *relay) error {
-	r.settled = append(r.settled, o.leave)
+	settle := o.settle
+	r.settled = append(r.settled, o.leave, func() { settle(!r.ended) })
 	if err := r.openClient(o.tx.Flow); err != nil {
 		return err
 	}
@@ -151,7 +198,7 @@ func (o *origination) forward(r *relay) error {
 	if err := r.openPlain(); err != nil {
 		return err
 	}
-	if r.access, err = session.Receive(&r.queue, o.tx, r.sessionContact("", o.tx.Flow.Protocol), session.UAC, r.accessEvents()); err != nil {
+	if r.access, err = session.Receive(&r.queue, o.tx, r.service.sessionContact(sessionIdentity{r.group, o.target}, o.tx.Flow.Protocol), session.UAC, r.accessEvents()); err != nil {
 		return err
 	}
 	s, identity := r.service, r.device.binding.Load().GetPublicIdentity()
@@ -160,10 +207,10 @@ func (o *origination) forward(r *relay) error {
 	invitation.Offer.Trunk, invitation.Offer.KeyMgmt = &sdp.Trunk{Addr: s.trunks.socket.Addr()}, o.offer.KeyMgmt
 
 	events := r.networkEvents()
-	events.Progress = func(res *sipmsg.Message) { r.access.Progress(relayedProgress(res)) }
+	events.Progress = func(res *sipmsg.Message) { relayProgress(r.access, res) }
 	offer := o.offer // the events outlive the request, and must not keep it
 	events.Answered = func(res *sipmsg.Message) { r.answerCaller(res, offer, answer) }
-	r.search(o.controlling, invitation, events)
+	r.search(o.target, o.controlling, invitation, events)
 	return nil
 }
 
@@ -171,10 +218,13 @@ func (o *origination) invitation(identity string) session.Invitation {
 	// Step 11 keeps the answer modes back; step 15 passes the priority on.
 	headers := new(sipmsg.Message).Copy(o.tx.Request, sipmsg.AcceptContact, sipmsg.RejectContact, sipmsg.ResourcePriority).
 		Add(sipmsg.PAssertedIdentity, "<"+identity+">").Add(sipmsg.PAssertedService, sipmsg.ICSI)
-	info := withoutToken(o.info)
-	info.RequestURI, info.CallingUser, info.ClientID = string(o.group), o.sender.user.id, o.sender.id // step 12
-	info.FunctionalAlias = ""                                                                         // step 13a: none is active
-	return session.Invitation{Headers: headers.Headers, Parts: append(body.Parts{content.Info(info)}, content.Kept(o.parts, body.Location)...)}
+	parts := content.Kept(o.parts, body.Location) // step 14
+	implicit, stored := o.offer.Floor != nil && o.offer.Floor.ImplicitRequest, o.sender.binding.Load().GetLocation()
+	talks := implicit && o.member.profile.GetPermissions().GetLocationInfoWhenTalking() // step 16
+	if parts == nil && len(stored) > 0 && (talks || o.info.Alert == mcinfo.True && o.member.rights.Alert) {
+		parts = body.Parts{{Type: body.Location, Data: stored}}
+	}
+	return session.Invitation{Headers: headers.Headers, Parts: append(body.Parts{content.Info(o.info)}, parts...)}
 }
 
 // answerCaller is the procedure for a 2xx from the controlling function.
@@ -184,7 +234,7 @@ func (r *relay) answerCaller(from *sipmsg.Message, offer, answer sdp.Description
 	if answer.KeyMgmt = remote.KeyMgmt; remote.Floor == nil {
 		answer.Floor = nil
 	}
-	r.access.Dialog.Contact = r.sessionContact(from.Address(sipmsg.Contact).URI, r.access.Dialog.Flow.Protocol)
+	r.access.Dialog.Contact = r.service.sessionContact(sessionIdentity{r.group, from.Address(sipmsg.Contact).URI}, r.access.Dialog.Flow.Protocol)
 	res := sipmsg.NewResponse(sipmsg.OK).Copy(from, sipmsg.Warning, sipmsg.PAssertedIdentity, sipmsg.PAnswerState).
 		Add(sipmsg.Supported, "tdialog, norefersub")
 	r.access.Accept(res, answer, r.relayedInfo(from, true)...)

@@ -25,7 +25,7 @@ func eventPackage(req *sipmsg.Message) (statepb.EventPackage, error) {
 		return statepb.EventPackage_EVENT_PACKAGE_SETTINGS, nil
 	}
 	return 0, refusal.New(sipmsg.BadEvent, "RFC 6665 8.3.2", "Event is missing, or names a package that is not served").
-		With(sipmsg.AllowEvents, sipmsg.PresenceEvent+", "+sipmsg.SettingsEvent)
+		With(sipmsg.AllowEvents, sipmsg.PresenceEvent+", "+sipmsg.SettingsEvent+", "+sipmsg.ConferenceEvent)
 }
 
 // publication is what every PUBLISH says (RFC 3903), with the entity tag that it will get.
@@ -59,6 +59,9 @@ func (s *Service) publish(ctx context.Context, r *request) error {
 	p := publication{strings.Trim(req.Get(sipmsg.SIPIfMatch), `"`), min(seconds, s.config.Policy.MaxExpires), stack.NewToken()}
 	if event == statepb.EventPackage_EVENT_PACKAGE_SETTINGS {
 		return s.publishSettings(ctx, r, p)
+	}
+	if aboutAliases(r, p) {
+		return s.publishAliases(ctx, r, p)
 	}
 	return s.publishAffiliation(ctx, r, p)
 }

@@ -193,7 +193,7 @@ func (g *registry) bind(id ident.User, client ident.Client, flow transport.Flow)
 		if d := u.device(client); d != nil && d.flow == flow && g.service.config.Access.Sockets.Connected(flow) {
 			g.bindLocked(d)
 			for _, r := range d.relays {
-				r.queue.Do(func() { r.followClient() })
+				r.queue.Do(r.reattach)
 			}
 		}
 	}
@@ -260,6 +260,31 @@ func (g *registry) detach(r *relay) {
 	if r.saved != nil && !r.surrendered {
 		g.checkpoint(r.device)
 	}
+}
+
+// fenceOf returns the highest fencing number that a client's relays to a group have seen.
+func (g *registry) fenceOf(d *device, group ident.Group) (fence uint64) {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	for _, r := range d.relays {
+		if r.group == group {
+			fence = max(fence, r.fence.Load())
+		}
+	}
+	return fence
+}
+
+// otherCalls returns the number of groups, besides this one, in whose calls a user is at this replica.
+func (g *registry) otherCalls(u *user, group ident.Group) int {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	groups := map[ident.Group]bool{group: true}
+	for _, d := range u.devices {
+		for _, r := range d.relays {
+			groups[r.group] = true
+		}
+	}
+	return len(groups) - 1
 }
 
 func (g *registry) userIDs() []ident.User {

@@ -1,10 +1,9 @@
 package participating
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"hash/crc32"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/media"
@@ -17,7 +16,6 @@ import (
 	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/ident"
-	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
@@ -48,6 +46,8 @@ type relay struct {
 	ended, surrendered bool
 	// saved is the checkpoint. It is written on the queue, under the registry's lock.
 	saved *statepb.Relay
+	// fence is the fencing number of the call's owner, for any goroutine to read.
+	fence atomic.Uint64
 }
 
 // newRelay runs setup on a new relay's queue. Its error ends the relay and goes to failed.
@@ -98,16 +98,6 @@ func noPort(err error) error {
 	return nil
 }
 
-// sessionContact returns the session identity that stands for the controlling function's towards the client (4.5).
-func (r *relay) sessionContact(focus string, protocol transport.Protocol) string {
-	sum := sha256.Sum256([]byte(focus))
-	return r.accessContact(hex.EncodeToString(sum[:10]), protocol)
-}
-
-func (r *relay) accessContact(token string, protocol transport.Protocol) string {
-	return sipmsg.FocusContact(r.service.access.URI("session", protocol) + ";gr=" + token)
-}
-
 func (r *relay) settle() {
 	for _, f := range r.settled {
 		f()
@@ -121,9 +111,10 @@ func (r *relay) networkContact() string {
 
 func (r *relay) accessEvents() session.Events {
 	return session.Events{
-		Admit:   r.admitClient,
-		Changed: r.save,
-		Offered: r.clientOffered,
+		Admit:    r.admitClient,
+		Changed:  r.save,
+		Offered:  r.clientOffered,
+		Modified: r.clientModified,
 		Agreed: func(answer sdp.Description) error {
 			r.client.Connect(r.access.Local(), answer)
 			return nil
@@ -144,8 +135,10 @@ func (r *relay) networkEvents() session.Events {
 			}
 			return answer, err
 		},
-		Agreed:  r.networkAgreed,
-		Changed: r.save,
+		Agreed:   r.networkAgreed,
+		Modified: r.networkModified,
+		Informed: r.networkInformed,
+		Changed:  r.save,
 		Detour: func(peer netip.AddrPort) (transport.Flow, bool) {
 			flow, ok := r.service.config.Link.Detour(roster.Controlling, peer)
 			return flow, ok && r.ours && r.service.config.Controlling == ""
@@ -176,6 +169,17 @@ func (r *relay) followClient() (reachable bool) {
 	return reachable
 }
 
+// reattach follows a client that has signed on again. On a new flow it may be a new run, which knows nothing of the call.
+func (r *relay) reattach() {
+	if r.access == nil || r.ended {
+		return
+	}
+	before := r.access.Dialog.Flow
+	if r.followClient(); r.access.Dialog.Flow != before {
+		r.access.Refresh()
+	}
+}
+
 // awaitClient ends the relay unless its client signs on again in time.
 func (r *relay) awaitClient() {
 	r.absence.Set(&r.queue, reconnectTime, func() {
@@ -183,40 +187,6 @@ func (r *relay) awaitClient() {
 			r.release()
 		}
 	})
-}
-
-// clientOffered answers a re-INVITE or UPDATE here: media is anchored, so the rest of the call need not know.
-func (r *relay) clientOffered(req *sipmsg.Message, offer sdp.Description) (sdp.Description, error) {
-	_, info, err := content.Read(req)
-	if err != nil {
-		return sdp.Description{}, err
-	}
-	if info.Emergency == mcinfo.True || info.ImminentPeril == mcinfo.True {
-		return sdp.Description{}, refusal.New(sipmsg.Forbidden, "10.1.1.4.7", "emergency and imminent peril calls are not supported")
-	}
-	answer, err := r.client.Answer(offer)
-	keepFloorParameters(&answer, offer, r.access.Local())
-	return answer, noPort(err)
-}
-
-// keepFloorParameters repeats in a later answer what was agreed, as far as it is offered again.
-func keepFloorParameters(answer *sdp.Description, offer, agreed sdp.Description) {
-	copyFloorParameters(answer, offer, agreed)
-	if answer.Floor != nil {
-		answer.Floor.Granted, answer.Floor.ImplicitRequest = false, false
-	}
-}
-
-// copyFloorParameters gives an answer the parameters of the other side's, but none that was not offered.
-func copyFloorParameters(answer *sdp.Description, offer, other sdp.Description) {
-	if answer.Floor == nil || other.Floor == nil {
-		return
-	}
-	to, offered, from := answer.Floor, offer.Floor, other.Floor
-	to.Queueing, to.Granted, to.ImplicitRequest = offered.Queueing && from.Queueing, offered.Granted && from.Granted, offered.ImplicitRequest && from.ImplicitRequest
-	if offered.Priority != nil && from.Priority != nil {
-		to.Priority = new(min(*offered.Priority, *from.Priority))
-	}
 }
 
 func (r *relay) answerNetwork(offer sdp.Description) (sdp.Description, error) {
@@ -264,7 +234,9 @@ func (r *relay) connect(remote sdp.Description) {
 		r.plain.Attach(toLeg{r.client})
 	}
 	r.service.trunks.leave(old, r.uplink)
-	r.ours = r.uplink != nil
+	if r.ours = r.uplink != nil; r.ours {
+		r.fence.Store(remote.Trunk.Fence)
+	}
 }
 
 // sideEnded ends the other side. A BYE is answered once the other side has answered its own (6.3.2.1.6, 6.3.2.2.8.1).
@@ -279,7 +251,11 @@ func (r *relay) sideEnded(other *session.Session, end session.End, asserted stri
 		other.Reject(r.relayedRefusal(end.Message, other == r.access))
 	case session.Released:
 		content.Attach(extras.Copy(end.Message, sipmsg.Reason), r.relayedInfo(end.Message, other == r.access)...)
-	case session.Cancelled, session.Lost:
+	case session.Lost:
+		if end.Message != nil && other == r.network {
+			extras.Add(sipmsg.Reason, "SIP;cause=481;"+sipmsg.ForgottenParameter)
+		}
+	case session.Cancelled:
 	}
 	r.timer.Set(&r.queue, byeTime, end.Done)
 	other.Hangup(extras, func() {

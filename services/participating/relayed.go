@@ -3,6 +3,7 @@ package participating
 import (
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
@@ -10,17 +11,24 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
-// relayedInfo returns a message's mcptt-info as it is passed on: written anew, so
-// that it is valid and has no token or MKFC-GKTPs. An unreadable one is left out.
-func (r *relay) relayedInfo(m *sipmsg.Message, toClient bool) body.Parts {
+// infoOf returns a message's mcptt-info as it is passed on: written anew, so that it is valid and
+// has no token or MKFC-GKTPs. An unreadable one is left out. A client's may name only its own user.
+func infoOf(m *sipmsg.Message, from ...*device) body.Parts {
 	parts, info, err := content.Read(m)
 	if err != nil || len(parts.Find(body.Info)) == 0 {
 		return nil
 	}
-	if !toClient && info.CallingUser != "" { // a client speaks for its own user alone
-		info.CallingUser = r.device.user.id
+	if len(from) > 0 && info.CallingUser != "" {
+		info.CallingUser = from[0].user.id
 	}
 	return body.Parts{content.Info(withoutToken(info))}
+}
+
+func (r *relay) relayedInfo(m *sipmsg.Message, toClient bool) body.Parts {
+	if toClient {
+		return infoOf(m)
+	}
+	return infoOf(m, r.device)
 }
 
 func withoutToken(info mcinfo.Info) mcinfo.Info {
@@ -43,8 +51,14 @@ func (r *relay) relayedRefusal(res *sipmsg.Message, toClient bool) *sipmsg.Messa
 	return content.Attach(sipmsg.NewResponse(res.Status).Copy(res, sipmsg.Warning, sipmsg.RetryAfter), r.relayedInfo(res, toClient)...)
 }
 
-func relayedProgress(res *sipmsg.Message) *sipmsg.Message {
-	return sipmsg.NewResponse(res.Status).Copy(res, sipmsg.Warning, sipmsg.PAnswerState)
+// relayProgress passes a provisional response on, reliably if it came so.
+func relayProgress(to *session.Session, from *sipmsg.Message) {
+	res := sipmsg.NewResponse(from.Status).Copy(from, sipmsg.Warning, sipmsg.PAnswerState)
+	if session.Reliable(from) {
+		to.ProgressReliably(res)
+	} else {
+		to.Progress(res)
+	}
 }
 
 // relayedAudio returns the form of speech to offer for one that was offered: the

@@ -9,9 +9,11 @@ import (
 
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/work"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/state/documents"
 	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -42,9 +44,24 @@ func (s *Service) controllingFor(ctx context.Context, group ident.Group, failed 
 	return transport.Flow{}, errors.Join(errNoControlling, err)
 }
 
+// findControlling takes a group to be ours if it is in our domain or has a document here.
+func (s *Service) findControlling(ctx context.Context, group ident.Group, clause refusal.Clause) (transport.Flow, error) {
+	if group.Domain() != s.config.Identities.Domain {
+		if _, err := s.config.Documents.Group(ctx, group); errors.Is(err, documents.ErrNotFound) {
+			return transport.Flow{}, refusal.Warn(sipmsg.NotFound, refusal.NoControllingFunction, clause, "the group is in another domain and has no document here")
+		}
+	}
+	flow, err := s.controllingFor(ctx, group, netip.AddrPort{})
+	if err != nil {
+		return flow, refusal.Later(clause, "the controlling function cannot be reached", err)
+	}
+	return flow, nil
+}
+
 // search takes a caller's INVITE to the controlling function that has the group's call.
 type search struct {
 	relay      *relay
+	target     string
 	invitation session.Invitation
 	events     session.Events
 	ended      func(session.End)
@@ -52,14 +69,14 @@ type search struct {
 	redirects  int
 }
 
-func (r *relay) search(flow transport.Flow, invitation session.Invitation, events session.Events) {
-	s := &search{relay: r, invitation: invitation, events: events, ended: events.Ended, until: time.Now().Add(searchTime)}
+func (r *relay) search(target string, flow transport.Flow, invitation session.Invitation, events session.Events) {
+	s := &search{relay: r, target: target, invitation: invitation, events: events, ended: events.Ended, until: time.Now().Add(searchTime)}
 	s.events.Ended = func(end session.End) {
 		if end.Cause != session.Refused || !s.goOn(end) {
 			s.ended(end)
 		}
 	}
-	s.invite(r.service.config.Identities.Controlling, flow)
+	s.invite(s.target, flow)
 }
 
 func (s *search) invite(target string, flow transport.Flow) {
@@ -85,7 +102,7 @@ func (s *search) goOn(end session.End) bool {
 	case res.Status == sipmsg.ServiceUnavailable && time.Now().Before(s.until) && r.service.config.Controlling == "":
 		flow, err := r.service.controllingFor(ctx, r.group, r.network.Dialog.Flow.Remote)
 		if s.redirects = 0; err == nil {
-			r.timer.Set(&r.queue, searchDelay, func() { s.invite(r.service.config.Identities.Controlling, flow) })
+			r.timer.Set(&r.queue, searchDelay, func() { s.invite(s.target, flow) })
 		}
 		return err == nil
 	}

@@ -21,12 +21,14 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/state/aliases"
 	"github.com/mcptt/mcptt/internal/state/documents"
 	"github.com/mcptt/mcptt/internal/state/journal"
 	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/store"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
@@ -44,6 +46,10 @@ type Access struct {
 type Policy struct {
 	// NoGroupCalls are the users who may not start prearranged group calls.
 	NoGroupCalls []ident.User
+	// NoChatCalls are those who may not join chat groups.
+	NoChatCalls []ident.User
+	// PriorityExceptions lets authorised emergency and imminent peril calls, and alerts, pass overload, N2 and N6.
+	PriorityExceptions bool
 	// MaxExpires is the longest time that a publication or subscription is granted, in seconds.
 	MaxExpires uint32
 	// RequestRate is the requests that one client may send in a second. Four times as many may come at once.
@@ -84,9 +90,12 @@ type Service struct {
 	metrics      *metrics
 	userRequests *work.Group
 	callRequests *work.Group
-	unsubscribe  func()
-	turnstile    turnstile
-	roster       *roster.Roster
+	// urgentRequests has its own bound, so that emergencies do not wait behind ordinary calls.
+	urgentRequests *work.Group
+	aliases        aliases.Records
+	unsubscribe    func()
+	turnstile      turnstile
+	roster         *roster.Roster
 	// replica names this replica in the records of the clients whose flows it holds.
 	replica string
 	journal *journal.Journal
@@ -105,14 +114,15 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 	s := &Service{
 		config: config, records: users.Records{Store: config.Store}, metrics: newMetrics(config.Metrics),
 		limiter: newLimiter(config.Policy.RequestRate), trunks: newTrunks(config.Link.Trunk),
-		userRequests: work.NewGroup(maxUserRequests, "requests being served"),
+		userRequests:   work.NewGroup(maxUserRequests, "requests being served"),
+		urgentRequests: work.NewGroup(maxCallRequests, "emergency requests being served"), aliases: aliases.Records{Store: config.Store},
 		callRequests: work.NewGroup(maxCallRequests, "calls being set up"),
 	}
 	s.life, s.end = context.WithCancel(context.Background())
 	s.roster, s.replica, s.turnstile = config.Link.Roster, config.Link.Roster.Self().Name, newTurnstile()
 	s.registry, s.journal = newRegistry(s), journal.New(s.life, config.Store, relaysKey(s.replica), nil)
 	s.access = stack.New(stack.Config{
-		Advertise: config.Access.Advertise, Request: s.serveClient, Stray: config.Link.Stray, Gate: s.limit,
+		Advertise: config.Access.Advertise, Request: s.serveClient, Stray: s.serveClientStray, Gate: s.limit,
 		KeepAlive: s.answersPing, Lost: s.registry.lost, Log: config.Log, Metrics: stack.NewMetrics(config.Metrics, "access"),
 	}, config.Access.Sockets)
 	if err := s.records.All(ctx, s.registry.restore); err != nil {
@@ -128,7 +138,7 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 	if err := s.resumeOwn(ctx); err != nil {
 		config.Log.Warn("the calls of the last run could not be resumed", "error", err)
 	}
-	s.watch()
+	s.watchReplicas()
 	return s, nil
 }
 
@@ -144,6 +154,7 @@ func (s *Service) Stop(ctx context.Context, handOver bool) {
 	s.sweeper.Stop()
 	s.tidier.Stop()
 	s.callRequests.Finish(ctx)
+	s.urgentRequests.Finish(ctx)
 	s.userRequests.Finish(ctx)
 	if handOver {
 		s.handOver(ctx)
@@ -164,9 +175,21 @@ func (s *Service) answersPing(flow transport.Flow) bool {
 	return !s.draining.Load() && (flow.Protocol == transport.TCP || s.registry.knows(flow))
 }
 
-// serveStray serves a request that a client sent to another replica, or passes on one from a controlling function.
+// serveStray serves a request that a client sent to another replica, or a controlling function within a dialog that is not here.
 func (s *Service) serveStray(tx *stack.ServerTx) {
-	if _, fromClient := tx.Forwarded(); !fromClient || !s.access.Serve(tx) {
+	_, fromClient := tx.Forwarded()
+	switch req := tx.Request; {
+	case fromClient && s.access.Serve(tx):
+	case !fromClient && req.Method == sipmsg.NOTIFY && isConference(req) && s.notifyWatcher(tx):
+	default:
+		s.config.Link.Stray(tx)
+	}
+}
+
+func (s *Service) serveClientStray(tx *stack.ServerTx) {
+	if tx.Request.Method == sipmsg.SUBSCRIBE && isConference(tx.Request) {
+		s.serveClient(tx)
+	} else {
 		s.config.Link.Stray(tx)
 	}
 }
@@ -183,7 +206,11 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 	case sipmsg.PUBLISH:
 		serve = s.publish
 	case sipmsg.SUBSCRIBE:
-		serve = s.subscribe
+		if serve = s.subscribe; isConference(tx.Request) {
+			serve = s.watch
+		}
+	case sipmsg.MESSAGE:
+		serve = s.message
 	case sipmsg.INVITE:
 		tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
 		group, serve = s.callRequests, s.originate
@@ -191,13 +218,21 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 		r.refuse(stack.NotServed(tx.Request))
 		return
 	}
+	if (tx.Request.Method == sipmsg.INVITE || tx.Request.Method == sipmsg.MESSAGE) && r.sender != nil && mcinfo.MayBeUrgent(tx.Request.Body) {
+		group = s.urgentRequests
+	}
 	group.Go(func(ctx context.Context) error { return serve(ctx, r) }, r.refuse)
 }
 
 func (s *Service) serveNetwork(tx *stack.ServerTx) {
-	if tx.Request.Method == sipmsg.INVITE {
-		s.terminate(&request{tx: tx})
-	} else {
+	switch r := (&request{tx: tx}); tx.Request.Method {
+	case sipmsg.INVITE:
+		s.terminate(r)
+	case sipmsg.MESSAGE:
+		if err := s.deliver(r); err != nil {
+			r.refuse(err)
+		}
+	default:
 		tx.Refuse(stack.NotServed(tx.Request))
 	}
 }

@@ -53,14 +53,15 @@ func (s *Service) newSubscription(ctx context.Context, r *request) (*statepb.Sub
 	if err != nil {
 		return nil, "", err
 	}
+	if event == statepb.EventPackage_EVENT_PACKAGE_AFFILIATION && r.info.RequestType == mcinfo.FunctionalAliasStatus { // 9A.2.2.2.4
+		event = statepb.EventPackage_EVENT_PACKAGE_ALIASES
+	}
 	target, err := s.servedUser(ctx, r, subscriptionClause, func(p *mcpttv1.UserPermissions) bool {
-		return event == statepb.EventPackage_EVENT_PACKAGE_AFFILIATION && p.GetRequestAffiliatedGroups()
+		return event == statepb.EventPackage_EVENT_PACKAGE_AFFILIATION && p.GetRequestAffiliatedGroups() ||
+			event == statepb.EventPackage_EVENT_PACKAGE_ALIASES && p.GetQueryFunctionalAlias()
 	})
 	if err == nil {
 		_, err = s.profile(ctx, target, subscriptionClause)
-	}
-	if err == nil && r.info.RequestType == mcinfo.FunctionalAliasStatus {
-		err = errNoAliases()
 	}
 	if err != nil {
 		return nil, "", err

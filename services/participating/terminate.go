@@ -1,7 +1,7 @@
 package participating
 
 import (
-	"net/url"
+	"cmp"
 	"strings"
 
 	"github.com/mcptt/mcptt/internal/sip/content"
@@ -38,18 +38,27 @@ func (s *Service) findCallee(r *request) (callee *device, err error) {
 	if err != nil {
 		return nil, err
 	}
-	uri, _ := sipmsg.ParseURI(req.URI)
-	if escaped, named := uri.Params.Get(sipmsg.ClientParameter); named {
-		client, _ := url.QueryUnescape(escaped)
-		callee = s.registry.device(r.user, ident.Client(client))
-	} else {
-		callee = s.registry.callee(r.user, r.group)
+	if callee = s.addressee(r); r.info.SessionType == mcinfo.Chat && callee != nil { // 10.1.2.3.1.3 asks for no settings
+		return callee, nil
 	}
 	// Settings and binding come and go together, so this also covers step 5.
 	if callee == nil || callee.binding.Load().GetAnswerMode() == statepb.AnswerMode_ANSWER_MODE_UNSPECIFIED {
 		return nil, refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.NoServiceSettings, "10.1.1.3.2 step 3", "the client has published no answer mode")
 	}
 	return callee, nil
+}
+
+// addressee returns the client that a request from a controlling function names, or else the user's most fitting one.
+func (s *Service) addressee(r *request) *device {
+	if client, named := uriParameter(r.tx.Request, sipmsg.ClientParameter); named {
+		return s.registry.device(r.user, ident.Client(client))
+	}
+	return s.registry.callee(r.user, r.group)
+}
+
+// targetOf returns the Request-URI for a client: its registered Contact, as a registrar would give, or else its public identity.
+func targetOf(binding *statepb.Client) string {
+	return cmp.Or(binding.GetContact(), binding.GetPublicIdentity())
 }
 
 // commencesAutomatically is steps 7 and 8. An answer mode in the request goes before the client's setting.
@@ -93,7 +102,7 @@ func (r *relay) inviteClient(req *request) error {
 	from, binding := req.tx.Request, r.device.binding.Load()
 	mode, progress := "Manual", sipmsg.NewResponse(sipmsg.Trying) // 6.3.2.2.6.1
 	if commencesAutomatically(from, binding) {                    // 6.3.2.2.5.1
-		mode, progress = "Auto", sipmsg.NewResponse(sipmsg.SessionProgress).Add(sipmsg.PAnswerState, "Unconfirmed")
+		mode, progress = "Auto", sipmsg.NewResponse(sipmsg.SessionProgress).Add(sipmsg.PAnswerState, sipmsg.Unconfirmed)
 	}
 	r.network.Progress(progress)
 
@@ -103,15 +112,12 @@ func (r *relay) inviteClient(req *request) error {
 	for _, priority := range from.List(sipmsg.ResourcePriority) { // some clients read one value a line
 		headers.Add(sipmsg.ResourcePriority, priority)
 	}
-	invitation := session.Invitation{Headers: headers.Headers, Offer: r.clientOffer(offer), Parts: body.Parts{content.Info(withoutToken(req.info))}}
-	target := binding.GetContact()
-	if target == "" {
-		target = binding.GetPublicIdentity()
-	}
-	dialog := stack.NewDialog(from.Address(sipmsg.From).URI, binding.GetPublicIdentity(), target, r.sessionContact(from.Address(sipmsg.Contact).URI, flow.Protocol), flow)
+	invitation := session.Invitation{Headers: headers.Headers, Offer: r.clientOffer(offer), Parts: append(body.Parts{content.Info(withoutToken(req.info))}, content.Kept(req.parts, body.Location)...)}
+	contact := r.service.sessionContact(sessionIdentity{r.group, from.Address(sipmsg.Contact).URI}, flow.Protocol)
+	dialog := stack.NewDialog(from.Address(sipmsg.From).URI, binding.GetPublicIdentity(), targetOf(binding), contact, flow)
 
 	events := r.accessEvents()
-	events.Progress = func(res *sipmsg.Message) { r.network.Progress(relayedProgress(res)) }
+	events.Progress = func(res *sipmsg.Message) { relayProgress(r.network, res) }
 	events.Answered = func(res *sipmsg.Message) { r.answerControlling(res, offer, answer) }
 	r.access = session.Invite(r.service.access, &r.queue, dialog, invitation, events)
 	return nil

@@ -58,9 +58,13 @@ func (t *trunks) check(remote *sdp.Trunk) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if call := t.calls[remote.Secret]; call != nil && remote.Fence < call.owner.Load().fence {
-		return refusal.New(sipmsg.Forbidden, "RFC 3264 8", "another replica has taken the call over")
+		return superseded()
 	}
 	return nil
+}
+
+func superseded() error {
+	return refusal.New(sipmsg.Forbidden, "RFC 3264 8", "another replica has taken the call over")
 }
 
 func (t *trunks) join(remote sdp.Trunk, client *media.Leg) *uplink {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/mcptt/mcptt/internal/runtime/bus"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/runtime/work"
@@ -68,6 +70,7 @@ func (u *user) commit(ctx context.Context, c change) error {
 	s := u.service
 	var notices []rules.Notice
 	var wipes uint64
+	var before *statepb.User
 	record, written, err := s.records.Update(ctx, u.id, func(record *statepb.User) (err error) {
 		// A client that is missing has logged off elsewhere, unless the store has lost it. The roster can tell.
 		if rules.Lacks(record, u.record, s.replica) {
@@ -79,6 +82,9 @@ func (u *user) commit(ctx context.Context, c change) error {
 			rules.Restore(record, u.record, s.replica)
 		}
 		now := time.Now()
+		if before = nil; len(users.Aliases(record)) > 0 {
+			before = proto.CloneOf(record)
+		}
 		notices, err = rules.Apply(record, s.replica, now, func() error {
 			if c.edit == nil {
 				return nil
@@ -92,6 +98,7 @@ func (u *user) commit(ctx context.Context, c change) error {
 	} else if err != nil {
 		return refusal.Later("RFC 3261 21.5.1", "the store is unavailable", err)
 	}
+	s.settleAliases(ctx, before, record, wipes != u.wipes)
 	u.wipes = wipes
 	u.adopt(record)
 	if c.stored != nil {

@@ -12,7 +12,7 @@ import (
 
 // Controlling is the settings of the controlling function.
 type Controlling struct {
-	RingTime time.Duration
+	controlling.Policy
 
 	// This is not a flag of "mcptt up".
 	Participating string
@@ -21,16 +21,23 @@ type Controlling struct {
 // Flags adds the settings, and gives them their defaults.
 func (c *Controlling) Flags(flags *pflag.FlagSet) {
 	flags.DurationVar(&c.RingTime, "ring-time", 30*time.Second, "how long an invited member has to answer")
+	flags.DurationVar(&c.MediaBuffer, "media-buffer", 5*time.Second, "most speech to keep for members who have yet to answer; with 0 a caller waits for the first")
+	flags.BoolVar(&c.Displace, "displace", true, "let a member join a full call in place of one of lower priority")
+	flags.Uint8Var(&c.PreemptFrom, "preempt-from", 1, "lowest floor `priority` that takes the floor from a lower one; an emergency always does")
+	flags.BoolVar(&c.FloorDetails, "floor-details", false, "put the talker's alias and location into Floor Taken, which some clients then drop")
 }
 
 // StartControlling starts the controlling function.
 func (h *Host) StartControlling(c Controlling, l *link.Link) error {
-	if c.RingTime <= 0 {
-		return errors.New("--ring-time must be above 0")
+	if c.RingTime <= 0 || c.MediaBuffer < 0 || c.MediaBuffer > time.Minute {
+		return errors.New("--ring-time must be above 0, and --media-buffer from 0 to 1m")
 	}
-	config := controlling.Config{Identities: h.Identities, Link: l, Participating: c.Participating, RingTime: c.RingTime, Store: h.Store, Documents: h.Documents}
+	config := controlling.Config{Identities: h.Identities, Link: l, Participating: c.Participating, Policy: c.Policy, Store: h.Store, Bus: h.Bus, Documents: h.Documents}
 	config.Log, config.Metrics = h.scope("controlling")
-	service := controlling.Start(config)
+	service, err := controlling.Start(config)
+	if err != nil {
+		return err
+	}
 	h.Check(service.Ready)
 	h.onStop(service.Stop)
 	return nil

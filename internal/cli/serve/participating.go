@@ -24,7 +24,8 @@ type Participating struct {
 	SIP, SIPAdvertise, MediaAdvertise string
 	MediaPorts                        media.Ports
 	Issuer, Audience, JWKSFile        string
-	NoGroupCalls                      []string
+	PriorityExceptions                bool
+	NoChatCalls, NoGroupCalls         []string
 	MaxExpires                        uint32
 	RequestRate                       int
 
@@ -40,9 +41,11 @@ func (p *Participating) Flags(flags *pflag.FlagSet) {
 	flags.StringVar(&p.MediaAdvertise, "media-advertise", "", "`host` that clients are told for media (default: the one for SIP)")
 	flags.Var(&p.MediaPorts, "media-ports", "UDP ports for clients' media, such as 40000-40015 (default: free ones)")
 	flags.StringVar(&p.Issuer, "oidc-issuer", "", "`URL` of the identity server whose access tokens are accepted")
-	flags.StringVar(&p.JWKSFile, "oidc-jwks", "", "`file` with the issuer's keys, in place of discovery")
+	flags.StringVar(&p.JWKSFile, "oidc-jwks", "", "`file` with the issuer's public keys as JWKS or PEM, in place of discovery")
 	flags.StringVar(&p.Audience, "oidc-audience", "", "audience that access tokens must have")
 	flags.StringSliceVar(&p.NoGroupCalls, "no-group-calls", nil, "`users` who may not place prearranged group calls")
+	flags.StringSliceVar(&p.NoChatCalls, "no-chat-calls", nil, "`users` who may not join chat groups")
+	flags.BoolVar(&p.PriorityExceptions, "priority-exceptions", true, "let authorised emergency and imminent peril calls, and alerts, pass overload, N2 and N6")
 	flags.Uint32Var(&p.MaxExpires, "max-expires", sipmsg.MaxSeconds, "longest `seconds` granted to a PUBLISH or SUBSCRIBE")
 	flags.IntVar(&p.RequestRate, "request-rate", 50, "requests that one client may send in a second; four times as many may come at once")
 }
@@ -62,18 +65,24 @@ func (p *Participating) verifier() (*token.Verifier, error) {
 }
 
 func (p *Participating) policy() (participating.Policy, error) {
-	policy := participating.Policy{MaxExpires: p.MaxExpires, RequestRate: p.RequestRate}
+	policy := participating.Policy{MaxExpires: p.MaxExpires, RequestRate: p.RequestRate, PriorityExceptions: p.PriorityExceptions}
 	if p.MaxExpires == 0 || p.RequestRate <= 0 {
 		return policy, errors.New("--max-expires and --request-rate must be above 0")
 	}
-	for _, name := range p.NoGroupCalls {
-		user, err := ident.ParseUser(name)
-		if err != nil {
-			return policy, fmt.Errorf("--no-group-calls: %w", err)
+	var badGroup, badChat error
+	policy.NoGroupCalls, badGroup = parseUsers("no-group-calls", p.NoGroupCalls)
+	policy.NoChatCalls, badChat = parseUsers("no-chat-calls", p.NoChatCalls)
+	return policy, cmp.Or(badGroup, badChat)
+}
+
+func parseUsers(flag string, names []string) (users []ident.User, err error) {
+	users = make([]ident.User, len(names))
+	for i, name := range names {
+		if users[i], err = ident.ParseUser(name); err != nil {
+			return nil, fmt.Errorf("--%s: %w", flag, err)
 		}
-		policy.NoGroupCalls = append(policy.NoGroupCalls, user)
 	}
-	return policy, nil
+	return users, nil
 }
 
 // Check reports a setting that cannot work, without opening anything.

@@ -20,8 +20,10 @@ type Topic string
 const (
 	// DocumentsChanged is about group documents, user profiles and the service configuration.
 	DocumentsChanged Topic = "documents"
-	// UserChanged is about the stored record of the user that the key names.
+	// UserChanged is about the stored record of a user. The key is the replica that wrote it, a space, and the user.
 	UserChanged Topic = "user"
+	// EmergencyChanged is about the emergency state of the group that the key names.
+	EmergencyChanged Topic = "emergency"
 )
 
 func (t Topic) subject() string { return "mcptt.changed." + string(t) }

@@ -55,6 +55,14 @@ func From(err error) *Error {
 	return Later("RFC 3261 21.5.1", "the server cannot serve this request now", err)
 }
 
+// Or returns err if it is a refusal, and otherwise the other.
+func Or(err, other error) error {
+	if _, ok := errors.AsType[*Error](err); ok {
+		return err
+	}
+	return other
+}
+
 // With adds a header field to the response, and returns e.
 func (e *Error) With(name sipmsg.Name, value string) *Error {
 	e.extra.Add(name, value)

@@ -109,13 +109,18 @@ func (tx *ClientTx) onRepeat(f func()) {
 	tx.repeated = f
 }
 
-// Proxy sends req in place of a request other than INVITE, and answers that with what respond makes of the final response.
-// req keeps the request's From, To, Call-ID and CSeq, so that a dialog can pass through without any state here.
+// Proxy sends req in place of a request other than INVITE, and answers that with what respond makes of the final response, unless that is nil.
+// req keeps the request's From, Call-ID, CSeq and, unless it has its own, To. So a dialog can pass through without any state here.
 func (e *Endpoint) Proxy(tx *ServerTx, req *sipmsg.Message, flow transport.Flow, respond func(res *sipmsg.Message) *sipmsg.Message) {
-	req.Add(sipmsg.MaxForwards, "70").Copy(tx.Request, sipmsg.From, sipmsg.To, sipmsg.CallID, sipmsg.CSeq)
+	if req.Add(sipmsg.MaxForwards, "70").Copy(tx.Request, sipmsg.From, sipmsg.CallID, sipmsg.CSeq); req.Get(sipmsg.To) == "" {
+		req.Copy(tx.Request, sipmsg.To)
+	}
 	e.Send(req, flow, func(res *sipmsg.Message) {
-		if res.Status.Final() {
-			tx.relay(respond(res).Copy(res, sipmsg.To), nil)
+		if !res.Status.Final() {
+			return
+		}
+		if own := respond(res); own != nil {
+			tx.relay(own.Copy(res, sipmsg.To), nil)
 		}
 	})
 }

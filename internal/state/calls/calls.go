@@ -18,10 +18,11 @@ import (
 )
 
 const (
-	prefix                 = "call/"
-	legPrefix              = "leg/"
-	claimField store.Field = "claim"
-	callField  store.Field = "call"
+	prefix                    = "call/"
+	legPrefix                 = "leg/"
+	watcherPrefix             = "watcher/"
+	claimField    store.Field = "claim"
+	callField     store.Field = "call"
 )
 
 func keyOf(group ident.Group) store.Key { return prefix + store.Key(group) }
@@ -125,10 +126,20 @@ func (h *Held) SaveLeg(leg *statepb.Leg) {
 // DropLeg removes a leg's checkpoint.
 func (h *Held) DropLeg(id uint32) { h.Put(legField(id), nil) }
 
+// SaveWatcher checkpoints one subscription.
+func (h *Held) SaveWatcher(w *statepb.Watcher) {
+	w.Version, w.Adoptions = statepb.Version, h.GetAdoptions()
+	h.Put(watcherPrefix+store.Field(w.GetDialog().GetLocalTag()), statepb.Encode(w))
+}
+
+// DropWatcher removes the checkpoint of the subscription with this local tag.
+func (h *Held) DropWatcher(tag string) { h.Put(watcherPrefix+store.Field(tag), nil) }
+
 // Checkpoint is a stored call.
 type Checkpoint struct {
-	Call *statepb.Call
-	Legs []*statepb.Leg
+	Call     *statepb.Call
+	Legs     []*statepb.Leg
+	Watchers []*statepb.Watcher
 }
 
 // Checkpoint reads a group's call. A part that cannot be understood is left out, so that the others are saved.
@@ -144,6 +155,8 @@ func (r Records) Checkpoint(ctx context.Context, group ident.Group) (Checkpoint,
 	for field, data := range fields {
 		if leg := new(statepb.Leg); strings.HasPrefix(string(field), legPrefix) && statepb.Decode(data, leg) == nil {
 			c.Legs = append(c.Legs, leg)
+		} else if w := new(statepb.Watcher); strings.HasPrefix(string(field), watcherPrefix) && statepb.Decode(data, w) == nil {
+			c.Watchers = append(c.Watchers, w)
 		}
 	}
 	return c, nil

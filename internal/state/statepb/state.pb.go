@@ -79,6 +79,7 @@ const (
 	EventPackage_EVENT_PACKAGE_UNSPECIFIED EventPackage = 0
 	EventPackage_EVENT_PACKAGE_AFFILIATION EventPackage = 1
 	EventPackage_EVENT_PACKAGE_SETTINGS    EventPackage = 2
+	EventPackage_EVENT_PACKAGE_ALIASES     EventPackage = 3
 )
 
 // Enum value maps for EventPackage.
@@ -87,11 +88,13 @@ var (
 		0: "EVENT_PACKAGE_UNSPECIFIED",
 		1: "EVENT_PACKAGE_AFFILIATION",
 		2: "EVENT_PACKAGE_SETTINGS",
+		3: "EVENT_PACKAGE_ALIASES",
 	}
 	EventPackage_value = map[string]int32{
 		"EVENT_PACKAGE_UNSPECIFIED": 0,
 		"EVENT_PACKAGE_AFFILIATION": 1,
 		"EVENT_PACKAGE_SETTINGS":    2,
+		"EVENT_PACKAGE_ALIASES":     3,
 	}
 )
 
@@ -122,6 +125,56 @@ func (EventPackage) EnumDescriptor() ([]byte, []int) {
 	return file_state_proto_rawDescGZIP(), []int{1}
 }
 
+// Class is how urgent a group's calls are.
+type Class int32
+
+const (
+	Class_CLASS_UNSPECIFIED    Class = 0
+	Class_CLASS_IMMINENT_PERIL Class = 1
+	Class_CLASS_EMERGENCY      Class = 2
+)
+
+// Enum value maps for Class.
+var (
+	Class_name = map[int32]string{
+		0: "CLASS_UNSPECIFIED",
+		1: "CLASS_IMMINENT_PERIL",
+		2: "CLASS_EMERGENCY",
+	}
+	Class_value = map[string]int32{
+		"CLASS_UNSPECIFIED":    0,
+		"CLASS_IMMINENT_PERIL": 1,
+		"CLASS_EMERGENCY":      2,
+	}
+)
+
+func (x Class) Enum() *Class {
+	p := new(Class)
+	*p = x
+	return p
+}
+
+func (x Class) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Class) Descriptor() protoreflect.EnumDescriptor {
+	return file_state_proto_enumTypes[2].Descriptor()
+}
+
+func (Class) Type() protoreflect.EnumType {
+	return &file_state_proto_enumTypes[2]
+}
+
+func (x Class) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Class.Descriptor instead.
+func (Class) EnumDescriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{2}
+}
+
 // User is the truth about a user's bindings, settings and affiliations.
 type User struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -136,8 +189,11 @@ type User struct {
 	PublicationId string `protobuf:"bytes,6,opt,name=publication_id,json=publicationId,proto3" json:"publication_id,omitempty"`
 	// Rises with each change that subscribers to settings are told of.
 	SettingsRevision uint64 `protobuf:"varint,7,opt,name=settings_revision,json=settingsRevision,proto3" json:"settings_revision,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// The same two for functional aliases.
+	AliasRevision      uint64 `protobuf:"varint,8,opt,name=alias_revision,json=aliasRevision,proto3" json:"alias_revision,omitempty"`
+	AliasPublicationId string `protobuf:"bytes,9,opt,name=alias_publication_id,json=aliasPublicationId,proto3" json:"alias_publication_id,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *User) Reset() {
@@ -219,6 +275,20 @@ func (x *User) GetSettingsRevision() uint64 {
 	return 0
 }
 
+func (x *User) GetAliasRevision() uint64 {
+	if x != nil {
+		return x.AliasRevision
+	}
+	return 0
+}
+
+func (x *User) GetAliasPublicationId() string {
+	if x != nil {
+		return x.AliasPublicationId
+	}
+	return ""
+}
+
 // Client is one binding of TS 24.379 7.3, with what the client has published.
 type Client struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -239,7 +309,17 @@ type Client struct {
 	Affiliation *Publication `protobuf:"bytes,11,opt,name=affiliation,proto3" json:"affiliation,omitempty"`
 	Groups      []string     `protobuf:"bytes,12,rep,name=groups,proto3" json:"groups,omitempty"`
 	// The replica at which the client signed on, and to which it goes on sending.
-	Home          string `protobuf:"bytes,13,opt,name=home,proto3" json:"home,omitempty"`
+	Home string `protobuf:"bytes,13,opt,name=home,proto3" json:"home,omitempty"`
+	// Those of the groups that a request has affiliated it to, until that is answered.
+	Affiliating []string `protobuf:"bytes,14,rep,name=affiliating,proto3" json:"affiliating,omitempty"`
+	// For each group, when the client last became ready for its calls: it affiliated, signed on or published settings.
+	Arrived map[string]int64 `protobuf:"bytes,15,rep,name=arrived,proto3" json:"arrived,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// Its latest location report.
+	Location         []byte       `protobuf:"bytes,16,opt,name=location,proto3" json:"location,omitempty"`
+	AliasPublication *Publication `protobuf:"bytes,17,opt,name=alias_publication,json=aliasPublication,proto3" json:"alias_publication,omitempty"`
+	Aliases          []string     `protobuf:"bytes,18,rep,name=aliases,proto3" json:"aliases,omitempty"`
+	// Aliases that it asked for, and could take over.
+	Takeovers     []string `protobuf:"bytes,19,rep,name=takeovers,proto3" json:"takeovers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -363,6 +443,48 @@ func (x *Client) GetHome() string {
 		return x.Home
 	}
 	return ""
+}
+
+func (x *Client) GetAffiliating() []string {
+	if x != nil {
+		return x.Affiliating
+	}
+	return nil
+}
+
+func (x *Client) GetArrived() map[string]int64 {
+	if x != nil {
+		return x.Arrived
+	}
+	return nil
+}
+
+func (x *Client) GetLocation() []byte {
+	if x != nil {
+		return x.Location
+	}
+	return nil
+}
+
+func (x *Client) GetAliasPublication() *Publication {
+	if x != nil {
+		return x.AliasPublication
+	}
+	return nil
+}
+
+func (x *Client) GetAliases() []string {
+	if x != nil {
+		return x.Aliases
+	}
+	return nil
+}
+
+func (x *Client) GetTakeovers() []string {
+	if x != nil {
+		return x.Takeovers
+	}
+	return nil
 }
 
 // Publication is event state of RFC 3903.
@@ -906,9 +1028,19 @@ type Call struct {
 	Version     uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
 	TrunkSecret []byte                 `protobuf:"bytes,2,opt,name=trunk_secret,json=trunkSecret,proto3" json:"trunk_secret,omitempty"`
 	// Its caller has been answered.
-	Started       bool         `protobuf:"varint,3,opt,name=started,proto3" json:"started,omitempty"`
-	Floor         *Floor       `protobuf:"bytes,4,opt,name=floor,proto3" json:"floor,omitempty"`
-	Timers        *FloorTimers `protobuf:"bytes,5,opt,name=timers,proto3" json:"timers,omitempty"`
+	Started bool         `protobuf:"varint,3,opt,name=started,proto3" json:"started,omitempty"`
+	Floor   *Floor       `protobuf:"bytes,4,opt,name=floor,proto3" json:"floor,omitempty"`
+	Timers  *FloorTimers `protobuf:"bytes,5,opt,name=timers,proto3" json:"timers,omitempty"`
+	Rules   *Rules       `protobuf:"bytes,6,opt,name=rules,proto3" json:"rules,omitempty"`
+	// When TNG3 expires, or 0.
+	Tng3 int64 `protobuf:"varint,7,opt,name=tng3,proto3" json:"tng3,omitempty"`
+	// The user who began the call, and its mcptt-info as members are invited with it.
+	Originator string `protobuf:"bytes,8,opt,name=originator,proto3" json:"originator,omitempty"`
+	Invitation []byte `protobuf:"bytes,9,opt,name=invitation,proto3" json:"invitation,omitempty"`
+	// The form of speech that members are offered.
+	PayloadType   uint32 `protobuf:"varint,10,opt,name=payload_type,json=payloadType,proto3" json:"payload_type,omitempty"`
+	OctetAligned  bool   `protobuf:"varint,11,opt,name=octet_aligned,json=octetAligned,proto3" json:"octet_aligned,omitempty"`
+	ModeSet       uint32 `protobuf:"varint,12,opt,name=mode_set,json=modeSet,proto3" json:"mode_set,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -978,22 +1110,180 @@ func (x *Call) GetTimers() *FloorTimers {
 	return nil
 }
 
+func (x *Call) GetRules() *Rules {
+	if x != nil {
+		return x.Rules
+	}
+	return nil
+}
+
+func (x *Call) GetTng3() int64 {
+	if x != nil {
+		return x.Tng3
+	}
+	return 0
+}
+
+func (x *Call) GetOriginator() string {
+	if x != nil {
+		return x.Originator
+	}
+	return ""
+}
+
+func (x *Call) GetInvitation() []byte {
+	if x != nil {
+		return x.Invitation
+	}
+	return nil
+}
+
+func (x *Call) GetPayloadType() uint32 {
+	if x != nil {
+		return x.PayloadType
+	}
+	return 0
+}
+
+func (x *Call) GetOctetAligned() bool {
+	if x != nil {
+		return x.OctetAligned
+	}
+	return false
+}
+
+func (x *Call) GetModeSet() uint32 {
+	if x != nil {
+		return x.ModeSet
+	}
+	return 0
+}
+
+// Rules are what the documents said when the call began.
+type Rules struct {
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	Chat            bool                   `protobuf:"varint,1,opt,name=chat,proto3" json:"chat,omitempty"`
+	Broadcast       bool                   `protobuf:"varint,2,opt,name=broadcast,proto3" json:"broadcast,omitempty"`
+	QueueDepth      uint32                 `protobuf:"varint,3,opt,name=queue_depth,json=queueDepth,proto3" json:"queue_depth,omitempty"`
+	AudioCutIn      bool                   `protobuf:"varint,4,opt,name=audio_cut_in,json=audioCutIn,proto3" json:"audio_cut_in,omitempty"`
+	MaxTalkers      uint32                 `protobuf:"varint,5,opt,name=max_talkers,json=maxTalkers,proto3" json:"max_talkers,omitempty"`
+	MaxParticipants *uint32                `protobuf:"varint,6,opt,name=max_participants,json=maxParticipants,proto3,oneof" json:"max_participants,omitempty"`
+	MinAffiliated   uint32                 `protobuf:"varint,7,opt,name=min_affiliated,json=minAffiliated,proto3" json:"min_affiliated,omitempty"`
+	// The length of TNG3, or 0.
+	MaxDuration int64 `protobuf:"varint,8,opt,name=max_duration,json=maxDuration,proto3" json:"max_duration,omitempty"`
+	// The Resource-Priority of each class, in their order.
+	Priorities    []string `protobuf:"bytes,9,rep,name=priorities,proto3" json:"priorities,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Rules) Reset() {
+	*x = Rules{}
+	mi := &file_state_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Rules) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Rules) ProtoMessage() {}
+
+func (x *Rules) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Rules.ProtoReflect.Descriptor instead.
+func (*Rules) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Rules) GetChat() bool {
+	if x != nil {
+		return x.Chat
+	}
+	return false
+}
+
+func (x *Rules) GetBroadcast() bool {
+	if x != nil {
+		return x.Broadcast
+	}
+	return false
+}
+
+func (x *Rules) GetQueueDepth() uint32 {
+	if x != nil {
+		return x.QueueDepth
+	}
+	return 0
+}
+
+func (x *Rules) GetAudioCutIn() bool {
+	if x != nil {
+		return x.AudioCutIn
+	}
+	return false
+}
+
+func (x *Rules) GetMaxTalkers() uint32 {
+	if x != nil {
+		return x.MaxTalkers
+	}
+	return 0
+}
+
+func (x *Rules) GetMaxParticipants() uint32 {
+	if x != nil && x.MaxParticipants != nil {
+		return *x.MaxParticipants
+	}
+	return 0
+}
+
+func (x *Rules) GetMinAffiliated() uint32 {
+	if x != nil {
+		return x.MinAffiliated
+	}
+	return 0
+}
+
+func (x *Rules) GetMaxDuration() int64 {
+	if x != nil {
+		return x.MaxDuration
+	}
+	return 0
+}
+
+func (x *Rules) GetPriorities() []string {
+	if x != nil {
+		return x.Priorities
+	}
+	return nil
+}
+
 // Floor is how the floor stands. Timers that run are given by when they expire.
 type Floor struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Talker        uint32                 `protobuf:"varint,1,opt,name=talker,proto3" json:"talker,omitempty"`
-	Priority      uint32                 `protobuf:"varint,2,opt,name=priority,proto3" json:"priority,omitempty"`
-	RevokeCause   uint32                 `protobuf:"varint,3,opt,name=revoke_cause,json=revokeCause,proto3" json:"revoke_cause,omitempty"`
-	T2            int64                  `protobuf:"varint,4,opt,name=t2,proto3" json:"t2,omitempty"`
-	T3            int64                  `protobuf:"varint,5,opt,name=t3,proto3" json:"t3,omitempty"`
-	T4            int64                  `protobuf:"varint,6,opt,name=t4,proto3" json:"t4,omitempty"`
+	Turns         []*Turn                `protobuf:"bytes,1,rep,name=turns,proto3" json:"turns,omitempty"`
+	Queue         []*QueuedRequest       `protobuf:"bytes,2,rep,name=queue,proto3" json:"queue,omitempty"`
+	T4            int64                  `protobuf:"varint,3,opt,name=t4,proto3" json:"t4,omitempty"`
+	Class         Class                  `protobuf:"varint,4,opt,name=class,proto3,enum=mcptt.state.v1.Class" json:"class,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Floor) Reset() {
 	*x = Floor{}
-	mi := &file_state_proto_msgTypes[9]
+	mi := &file_state_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1005,7 +1295,7 @@ func (x *Floor) String() string {
 func (*Floor) ProtoMessage() {}
 
 func (x *Floor) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[9]
+	mi := &file_state_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1018,42 +1308,21 @@ func (x *Floor) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Floor.ProtoReflect.Descriptor instead.
 func (*Floor) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{9}
+	return file_state_proto_rawDescGZIP(), []int{10}
 }
 
-func (x *Floor) GetTalker() uint32 {
+func (x *Floor) GetTurns() []*Turn {
 	if x != nil {
-		return x.Talker
+		return x.Turns
 	}
-	return 0
+	return nil
 }
 
-func (x *Floor) GetPriority() uint32 {
+func (x *Floor) GetQueue() []*QueuedRequest {
 	if x != nil {
-		return x.Priority
+		return x.Queue
 	}
-	return 0
-}
-
-func (x *Floor) GetRevokeCause() uint32 {
-	if x != nil {
-		return x.RevokeCause
-	}
-	return 0
-}
-
-func (x *Floor) GetT2() int64 {
-	if x != nil {
-		return x.T2
-	}
-	return 0
-}
-
-func (x *Floor) GetT3() int64 {
-	if x != nil {
-		return x.T3
-	}
-	return 0
+	return nil
 }
 
 func (x *Floor) GetT4() int64 {
@@ -1061,6 +1330,149 @@ func (x *Floor) GetT4() int64 {
 		return x.T4
 	}
 	return 0
+}
+
+func (x *Floor) GetClass() Class {
+	if x != nil {
+		return x.Class
+	}
+	return Class_CLASS_UNSPECIFIED
+}
+
+type Turn struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Talker        uint32                 `protobuf:"varint,1,opt,name=talker,proto3" json:"talker,omitempty"`
+	Priority      uint32                 `protobuf:"varint,2,opt,name=priority,proto3" json:"priority,omitempty"`
+	RevokeCause   uint32                 `protobuf:"varint,3,opt,name=revoke_cause,json=revokeCause,proto3" json:"revoke_cause,omitempty"`
+	T2            int64                  `protobuf:"varint,4,opt,name=t2,proto3" json:"t2,omitempty"`
+	T3            int64                  `protobuf:"varint,5,opt,name=t3,proto3" json:"t3,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Turn) Reset() {
+	*x = Turn{}
+	mi := &file_state_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Turn) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Turn) ProtoMessage() {}
+
+func (x *Turn) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Turn.ProtoReflect.Descriptor instead.
+func (*Turn) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Turn) GetTalker() uint32 {
+	if x != nil {
+		return x.Talker
+	}
+	return 0
+}
+
+func (x *Turn) GetPriority() uint32 {
+	if x != nil {
+		return x.Priority
+	}
+	return 0
+}
+
+func (x *Turn) GetRevokeCause() uint32 {
+	if x != nil {
+		return x.RevokeCause
+	}
+	return 0
+}
+
+func (x *Turn) GetT2() int64 {
+	if x != nil {
+		return x.T2
+	}
+	return 0
+}
+
+func (x *Turn) GetT3() int64 {
+	if x != nil {
+		return x.T3
+	}
+	return 0
+}
+
+type QueuedRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Leg           uint32                 `protobuf:"varint,1,opt,name=leg,proto3" json:"leg,omitempty"`
+	Priority      uint32                 `protobuf:"varint,2,opt,name=priority,proto3" json:"priority,omitempty"`
+	Preempting    bool                   `protobuf:"varint,3,opt,name=preempting,proto3" json:"preempting,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *QueuedRequest) Reset() {
+	*x = QueuedRequest{}
+	mi := &file_state_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *QueuedRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*QueuedRequest) ProtoMessage() {}
+
+func (x *QueuedRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use QueuedRequest.ProtoReflect.Descriptor instead.
+func (*QueuedRequest) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *QueuedRequest) GetLeg() uint32 {
+	if x != nil {
+		return x.Leg
+	}
+	return 0
+}
+
+func (x *QueuedRequest) GetPriority() uint32 {
+	if x != nil {
+		return x.Priority
+	}
+	return 0
+}
+
+func (x *QueuedRequest) GetPreempting() bool {
+	if x != nil {
+		return x.Preempting
+	}
+	return false
 }
 
 // FloorTimers are in milliseconds. A call keeps its own, so that it can be adopted without the documents.
@@ -1073,13 +1485,15 @@ type FloorTimers struct {
 	T7            int64                  `protobuf:"varint,5,opt,name=t7,proto3" json:"t7,omitempty"`
 	T8            int64                  `protobuf:"varint,6,opt,name=t8,proto3" json:"t8,omitempty"`
 	C7            uint32                 `protobuf:"varint,7,opt,name=c7,proto3" json:"c7,omitempty"`
+	T20           int64                  `protobuf:"varint,8,opt,name=t20,proto3" json:"t20,omitempty"`
+	C20           uint32                 `protobuf:"varint,9,opt,name=c20,proto3" json:"c20,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *FloorTimers) Reset() {
 	*x = FloorTimers{}
-	mi := &file_state_proto_msgTypes[10]
+	mi := &file_state_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1091,7 +1505,7 @@ func (x *FloorTimers) String() string {
 func (*FloorTimers) ProtoMessage() {}
 
 func (x *FloorTimers) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[10]
+	mi := &file_state_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1104,7 +1518,7 @@ func (x *FloorTimers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FloorTimers.ProtoReflect.Descriptor instead.
 func (*FloorTimers) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{10}
+	return file_state_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *FloorTimers) GetT1() int64 {
@@ -1156,6 +1570,20 @@ func (x *FloorTimers) GetC7() uint32 {
 	return 0
 }
 
+func (x *FloorTimers) GetT20() int64 {
+	if x != nil {
+		return x.T20
+	}
+	return 0
+}
+
+func (x *FloorTimers) GetC20() uint32 {
+	if x != nil {
+		return x.C20
+	}
+	return 0
+}
+
 // Leg is the checkpoint of one connected member of a call.
 type Leg struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
@@ -1169,14 +1597,19 @@ type Leg struct {
 	Session     *Session               `protobuf:"bytes,8,opt,name=session,proto3" json:"session,omitempty"`
 	RemoteSdp   []byte                 `protobuf:"bytes,9,opt,name=remote_sdp,json=remoteSdp,proto3" json:"remote_sdp,omitempty"`
 	// The claim's count when this was written.
-	Adoptions     uint32 `protobuf:"varint,10,opt,name=adoptions,proto3" json:"adoptions,omitempty"`
+	Adoptions    uint32 `protobuf:"varint,10,opt,name=adoptions,proto3" json:"adoptions,omitempty"`
+	MultiTalker  bool   `protobuf:"varint,11,opt,name=multi_talker,json=multiTalker,proto3" json:"multi_talker,omitempty"`
+	Alias        string `protobuf:"bytes,12,opt,name=alias,proto3" json:"alias,omitempty"`
+	ShowLocation bool   `protobuf:"varint,13,opt,name=show_location,json=showLocation,proto3" json:"show_location,omitempty"`
+	// The class that the member was last told.
+	Told          Class `protobuf:"varint,14,opt,name=told,proto3,enum=mcptt.state.v1.Class" json:"told,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Leg) Reset() {
 	*x = Leg{}
-	mi := &file_state_proto_msgTypes[11]
+	mi := &file_state_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1188,7 +1621,7 @@ func (x *Leg) String() string {
 func (*Leg) ProtoMessage() {}
 
 func (x *Leg) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[11]
+	mi := &file_state_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1201,7 +1634,7 @@ func (x *Leg) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Leg.ProtoReflect.Descriptor instead.
 func (*Leg) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{11}
+	return file_state_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Leg) GetVersion() uint32 {
@@ -1274,6 +1707,34 @@ func (x *Leg) GetAdoptions() uint32 {
 	return 0
 }
 
+func (x *Leg) GetMultiTalker() bool {
+	if x != nil {
+		return x.MultiTalker
+	}
+	return false
+}
+
+func (x *Leg) GetAlias() string {
+	if x != nil {
+		return x.Alias
+	}
+	return ""
+}
+
+func (x *Leg) GetShowLocation() bool {
+	if x != nil {
+		return x.ShowLocation
+	}
+	return false
+}
+
+func (x *Leg) GetTold() Class {
+	if x != nil {
+		return x.Told
+	}
+	return Class_CLASS_UNSPECIFIED
+}
+
 // Session is an established INVITE dialog.
 type Session struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
@@ -1289,7 +1750,7 @@ type Session struct {
 
 func (x *Session) Reset() {
 	*x = Session{}
-	mi := &file_state_proto_msgTypes[12]
+	mi := &file_state_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1301,7 +1762,7 @@ func (x *Session) String() string {
 func (*Session) ProtoMessage() {}
 
 func (x *Session) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[12]
+	mi := &file_state_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1314,7 +1775,7 @@ func (x *Session) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Session.ProtoReflect.Descriptor instead.
 func (*Session) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{12}
+	return file_state_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Session) GetDialog() *Dialog {
@@ -1363,7 +1824,7 @@ type Relays struct {
 
 func (x *Relays) Reset() {
 	*x = Relays{}
-	mi := &file_state_proto_msgTypes[13]
+	mi := &file_state_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1375,7 +1836,7 @@ func (x *Relays) String() string {
 func (*Relays) ProtoMessage() {}
 
 func (x *Relays) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[13]
+	mi := &file_state_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1388,7 +1849,7 @@ func (x *Relays) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relays.ProtoReflect.Descriptor instead.
 func (*Relays) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{13}
+	return file_state_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Relays) GetVersion() uint32 {
@@ -1416,7 +1877,7 @@ type Relay struct {
 
 func (x *Relay) Reset() {
 	*x = Relay{}
-	mi := &file_state_proto_msgTypes[14]
+	mi := &file_state_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1428,7 +1889,7 @@ func (x *Relay) String() string {
 func (*Relay) ProtoMessage() {}
 
 func (x *Relay) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[14]
+	mi := &file_state_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1441,7 +1902,7 @@ func (x *Relay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relay.ProtoReflect.Descriptor instead.
 func (*Relay) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{14}
+	return file_state_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Relay) GetGroup() string {
@@ -1465,11 +1926,376 @@ func (x *Relay) GetNetwork() *Session {
 	return nil
 }
 
+// Watcher is the checkpoint of a subscription to a call's conference state.
+type Watcher struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	User    string                 `protobuf:"bytes,2,opt,name=user,proto3" json:"user,omitempty"`
+	Client  string                 `protobuf:"bytes,3,opt,name=client,proto3" json:"client,omitempty"`
+	Dialog  *Dialog                `protobuf:"bytes,4,opt,name=dialog,proto3" json:"dialog,omitempty"`
+	Event   string                 `protobuf:"bytes,5,opt,name=event,proto3" json:"event,omitempty"`
+	Until   int64                  `protobuf:"varint,6,opt,name=until,proto3" json:"until,omitempty"`
+	// The claim's count when this was written.
+	Adoptions uint32 `protobuf:"varint,7,opt,name=adoptions,proto3" json:"adoptions,omitempty"`
+	// The version of the last document, when this was written.
+	Document      uint32 `protobuf:"varint,8,opt,name=document,proto3" json:"document,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Watcher) Reset() {
+	*x = Watcher{}
+	mi := &file_state_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Watcher) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Watcher) ProtoMessage() {}
+
+func (x *Watcher) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Watcher.ProtoReflect.Descriptor instead.
+func (*Watcher) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Watcher) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Watcher) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *Watcher) GetClient() string {
+	if x != nil {
+		return x.Client
+	}
+	return ""
+}
+
+func (x *Watcher) GetDialog() *Dialog {
+	if x != nil {
+		return x.Dialog
+	}
+	return nil
+}
+
+func (x *Watcher) GetEvent() string {
+	if x != nil {
+		return x.Event
+	}
+	return ""
+}
+
+func (x *Watcher) GetUntil() int64 {
+	if x != nil {
+		return x.Until
+	}
+	return 0
+}
+
+func (x *Watcher) GetAdoptions() uint32 {
+	if x != nil {
+		return x.Adoptions
+	}
+	return 0
+}
+
+func (x *Watcher) GetDocument() uint32 {
+	if x != nil {
+		return x.Document
+	}
+	return 0
+}
+
+// Emergency is a group's in-progress emergency or imminent peril, and its alerts. It exists only while there is one.
+type Emergency struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	// Rises with each change, also from one such record of the group to the next.
+	Revision uint64 `protobuf:"varint,2,opt,name=revision,proto3" json:"revision,omitempty"`
+	Class    Class  `protobuf:"varint,3,opt,name=class,proto3,enum=mcptt.state.v1.Class" json:"class,omitempty"`
+	// Who has asked for that class, the first first.
+	Callers []string `protobuf:"bytes,4,rep,name=callers,proto3" json:"callers,omitempty"`
+	// When TNG2 expires, or 0.
+	Tng2          int64    `protobuf:"varint,5,opt,name=tng2,proto3" json:"tng2,omitempty"`
+	Alerts        []*Alert `protobuf:"bytes,6,rep,name=alerts,proto3" json:"alerts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Emergency) Reset() {
+	*x = Emergency{}
+	mi := &file_state_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Emergency) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Emergency) ProtoMessage() {}
+
+func (x *Emergency) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Emergency.ProtoReflect.Descriptor instead.
+func (*Emergency) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Emergency) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Emergency) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+func (x *Emergency) GetClass() Class {
+	if x != nil {
+		return x.Class
+	}
+	return Class_CLASS_UNSPECIFIED
+}
+
+func (x *Emergency) GetCallers() []string {
+	if x != nil {
+		return x.Callers
+	}
+	return nil
+}
+
+func (x *Emergency) GetTng2() int64 {
+	if x != nil {
+		return x.Tng2
+	}
+	return 0
+}
+
+func (x *Emergency) GetAlerts() []*Alert {
+	if x != nil {
+		return x.Alerts
+	}
+	return nil
+}
+
+type Alert struct {
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	User         string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	Organisation string                 `protobuf:"bytes,2,opt,name=organisation,proto3" json:"organisation,omitempty"`
+	// The location body, if there was one.
+	Location      []byte `protobuf:"bytes,3,opt,name=location,proto3" json:"location,omitempty"`
+	Raised        int64  `protobuf:"varint,4,opt,name=raised,proto3" json:"raised,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Alert) Reset() {
+	*x = Alert{}
+	mi := &file_state_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Alert) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Alert) ProtoMessage() {}
+
+func (x *Alert) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Alert.ProtoReflect.Descriptor instead.
+func (*Alert) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *Alert) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *Alert) GetOrganisation() string {
+	if x != nil {
+		return x.Organisation
+	}
+	return ""
+}
+
+func (x *Alert) GetLocation() []byte {
+	if x != nil {
+		return x.Location
+	}
+	return nil
+}
+
+func (x *Alert) GetRaised() int64 {
+	if x != nil {
+		return x.Raised
+	}
+	return 0
+}
+
+// Alias says who holds a functional alias, the earliest first.
+type Alias struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Version       uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Holders       []*AliasHolder         `protobuf:"bytes,2,rep,name=holders,proto3" json:"holders,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Alias) Reset() {
+	*x = Alias{}
+	mi := &file_state_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Alias) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Alias) ProtoMessage() {}
+
+func (x *Alias) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Alias.ProtoReflect.Descriptor instead.
+func (*Alias) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *Alias) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Alias) GetHolders() []*AliasHolder {
+	if x != nil {
+		return x.Holders
+	}
+	return nil
+}
+
+type AliasHolder struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	User          string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	Since         int64                  `protobuf:"varint,2,opt,name=since,proto3" json:"since,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AliasHolder) Reset() {
+	*x = AliasHolder{}
+	mi := &file_state_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AliasHolder) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AliasHolder) ProtoMessage() {}
+
+func (x *AliasHolder) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AliasHolder.ProtoReflect.Descriptor instead.
+func (*AliasHolder) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *AliasHolder) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *AliasHolder) GetSince() int64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
 var File_state_proto protoreflect.FileDescriptor
 
 const file_state_proto_rawDesc = "" +
 	"\n" +
-	"\vstate.proto\x12\x0emcptt.state.v1\"\xad\x02\n" +
+	"\vstate.proto\x12\x0emcptt.state.v1\"\x86\x03\n" +
 	"\x04User\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x120\n" +
@@ -1477,7 +2303,9 @@ const file_state_proto_rawDesc = "" +
 	"\rsubscriptions\x18\x04 \x03(\v2\x1c.mcptt.state.v1.SubscriptionR\rsubscriptions\x121\n" +
 	"\x14affiliation_revision\x18\x05 \x01(\x04R\x13affiliationRevision\x12%\n" +
 	"\x0epublication_id\x18\x06 \x01(\tR\rpublicationId\x12+\n" +
-	"\x11settings_revision\x18\a \x01(\x04R\x10settingsRevision\"\x86\x04\n" +
+	"\x11settings_revision\x18\a \x01(\x04R\x10settingsRevision\x12%\n" +
+	"\x0ealias_revision\x18\b \x01(\x04R\raliasRevision\x120\n" +
+	"\x14alias_publication_id\x18\t \x01(\tR\x12aliasPublicationId\"\xc1\x06\n" +
 	"\x06Client\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12'\n" +
 	"\x0fpublic_identity\x18\x02 \x01(\tR\x0epublicIdentity\x12\x18\n" +
@@ -1494,7 +2322,16 @@ const file_state_proto_rawDesc = "" +
 	" \x01(\rH\x00R\fprofileIndex\x88\x01\x01\x12=\n" +
 	"\vaffiliation\x18\v \x01(\v2\x1b.mcptt.state.v1.PublicationR\vaffiliation\x12\x16\n" +
 	"\x06groups\x18\f \x03(\tR\x06groups\x12\x12\n" +
-	"\x04home\x18\r \x01(\tR\x04homeB\x10\n" +
+	"\x04home\x18\r \x01(\tR\x04home\x12 \n" +
+	"\vaffiliating\x18\x0e \x03(\tR\vaffiliating\x12=\n" +
+	"\aarrived\x18\x0f \x03(\v2#.mcptt.state.v1.Client.ArrivedEntryR\aarrived\x12\x1a\n" +
+	"\blocation\x18\x10 \x01(\fR\blocation\x12H\n" +
+	"\x11alias_publication\x18\x11 \x01(\v2\x1b.mcptt.state.v1.PublicationR\x10aliasPublication\x12\x18\n" +
+	"\aaliases\x18\x12 \x03(\tR\aaliases\x12\x1c\n" +
+	"\ttakeovers\x18\x13 \x03(\tR\ttakeovers\x1a:\n" +
+	"\fArrivedEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01B\x10\n" +
 	"\x0e_profile_index\"B\n" +
 	"\vPublication\x12\x1d\n" +
 	"\n" +
@@ -1550,20 +2387,58 @@ const file_state_proto_rawDesc = "" +
 	"\areplica\x18\x03 \x01(\tR\areplica\x12\x1a\n" +
 	"\binstance\x18\x04 \x01(\tR\binstance\x12\x14\n" +
 	"\x05fence\x18\x05 \x01(\x04R\x05fence\x12\x1c\n" +
-	"\tadoptions\x18\x06 \x01(\rR\tadoptions\"\xbf\x01\n" +
+	"\tadoptions\x18\x06 \x01(\rR\tadoptions\"\xa3\x03\n" +
 	"\x04Call\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12!\n" +
 	"\ftrunk_secret\x18\x02 \x01(\fR\vtrunkSecret\x12\x18\n" +
 	"\astarted\x18\x03 \x01(\bR\astarted\x12+\n" +
 	"\x05floor\x18\x04 \x01(\v2\x15.mcptt.state.v1.FloorR\x05floor\x123\n" +
-	"\x06timers\x18\x05 \x01(\v2\x1b.mcptt.state.v1.FloorTimersR\x06timers\"\x8e\x01\n" +
-	"\x05Floor\x12\x16\n" +
+	"\x06timers\x18\x05 \x01(\v2\x1b.mcptt.state.v1.FloorTimersR\x06timers\x12+\n" +
+	"\x05rules\x18\x06 \x01(\v2\x15.mcptt.state.v1.RulesR\x05rules\x12\x12\n" +
+	"\x04tng3\x18\a \x01(\x03R\x04tng3\x12\x1e\n" +
+	"\n" +
+	"originator\x18\b \x01(\tR\n" +
+	"originator\x12\x1e\n" +
+	"\n" +
+	"invitation\x18\t \x01(\fR\n" +
+	"invitation\x12!\n" +
+	"\fpayload_type\x18\n" +
+	" \x01(\rR\vpayloadType\x12#\n" +
+	"\roctet_aligned\x18\v \x01(\bR\foctetAligned\x12\x19\n" +
+	"\bmode_set\x18\f \x01(\rR\amodeSet\"\xcc\x02\n" +
+	"\x05Rules\x12\x12\n" +
+	"\x04chat\x18\x01 \x01(\bR\x04chat\x12\x1c\n" +
+	"\tbroadcast\x18\x02 \x01(\bR\tbroadcast\x12\x1f\n" +
+	"\vqueue_depth\x18\x03 \x01(\rR\n" +
+	"queueDepth\x12 \n" +
+	"\faudio_cut_in\x18\x04 \x01(\bR\n" +
+	"audioCutIn\x12\x1f\n" +
+	"\vmax_talkers\x18\x05 \x01(\rR\n" +
+	"maxTalkers\x12.\n" +
+	"\x10max_participants\x18\x06 \x01(\rH\x00R\x0fmaxParticipants\x88\x01\x01\x12%\n" +
+	"\x0emin_affiliated\x18\a \x01(\rR\rminAffiliated\x12!\n" +
+	"\fmax_duration\x18\b \x01(\x03R\vmaxDuration\x12\x1e\n" +
+	"\n" +
+	"priorities\x18\t \x03(\tR\n" +
+	"prioritiesB\x13\n" +
+	"\x11_max_participants\"\xa5\x01\n" +
+	"\x05Floor\x12*\n" +
+	"\x05turns\x18\x01 \x03(\v2\x14.mcptt.state.v1.TurnR\x05turns\x123\n" +
+	"\x05queue\x18\x02 \x03(\v2\x1d.mcptt.state.v1.QueuedRequestR\x05queue\x12\x0e\n" +
+	"\x02t4\x18\x03 \x01(\x03R\x02t4\x12+\n" +
+	"\x05class\x18\x04 \x01(\x0e2\x15.mcptt.state.v1.ClassR\x05class\"}\n" +
+	"\x04Turn\x12\x16\n" +
 	"\x06talker\x18\x01 \x01(\rR\x06talker\x12\x1a\n" +
 	"\bpriority\x18\x02 \x01(\rR\bpriority\x12!\n" +
 	"\frevoke_cause\x18\x03 \x01(\rR\vrevokeCause\x12\x0e\n" +
 	"\x02t2\x18\x04 \x01(\x03R\x02t2\x12\x0e\n" +
-	"\x02t3\x18\x05 \x01(\x03R\x02t3\x12\x0e\n" +
-	"\x02t4\x18\x06 \x01(\x03R\x02t4\"}\n" +
+	"\x02t3\x18\x05 \x01(\x03R\x02t3\"]\n" +
+	"\rQueuedRequest\x12\x10\n" +
+	"\x03leg\x18\x01 \x01(\rR\x03leg\x12\x1a\n" +
+	"\bpriority\x18\x02 \x01(\rR\bpriority\x12\x1e\n" +
+	"\n" +
+	"preempting\x18\x03 \x01(\bR\n" +
+	"preempting\"\xa1\x01\n" +
 	"\vFloorTimers\x12\x0e\n" +
 	"\x02t1\x18\x01 \x01(\x03R\x02t1\x12\x0e\n" +
 	"\x02t2\x18\x02 \x01(\x03R\x02t2\x12\x0e\n" +
@@ -1571,7 +2446,9 @@ const file_state_proto_rawDesc = "" +
 	"\x02t4\x18\x04 \x01(\x03R\x02t4\x12\x0e\n" +
 	"\x02t7\x18\x05 \x01(\x03R\x02t7\x12\x0e\n" +
 	"\x02t8\x18\x06 \x01(\x03R\x02t8\x12\x0e\n" +
-	"\x02c7\x18\a \x01(\rR\x02c7\"\xa4\x02\n" +
+	"\x02c7\x18\a \x01(\rR\x02c7\x12\x10\n" +
+	"\x03t20\x18\b \x01(\x03R\x03t20\x12\x10\n" +
+	"\x03c20\x18\t \x01(\rR\x03c20\"\xad\x03\n" +
 	"\x03Leg\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\rR\x02id\x12\x12\n" +
@@ -1584,7 +2461,11 @@ const file_state_proto_rawDesc = "" +
 	"\n" +
 	"remote_sdp\x18\t \x01(\fR\tremoteSdp\x12\x1c\n" +
 	"\tadoptions\x18\n" +
-	" \x01(\rR\tadoptions\"\xa8\x01\n" +
+	" \x01(\rR\tadoptions\x12!\n" +
+	"\fmulti_talker\x18\v \x01(\bR\vmultiTalker\x12\x14\n" +
+	"\x05alias\x18\f \x01(\tR\x05alias\x12#\n" +
+	"\rshow_location\x18\r \x01(\bR\fshowLocation\x12)\n" +
+	"\x04told\x18\x0e \x01(\x0e2\x15.mcptt.state.v1.ClassR\x04told\"\xa8\x01\n" +
 	"\aSession\x12.\n" +
 	"\x06dialog\x18\x01 \x01(\v2\x16.mcptt.state.v1.DialogR\x06dialog\x12\x1b\n" +
 	"\tlocal_sdp\x18\x02 \x01(\fR\blocalSdp\x12\x16\n" +
@@ -1597,16 +2478,48 @@ const file_state_proto_rawDesc = "" +
 	"\x05Relay\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\tR\x05group\x12/\n" +
 	"\x06access\x18\x02 \x01(\v2\x17.mcptt.state.v1.SessionR\x06access\x121\n" +
-	"\anetwork\x18\x03 \x01(\v2\x17.mcptt.state.v1.SessionR\anetwork*\\\n" +
+	"\anetwork\x18\x03 \x01(\v2\x17.mcptt.state.v1.SessionR\anetwork\"\xe5\x01\n" +
+	"\aWatcher\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12\x12\n" +
+	"\x04user\x18\x02 \x01(\tR\x04user\x12\x16\n" +
+	"\x06client\x18\x03 \x01(\tR\x06client\x12.\n" +
+	"\x06dialog\x18\x04 \x01(\v2\x16.mcptt.state.v1.DialogR\x06dialog\x12\x14\n" +
+	"\x05event\x18\x05 \x01(\tR\x05event\x12\x14\n" +
+	"\x05until\x18\x06 \x01(\x03R\x05until\x12\x1c\n" +
+	"\tadoptions\x18\a \x01(\rR\tadoptions\x12\x1a\n" +
+	"\bdocument\x18\b \x01(\rR\bdocument\"\xcb\x01\n" +
+	"\tEmergency\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12\x1a\n" +
+	"\brevision\x18\x02 \x01(\x04R\brevision\x12+\n" +
+	"\x05class\x18\x03 \x01(\x0e2\x15.mcptt.state.v1.ClassR\x05class\x12\x18\n" +
+	"\acallers\x18\x04 \x03(\tR\acallers\x12\x12\n" +
+	"\x04tng2\x18\x05 \x01(\x03R\x04tng2\x12-\n" +
+	"\x06alerts\x18\x06 \x03(\v2\x15.mcptt.state.v1.AlertR\x06alerts\"s\n" +
+	"\x05Alert\x12\x12\n" +
+	"\x04user\x18\x01 \x01(\tR\x04user\x12\"\n" +
+	"\forganisation\x18\x02 \x01(\tR\forganisation\x12\x1a\n" +
+	"\blocation\x18\x03 \x01(\fR\blocation\x12\x16\n" +
+	"\x06raised\x18\x04 \x01(\x03R\x06raised\"X\n" +
+	"\x05Alias\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x125\n" +
+	"\aholders\x18\x02 \x03(\v2\x1b.mcptt.state.v1.AliasHolderR\aholders\"7\n" +
+	"\vAliasHolder\x12\x12\n" +
+	"\x04user\x18\x01 \x01(\tR\x04user\x12\x14\n" +
+	"\x05since\x18\x02 \x01(\x03R\x05since*\\\n" +
 	"\n" +
 	"AnswerMode\x12\x1b\n" +
 	"\x17ANSWER_MODE_UNSPECIFIED\x10\x00\x12\x19\n" +
 	"\x15ANSWER_MODE_AUTOMATIC\x10\x01\x12\x16\n" +
-	"\x12ANSWER_MODE_MANUAL\x10\x02*h\n" +
+	"\x12ANSWER_MODE_MANUAL\x10\x02*\x83\x01\n" +
 	"\fEventPackage\x12\x1d\n" +
 	"\x19EVENT_PACKAGE_UNSPECIFIED\x10\x00\x12\x1d\n" +
 	"\x19EVENT_PACKAGE_AFFILIATION\x10\x01\x12\x1a\n" +
-	"\x16EVENT_PACKAGE_SETTINGS\x10\x02B7Z5github.com/mcptt/mcptt/internal/state/statepbb\x06proto3"
+	"\x16EVENT_PACKAGE_SETTINGS\x10\x02\x12\x19\n" +
+	"\x15EVENT_PACKAGE_ALIASES\x10\x03*M\n" +
+	"\x05Class\x12\x15\n" +
+	"\x11CLASS_UNSPECIFIED\x10\x00\x12\x18\n" +
+	"\x14CLASS_IMMINENT_PERIL\x10\x01\x12\x13\n" +
+	"\x0fCLASS_EMERGENCY\x10\x02B7Z5github.com/mcptt/mcptt/internal/state/statepbb\x06proto3"
 
 var (
 	file_state_proto_rawDescOnce sync.Once
@@ -1620,49 +2533,70 @@ func file_state_proto_rawDescGZIP() []byte {
 	return file_state_proto_rawDescData
 }
 
-var file_state_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_state_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
+var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_state_proto_goTypes = []any{
-	(AnswerMode)(0),      // 0: mcptt.state.v1.AnswerMode
-	(EventPackage)(0),    // 1: mcptt.state.v1.EventPackage
-	(*User)(nil),         // 2: mcptt.state.v1.User
-	(*Client)(nil),       // 3: mcptt.state.v1.Client
-	(*Publication)(nil),  // 4: mcptt.state.v1.Publication
-	(*Subscription)(nil), // 5: mcptt.state.v1.Subscription
-	(*Flow)(nil),         // 6: mcptt.state.v1.Flow
-	(*Dialog)(nil),       // 7: mcptt.state.v1.Dialog
-	(*Replica)(nil),      // 8: mcptt.state.v1.Replica
-	(*Claim)(nil),        // 9: mcptt.state.v1.Claim
-	(*Call)(nil),         // 10: mcptt.state.v1.Call
-	(*Floor)(nil),        // 11: mcptt.state.v1.Floor
-	(*FloorTimers)(nil),  // 12: mcptt.state.v1.FloorTimers
-	(*Leg)(nil),          // 13: mcptt.state.v1.Leg
-	(*Session)(nil),      // 14: mcptt.state.v1.Session
-	(*Relays)(nil),       // 15: mcptt.state.v1.Relays
-	(*Relay)(nil),        // 16: mcptt.state.v1.Relay
+	(AnswerMode)(0),       // 0: mcptt.state.v1.AnswerMode
+	(EventPackage)(0),     // 1: mcptt.state.v1.EventPackage
+	(Class)(0),            // 2: mcptt.state.v1.Class
+	(*User)(nil),          // 3: mcptt.state.v1.User
+	(*Client)(nil),        // 4: mcptt.state.v1.Client
+	(*Publication)(nil),   // 5: mcptt.state.v1.Publication
+	(*Subscription)(nil),  // 6: mcptt.state.v1.Subscription
+	(*Flow)(nil),          // 7: mcptt.state.v1.Flow
+	(*Dialog)(nil),        // 8: mcptt.state.v1.Dialog
+	(*Replica)(nil),       // 9: mcptt.state.v1.Replica
+	(*Claim)(nil),         // 10: mcptt.state.v1.Claim
+	(*Call)(nil),          // 11: mcptt.state.v1.Call
+	(*Rules)(nil),         // 12: mcptt.state.v1.Rules
+	(*Floor)(nil),         // 13: mcptt.state.v1.Floor
+	(*Turn)(nil),          // 14: mcptt.state.v1.Turn
+	(*QueuedRequest)(nil), // 15: mcptt.state.v1.QueuedRequest
+	(*FloorTimers)(nil),   // 16: mcptt.state.v1.FloorTimers
+	(*Leg)(nil),           // 17: mcptt.state.v1.Leg
+	(*Session)(nil),       // 18: mcptt.state.v1.Session
+	(*Relays)(nil),        // 19: mcptt.state.v1.Relays
+	(*Relay)(nil),         // 20: mcptt.state.v1.Relay
+	(*Watcher)(nil),       // 21: mcptt.state.v1.Watcher
+	(*Emergency)(nil),     // 22: mcptt.state.v1.Emergency
+	(*Alert)(nil),         // 23: mcptt.state.v1.Alert
+	(*Alias)(nil),         // 24: mcptt.state.v1.Alias
+	(*AliasHolder)(nil),   // 25: mcptt.state.v1.AliasHolder
+	nil,                   // 26: mcptt.state.v1.Client.ArrivedEntry
 }
 var file_state_proto_depIdxs = []int32{
-	3,  // 0: mcptt.state.v1.User.clients:type_name -> mcptt.state.v1.Client
-	5,  // 1: mcptt.state.v1.User.subscriptions:type_name -> mcptt.state.v1.Subscription
-	6,  // 2: mcptt.state.v1.Client.flow:type_name -> mcptt.state.v1.Flow
-	4,  // 3: mcptt.state.v1.Client.settings:type_name -> mcptt.state.v1.Publication
+	4,  // 0: mcptt.state.v1.User.clients:type_name -> mcptt.state.v1.Client
+	6,  // 1: mcptt.state.v1.User.subscriptions:type_name -> mcptt.state.v1.Subscription
+	7,  // 2: mcptt.state.v1.Client.flow:type_name -> mcptt.state.v1.Flow
+	5,  // 3: mcptt.state.v1.Client.settings:type_name -> mcptt.state.v1.Publication
 	0,  // 4: mcptt.state.v1.Client.answer_mode:type_name -> mcptt.state.v1.AnswerMode
-	4,  // 5: mcptt.state.v1.Client.affiliation:type_name -> mcptt.state.v1.Publication
-	7,  // 6: mcptt.state.v1.Subscription.dialog:type_name -> mcptt.state.v1.Dialog
-	1,  // 7: mcptt.state.v1.Subscription.package:type_name -> mcptt.state.v1.EventPackage
-	6,  // 8: mcptt.state.v1.Dialog.flow:type_name -> mcptt.state.v1.Flow
-	11, // 9: mcptt.state.v1.Call.floor:type_name -> mcptt.state.v1.Floor
-	12, // 10: mcptt.state.v1.Call.timers:type_name -> mcptt.state.v1.FloorTimers
-	14, // 11: mcptt.state.v1.Leg.session:type_name -> mcptt.state.v1.Session
-	7,  // 12: mcptt.state.v1.Session.dialog:type_name -> mcptt.state.v1.Dialog
-	16, // 13: mcptt.state.v1.Relays.relays:type_name -> mcptt.state.v1.Relay
-	14, // 14: mcptt.state.v1.Relay.access:type_name -> mcptt.state.v1.Session
-	14, // 15: mcptt.state.v1.Relay.network:type_name -> mcptt.state.v1.Session
-	16, // [16:16] is the sub-list for method output_type
-	16, // [16:16] is the sub-list for method input_type
-	16, // [16:16] is the sub-list for extension type_name
-	16, // [16:16] is the sub-list for extension extendee
-	0,  // [0:16] is the sub-list for field type_name
+	5,  // 5: mcptt.state.v1.Client.affiliation:type_name -> mcptt.state.v1.Publication
+	26, // 6: mcptt.state.v1.Client.arrived:type_name -> mcptt.state.v1.Client.ArrivedEntry
+	5,  // 7: mcptt.state.v1.Client.alias_publication:type_name -> mcptt.state.v1.Publication
+	8,  // 8: mcptt.state.v1.Subscription.dialog:type_name -> mcptt.state.v1.Dialog
+	1,  // 9: mcptt.state.v1.Subscription.package:type_name -> mcptt.state.v1.EventPackage
+	7,  // 10: mcptt.state.v1.Dialog.flow:type_name -> mcptt.state.v1.Flow
+	13, // 11: mcptt.state.v1.Call.floor:type_name -> mcptt.state.v1.Floor
+	16, // 12: mcptt.state.v1.Call.timers:type_name -> mcptt.state.v1.FloorTimers
+	12, // 13: mcptt.state.v1.Call.rules:type_name -> mcptt.state.v1.Rules
+	14, // 14: mcptt.state.v1.Floor.turns:type_name -> mcptt.state.v1.Turn
+	15, // 15: mcptt.state.v1.Floor.queue:type_name -> mcptt.state.v1.QueuedRequest
+	2,  // 16: mcptt.state.v1.Floor.class:type_name -> mcptt.state.v1.Class
+	18, // 17: mcptt.state.v1.Leg.session:type_name -> mcptt.state.v1.Session
+	2,  // 18: mcptt.state.v1.Leg.told:type_name -> mcptt.state.v1.Class
+	8,  // 19: mcptt.state.v1.Session.dialog:type_name -> mcptt.state.v1.Dialog
+	20, // 20: mcptt.state.v1.Relays.relays:type_name -> mcptt.state.v1.Relay
+	18, // 21: mcptt.state.v1.Relay.access:type_name -> mcptt.state.v1.Session
+	18, // 22: mcptt.state.v1.Relay.network:type_name -> mcptt.state.v1.Session
+	8,  // 23: mcptt.state.v1.Watcher.dialog:type_name -> mcptt.state.v1.Dialog
+	2,  // 24: mcptt.state.v1.Emergency.class:type_name -> mcptt.state.v1.Class
+	23, // 25: mcptt.state.v1.Emergency.alerts:type_name -> mcptt.state.v1.Alert
+	25, // 26: mcptt.state.v1.Alias.holders:type_name -> mcptt.state.v1.AliasHolder
+	27, // [27:27] is the sub-list for method output_type
+	27, // [27:27] is the sub-list for method input_type
+	27, // [27:27] is the sub-list for extension type_name
+	27, // [27:27] is the sub-list for extension extendee
+	0,  // [0:27] is the sub-list for field type_name
 }
 
 func init() { file_state_proto_init() }
@@ -1672,13 +2606,14 @@ func file_state_proto_init() {
 	}
 	file_state_proto_msgTypes[1].OneofWrappers = []any{}
 	file_state_proto_msgTypes[3].OneofWrappers = []any{}
+	file_state_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_state_proto_rawDesc), len(file_state_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   15,
+			NumEnums:      3,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

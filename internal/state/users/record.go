@@ -29,6 +29,17 @@ func Groups(user *statepb.User) map[ident.Group]bool {
 	return groups
 }
 
+// Aliases returns the functional aliases that any of the user's clients has active.
+func Aliases(user *statepb.User) map[string]bool {
+	aliases := map[string]bool{}
+	for _, c := range user.GetClients() {
+		for _, alias := range c.GetAliases() {
+			aliases[alias] = true
+		}
+	}
+	return aliases
+}
+
 func lapsed(until int64, now time.Time) bool { return until != 0 && until <= now.UnixMilli() }
 
 // SignedOn reports whether a binding still holds: it ends with its registration or its settings (7.3.5).
@@ -49,6 +60,9 @@ func Expire(user *statepb.User, now time.Time) {
 		if lapsed(c.GetAffiliation().GetUntil(), now) {
 			c.Affiliation, c.Groups = nil, nil
 		}
+		if lapsed(c.GetAliasPublication().GetUntil(), now) {
+			c.AliasPublication, c.Aliases, c.Takeovers = nil, nil, nil
+		}
 	}
 }
 
@@ -56,7 +70,7 @@ func Expire(user *statepb.User, now time.Time) {
 func NextExpiry(user *statepb.User) (time.Time, bool) {
 	var times []int64
 	for _, c := range user.GetClients() {
-		times = append(times, c.GetRegisteredUntil(), c.GetSettings().GetUntil(), c.GetAffiliation().GetUntil())
+		times = append(times, c.GetRegisteredUntil(), c.GetSettings().GetUntil(), c.GetAffiliation().GetUntil(), c.GetAliasPublication().GetUntil())
 	}
 	for _, s := range user.GetSubscriptions() {
 		times = append(times, s.GetUntil())

@@ -16,3 +16,8 @@ func MayBeUrgent(body []byte) bool {
 	}
 	return false
 }
+
+// Indicates reports whether there is an emergency, imminent peril or alert indication, true or false.
+func (i Info) Indicates() bool {
+	return i.Emergency != Absent || i.ImminentPeril != Absent || i.Alert != Absent
+}

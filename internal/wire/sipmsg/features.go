@@ -57,3 +57,9 @@ const (
 
 // MCPTTInfoPackage is the INFO package that carries mcptt-info.
 const MCPTTInfoPackage = "g.3gpp.mcptt-info"
+
+// Unconfirmed is the value of P-Answer-State for an answer that no client has given yet (RFC 4964).
+const Unconfirmed = "Unconfirmed"
+
+// ForgottenParameter is our own parameter of Reason, in a BYE for a client that no longer knew the dialog.
+const ForgottenParameter = "mcptt-forgotten"

@@ -54,6 +54,9 @@ const (
 	Via                Name = "Via"
 	Warning            Name = "Warning"
 
+	// Fence is our own: the fencing number of the replica that sends a conference NOTIFY.
+	Fence Name = "Mcptt-Fence"
+
 	contentLength Name = "Content-Length"
 )
 

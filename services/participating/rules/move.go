@@ -48,5 +48,6 @@ func Restore(record, last *statepb.User, replica string) {
 	if record.GetAffiliationRevision() < last.GetAffiliationRevision() {
 		record.AffiliationRevision, record.PublicationId = last.GetAffiliationRevision(), last.GetPublicationId()
 	}
+	record.AliasRevision = max(record.GetAliasRevision(), last.GetAliasRevision())
 	record.SettingsRevision = max(record.GetSettingsRevision(), last.GetSettingsRevision())
 }

@@ -42,9 +42,14 @@ const (
 // that takes a subscription over goes on from the right sequence number.
 func Apply(record *statepb.User, replica string, now time.Time, edit func() error) ([]Notice, error) {
 	affiliations, settings, revision := affiliationDigest(record), settingsDigest(record), record.GetAffiliationRevision()
+	aliases, aliasRevision := aliasDigest(record), record.GetAliasRevision()
 	users.Expire(record, now)
 	if err := edit(); err != nil {
 		return nil, err
+	}
+	noteArrivals(record, now)
+	if record.GetAliasRevision() == aliasRevision && aliasDigest(record) != aliases {
+		AliasesPublished(record, "")
 	}
 	if record.GetAffiliationRevision() == revision && affiliationDigest(record) != affiliations {
 		Published(record, "")
@@ -68,8 +73,12 @@ func Apply(record *statepb.User, replica string, now time.Time, edit func() erro
 
 func noticeFor(record *statepb.User, s *statepb.Subscription, now time.Time) (notice Notice, owed bool) {
 	revision := record.GetAffiliationRevision()
-	if s.GetPackage() == statepb.EventPackage_EVENT_PACKAGE_SETTINGS {
+	switch s.GetPackage() {
+	case statepb.EventPackage_EVENT_PACKAGE_SETTINGS:
 		revision = record.GetSettingsRevision()
+	case statepb.EventPackage_EVENT_PACKAGE_ALIASES:
+		revision = record.GetAliasRevision()
+	default:
 	}
 	switch {
 	case s.GetUntil() <= now.UnixMilli():
@@ -111,7 +120,7 @@ func digest(record *statepb.User, of func(*statepb.Client) string) string {
 }
 
 func affiliationDigest(record *statepb.User) string {
-	return digest(record, func(c *statepb.Client) string { return strings.Join(c.GetGroups(), " ") })
+	return digest(record, func(c *statepb.Client) string { return fmt.Sprint(c.GetGroups(), c.GetAffiliating()) })
 }
 
 func settingsDigest(record *statepb.User) string {
@@ -123,6 +132,9 @@ func Body(record *statepb.User, s *statepb.Subscription) body.Part {
 	if s.GetPackage() == statepb.EventPackage_EVENT_PACKAGE_SETTINGS {
 		return body.Part{Type: body.PocSettings, Data: settingsOf(record).Marshal()}
 	}
+	if s.GetPackage() == statepb.EventPackage_EVENT_PACKAGE_ALIASES {
+		return body.Part{Type: body.PIDF, Data: aliasesOf(record, s).Marshal()}
+	}
 	document := presence.Document{Entity: s.GetEntity(), PID: record.GetPublicationId()}
 	for _, c := range record.GetClients() {
 		if s.GetOnlyClient() != "" && s.GetOnlyClient() != c.GetId() {
@@ -130,7 +142,11 @@ func Body(record *statepb.User, s *statepb.Subscription) body.Part {
 		}
 		tuple := presence.Tuple{ID: ident.Client(c.GetId())}
 		for _, group := range c.GetGroups() {
-			tuple.Affiliations = append(tuple.Affiliations, presence.Affiliation{Group: ident.Group(group), Status: presence.Affiliated, Expires: affiliationEnd(c)})
+			status := presence.Affiliated
+			if slices.Contains(c.GetAffiliating(), group) {
+				status = presence.Affiliating
+			}
+			tuple.Affiliations = append(tuple.Affiliations, presence.Affiliation{Group: ident.Group(group), Status: status, Expires: affiliationEnd(c)})
 		}
 		document.Tuples = append(document.Tuples, tuple)
 	}

@@ -1,0 +1,43 @@
+package focus
+
+import (
+	"net/url"
+
+	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/wire/body"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// Address is the way to one client of a member.
+type Address struct {
+	User   ident.User
+	Client ident.Client
+	// Target is the public service identity of its participating function, and Flow leads there.
+	Target string
+	Flow   transport.Flow
+}
+
+// dialog's Request-URI tells our participating function which of the user's clients is meant.
+func (a Address) dialog(psi, contact string) *stack.Dialog {
+	target := a.Target
+	if a.Client != "" {
+		target += ";" + sipmsg.ClientParameter + "=" + url.QueryEscape(string(a.Client))
+	}
+	return stack.NewDialog(psi, a.Target, target, contact, a.Flow)
+}
+
+func serviceHeaders(psi string) *sipmsg.Message {
+	return new(sipmsg.Message).AddAcceptContact().Add(sipmsg.PAssertedService, sipmsg.ICSI).Add(sipmsg.PAssertedIdentity, "<"+psi+">")
+}
+
+// Tell sends a member a MESSAGE about a group, from the public service identity (6.3.3.1.11).
+func Tell(endpoint *stack.Endpoint, psi string, to Address, group ident.Group, info mcinfo.Info, parts body.Parts) {
+	info.RequestURI, info.CallingGroup = string(to.User), group
+	req := to.dialog(psi, "").Request(sipmsg.MESSAGE)
+	req.Headers = append(req.Headers, serviceHeaders(psi).Headers...)
+	endpoint.Send(content.Attach(req, append(body.Parts{content.Info(info)}, parts...)...), to.Flow, nil)
+}

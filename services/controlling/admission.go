@@ -1,0 +1,194 @@
+package controlling
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"github.com/mcptt/mcptt/internal/focus"
+	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/state/calls"
+	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/state/users"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
+	"github.com/mcptt/mcptt/services/controlling/emergency"
+)
+
+var errRecovering = errors.New("it has lost data, which the replicas are writing again")
+
+// admit runs 10.1.1.4.2 up to where a call takes over. It may wait for documents and the store.
+func (s *Service) admit(ctx context.Context, r *request) error {
+	parts, err := r.parse()
+	if err == nil {
+		r.offer, err = content.Description(parts, "10.1.1.4.2 step 2")
+	}
+	if err != nil {
+		return err
+	}
+	r.group, r.groupErr = s.config.Documents.Group(ctx, r.groupID)
+	if err := r.pass(requestChecks); err != nil {
+		return err
+	}
+	if err := s.gatherRights(ctx, r); err != nil {
+		return err
+	}
+	if err := s.gatherState(ctx, r); err != nil {
+		return err
+	}
+	if err := r.pass(priorityChecks); err != nil {
+		return err
+	}
+	for err = errChanged; errors.Is(err, errChanged); {
+		if c := s.callOf(r.groupID); c != nil {
+			err = s.join(ctx, c, r)
+		} else {
+			err = s.locks.with(ctx, r.groupID, func() error { return s.locate(ctx, r) })
+		}
+	}
+	return err
+}
+
+// applyOnce lets a request change the group's state, though its admission may start over. The caller holds the group's lock.
+func (s *Service) applyOnce(ctx context.Context, r *request) (state *statepb.Emergency, err error) {
+	if r.applied || !r.info.Indicates() {
+		state, _, err = s.changeState(ctx, r.groupID, nil)
+		return state, err
+	}
+	state, r.outcome, err = s.apply(ctx, r.groupID, r.emergency())
+	r.applied = err == nil
+	return state, err
+}
+
+// join is step 15.
+func (s *Service) join(ctx context.Context, c *call, r *request) error {
+	if r.session != "" && r.session != c.ID {
+		return sessionEnded()
+	}
+	if err := r.pass(joinChecks); err != nil {
+		return err
+	}
+	err := errChanged
+	if r.info.Indicates() { // steps 15 f and g come after 15 d
+		if c.Queue.Wait(func() { _, err = c.findSeat(r) }); err != nil {
+			return err
+		}
+		if err = s.locks.with(ctx, r.groupID, func() (err error) { _, err = s.applyOnce(ctx, r); return err }); err != nil {
+			return err
+		}
+		err = errChanged
+	}
+	if c.Queue.Wait(func() { err = c.join(r) }); !errors.Is(err, errChanged) {
+		s.announce(r.groupID, r.outcome)
+	}
+	return err
+}
+
+// initiate is step 14. It starts the group's call in place of the claim, which is empty or that of a call that has ended.
+func (s *Service) initiate(ctx context.Context, r *request, old calls.Claim) error {
+	if r.session != "" {
+		return sessionEnded()
+	}
+	if err := r.pass(initiateChecks); err != nil {
+		return err
+	}
+	if s.roster.Recovering() {
+		return storeDown(errRecovering)
+	}
+	members, err := s.invitees(ctx, r)
+	if err != nil || r.tx.Answered() { // cancelled while it waited
+		return err
+	}
+	state, err := s.applyOnce(ctx, r) // steps 14 g iii and iv
+	if err != nil {
+		return err
+	}
+	if len(members) == 0 && !r.chat() {
+		return refusal.New(sipmsg.TemporarilyUnavailable, "6.3.5.5", "no other member is affiliated to the group")
+	}
+	record := newRecord(r)
+	held, err := s.take(ctx, old, record)
+	if err != nil {
+		return err
+	}
+	s.begin(newCall(s, held, record, state), func(c *call) {
+		c.initiate(r, members)
+		if r.chat() || c.ended {
+			r.outcome.Changed = r.outcome.Raised()
+			s.announce(r.groupID, r.outcome)
+		} else if r.outcome.Info.Indicates() {
+			s.tell(r.groupID, c.invitations.reserve, r.outcome.News)
+		}
+	})
+	return nil
+}
+
+// invitees is step 14 g i. A chat group's members come by themselves.
+func (s *Service) invitees(ctx context.Context, r *request) ([]invitee, error) {
+	if r.chat() {
+		return nil, nil
+	}
+	affiliates, err := s.users.Affiliates(ctx, r.groupID, r.received)
+	if err != nil {
+		return nil, storeDown(err)
+	}
+	if refused := checkAffiliated(r, affiliates); refused != nil {
+		return nil, refused
+	}
+	return s.reach(ctx, r.groupID, slices.DeleteFunc(affiliates, func(a users.Affiliate) bool { return a.User == r.user }))
+}
+
+func checkAffiliated(r *request, affiliates []users.Affiliate) *refusal.Error {
+	const clause = "10.1.1.4.2 step 14 g i"
+	affiliated := affiliatedUsers(r.group, affiliates)
+	affiliated[r.user] = true
+	if len(affiliated) < int(r.group.GetMinimumNumberOfAffiliatedMembers()) {
+		return refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.RequiredNotAffiliated, clause, "fewer members are affiliated than on-network-minimum-number-of-affiliated-members")
+	}
+	for _, member := range r.group.GetMembers() {
+		if member.GetAffiliationRequired() && !affiliated[ident.User(member.GetUserId())] {
+			return refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.RequiredNotAffiliated, clause, member.GetUserId()+" has on-network-affiliation-to-group-required, and is not affiliated")
+		}
+	}
+	return nil
+}
+
+func priorityValues(service *mcpttv1.ServiceConfiguration) []string {
+	return []string{
+		emergency.Normal:        priorityValue(service.GetNormalResourcePriority()),
+		emergency.ImminentPeril: priorityValue(service.GetImminentPerilResourcePriority()),
+		emergency.Emergency:     priorityValue(service.GetEmergencyResourcePriority()),
+	}
+}
+
+// newRecord returns what a call needs to keep of its first request and of the documents.
+func newRecord(r *request) *statepb.Call {
+	t, ms := r.service.GetFloorTimers(), func(d *durationpb.Duration) int64 { return d.AsDuration().Milliseconds() }
+	rules := &statepb.Rules{
+		Chat: r.chat(), Broadcast: r.info.Broadcast == mcinfo.True, QueueDepth: r.service.GetFloorQueueDepth(), AudioCutIn: r.group.GetAudioCutIn(),
+		MaxParticipants: r.group.MaxParticipantCount, MaxDuration: ms(r.group.GetMaximumDuration()), Priorities: priorityValues(r.service),
+	}
+	if r.group.GetMultiTalkerControl() {
+		rules.MaxTalkers = r.group.GetMaxSimultaneousTalkers()
+	}
+	if !r.chat() {
+		rules.MinAffiliated = r.group.GetMinimumNumberOfAffiliatedMembers()
+	}
+	info := mcinfo.Info{SessionType: r.info.SessionType, CallingUser: r.user, FunctionalAlias: r.info.FunctionalAlias, Extensions: r.info.Extensions}
+	if rules.Broadcast {
+		info.Broadcast = mcinfo.True
+	}
+	return &statepb.Call{
+		Version: statepb.Version, TrunkSecret: focus.NewSecret(), Rules: rules, Originator: string(r.user), Invitation: info.Marshal(),
+		PayloadType: uint32(r.offer.Audio.PayloadType), OctetAligned: r.offer.Audio.OctetAligned, ModeSet: uint32(r.offer.Audio.ModeSet),
+		Timers: &statepb.FloorTimers{
+			T1: ms(t.GetT1EndOfRtpMedia()), T2: ms(r.service.GetTransmitTimeLimit()), T3: ms(t.GetT3StopTalkingGrace()), T4: ms(r.group.GetHangTimer()),
+			T7: ms(t.GetT7FloorIdle()), T8: ms(t.GetT8FloorRevoke()), T20: ms(t.GetT20FloorGranted()), C7: t.GetC7FloorIdle(), C20: t.GetC20FloorGranted(),
+		},
+	}
+}

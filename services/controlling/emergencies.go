@@ -1,0 +1,211 @@
+package controlling
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/mcptt/mcptt/internal/focus"
+	"github.com/mcptt/mcptt/internal/runtime/bus"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/state/emergencies"
+	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/services/controlling/emergency"
+)
+
+// standing is every replica's copy of the groups that have an emergency or an alert.
+// Any of them can then run TNG2 and deliver alerts, and write the state again if the store loses it.
+type standing struct {
+	records emergencies.Records
+
+	mu     sync.Mutex
+	states map[ident.Group]*standingState
+	// rumoured are groups that the bus or a sweep has named.
+	rumoured map[ident.Group]struct{}
+}
+
+type standingState struct {
+	state *statepb.Emergency
+	wipes uint64
+	// delivered has the arrival for which each client has had the alerts.
+	delivered map[clientKey]int64
+}
+
+func (st *standing) entry(group ident.Group) standingState {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	if entry := st.states[group]; entry != nil {
+		return *entry
+	}
+	return standingState{}
+}
+
+func (st *standing) known(group ident.Group) *statepb.Emergency { return st.entry(group).state }
+
+func (st *standing) groups() []ident.Group {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	return slices.Collect(maps.Keys(st.states))
+}
+
+func (st *standing) keep(group ident.Group, state *statepb.Emergency, wipes uint64) (count int) {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	delete(st.rumoured, group)
+	switch entry := st.states[group]; {
+	case !emergencies.Standing(state):
+		delete(st.states, group)
+	case entry == nil:
+		st.states[group] = &standingState{state, wipes, map[clientKey]int64{}}
+	default:
+		entry.state, entry.wipes = state, wipes
+	}
+	return len(st.states)
+}
+
+func (st *standing) hear(groups ...ident.Group) {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	for _, group := range groups {
+		st.rumoured[group] = struct{}{}
+	}
+}
+
+func (st *standing) rumours() []ident.Group {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	return slices.Collect(maps.Keys(st.rumoured))
+}
+
+func (s *Service) emergencyNotice(key string) {
+	if key == "" {
+		s.sweeper.Wake()
+	} else {
+		s.emergencies.hear(ident.Group(key))
+		s.auditor.Wake()
+	}
+}
+
+// changeState stores what decide makes of a group's state, which may be nothing, and
+// brings the group's call into line with it. The caller holds the group's lock.
+func (s *Service) changeState(ctx context.Context, group ident.Group, decide func(*statepb.Emergency) (emergency.Outcome, error)) (*statepb.Emergency, emergency.Outcome, error) {
+	var outcome emergency.Outcome
+	known, wipes := s.emergencies.entry(group), s.roster.Wipes()
+	state, err := s.emergencies.records.Update(ctx, group, func(state *statepb.Emergency) (err error) {
+		if state.GetRevision() < known.state.GetRevision() { // ended elsewhere, unless the store has lost it
+			if err := s.roster.Sync(ctx); err != nil {
+				return err
+			}
+			if wipes = s.roster.Wipes(); wipes != known.wipes {
+				state.Reset()
+				proto.Merge(state, known.state)
+			}
+		}
+		if decide != nil {
+			outcome, err = decide(state)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, outcome, refusal.Or(err, storeDown(err))
+	}
+	s.metrics.emergencies.Set(float64(s.emergencies.keep(group, state, wipes)))
+	if outcome.Info.Indicates() {
+		s.config.Bus.Publish(bus.EmergencyChanged, string(group))
+		s.config.Log.Warn("emergency state changed", "group", string(group), "user", string(outcome.Info.CallingUser), "class", state.GetClass().String(), "alerts", len(state.GetAlerts()))
+	}
+	if c := s.callOf(group); c != nil {
+		c.Queue.Do(func() { c.setState(state, outcome) })
+	}
+	return state, outcome, nil
+}
+
+// apply is changeState for a member's request.
+func (s *Service) apply(ctx context.Context, group ident.Group, r emergency.Request) (*statepb.Emergency, emergency.Outcome, error) {
+	return s.changeState(ctx, group, func(state *statepb.Emergency) (emergency.Outcome, error) {
+		if refused := r.Authorise(state); refused != nil {
+			return emergency.Outcome{}, refused
+		}
+		return r.Apply(state, time.Now()), nil
+	})
+}
+
+// auditEmergencies catches up with the store, and runs TNG2.
+func (s *Service) auditEmergencies(ctx context.Context, withCalls []ident.Group) {
+	rumours := s.emergencies.rumours()
+	groups := slices.Concat(rumours, withCalls, s.emergencies.groups())
+	states, err := s.emergencies.records.Get(ctx, groups...)
+	if err != nil {
+		return
+	}
+	for i, group := range groups {
+		due := states[i].GetTng2() != 0 && states[i].GetTng2() <= time.Now().UnixMilli()
+		if due || i < len(rumours) || states[i].GetRevision() != s.emergencies.known(group).GetRevision() {
+			// The next audit makes up for a failure.
+			_ = s.locks.with(ctx, group, func() error { return s.catchUp(ctx, group, due) })
+		}
+	}
+}
+
+// catchUp leaves the expiry of TNG2 (6.3.3.1.16) to the owner of the group's call, who knows whom to tell how.
+func (s *Service) catchUp(ctx context.Context, group ident.Group, due bool) error {
+	if due && s.callOf(group) == nil {
+		claims, err := s.records.Claims(ctx, group)
+		due = err == nil && claims[0].Claim == nil
+	}
+	_, outcome, err := s.changeState(ctx, group, func(state *statepb.Emergency) (o emergency.Outcome, _ error) {
+		if due && state.GetTng2() != 0 && state.GetTng2() <= time.Now().UnixMilli() {
+			o.Info, o.Changed = emergency.End(state), true
+		}
+		return o, nil
+	})
+	if err == nil {
+		s.announce(group, outcome)
+	}
+	return err
+}
+
+// announce tells the affiliated members whom no INVITE does: those outside the call if
+// the class has changed, and else all but the member who caused it. It does not wait.
+func (s *Service) announce(group ident.Group, outcome emergency.Outcome) {
+	if !outcome.Info.Indicates() {
+		return
+	}
+	s.live.Go(func() {
+		members, err := s.members(s.life, group)
+		if err != nil {
+			s.config.Log.Error("the members could not be told of an emergency state", "group", string(group), "error", err)
+		}
+		members = slices.DeleteFunc(members, func(m invitee) bool { return m.User == outcome.Info.CallingUser })
+		if c := s.callOf(group); c != nil && outcome.Changed {
+			c.Queue.Wait(func() { members = c.outsiders(members, outcome.News) })
+		}
+		s.tell(group, members, outcome.News)
+	})
+}
+
+func (s *Service) tell(group ident.Group, members []invitee, news emergency.News) {
+	for _, m := range members {
+		focus.Tell(s.config.Link.SIP, s.config.Identities.Controlling, m.address, group, news.Info, news.Parts())
+	}
+}
+
+// deliverAlerts tells those who have arrived since an alert was raised (12.1.3.3).
+func (s *Service) deliverAlerts(group ident.Group, members []invitee) {
+	entry := s.emergencies.entry(group)
+	for _, m := range members {
+		for _, alert := range entry.state.GetAlerts() {
+			if m.arrived != entry.delivered[m.key()] && m.arrived >= 1000*alert.GetRaised() && alert.GetUser() != string(m.User) {
+				s.tell(group, []invitee{m}, emergency.NewsOf(alert))
+			}
+		}
+		if entry.delivered != nil {
+			entry.delivered[m.key()] = m.arrived
+		}
+	}
+}

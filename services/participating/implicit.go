@@ -1,0 +1,74 @@
+package participating
+
+import (
+	"context"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/rights"
+	"github.com/mcptt/mcptt/internal/runtime/work"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/state/users"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
+	"github.com/mcptt/mcptt/services/participating/rules"
+)
+
+// membership is what the documents say of a client's user in one group. What cannot be fetched is nil, and left to the controlling function.
+type membership struct {
+	device  *device
+	group   ident.Group
+	profile *mcpttv1.UserProfile
+	rights  rights.Rights
+	// eligible is set if the user may be affiliated to the group.
+	eligible bool
+}
+
+func (s *Service) membership(ctx context.Context, d *device, id ident.Group) membership {
+	m := membership{device: d, group: id}
+	m.profile, _ = s.config.Documents.Profile(ctx, d.user.id)
+	if group, err := s.config.Documents.Group(ctx, id); err == nil {
+		member := group.Member(d.user.id)
+		m.rights, m.eligible = rights.Of(m.profile, id, member), member != nil && !group.GetDisabled() && m.profile != nil
+	}
+	return m
+}
+
+// affiliateImplicitly affiliates the client for a request that is about to be passed on.
+// settle completes that, or undoes it if the request was refused. It does not wait.
+func (s *Service) affiliateImplicitly(ctx context.Context, m membership, pastN2 bool, clause refusal.Clause) (settle func(keep bool), err error) {
+	d, begun := m.device, false
+	if m.eligible && !users.Affiliated(d.binding.Load(), m.group, time.Now()) {
+		err = s.update(ctx, d.user.id, change{edit: func(record *statepb.User, _ time.Time) (err error) {
+			if c := users.Client(record, d.id); c != nil {
+				begun, err = rules.BeginAffiliation(record, c, m.group, m.profile, pastN2, clause)
+			}
+			return err
+		}})
+	}
+	return func(keep bool) {
+		if begun {
+			begun = false
+			s.live.Go(func() { s.settleAffiliation(d, m.group, keep) })
+		}
+	}, err
+}
+
+func (s *Service) settleAffiliation(d *device, group ident.Group, keep bool) {
+	for s.life.Err() == nil {
+		ctx, cancel := context.WithTimeout(s.life, work.Timeout)
+		err := s.update(ctx, d.user.id, change{edit: func(record *statepb.User, _ time.Time) error {
+			if c := users.Client(record, d.id); c != nil {
+				rules.EndAffiliation(c, group, keep)
+			}
+			return nil
+		}})
+		if cancel(); err == nil {
+			return
+		}
+		select {
+		case <-time.After(retryDelay):
+		case <-s.life.Done():
+		}
+	}
+}

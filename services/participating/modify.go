@@ -1,0 +1,96 @@
+package participating
+
+import (
+	"context"
+
+	"github.com/mcptt/mcptt/internal/runtime/work"
+	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/wire/body"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// clientModified answers a re-INVITE or UPDATE here, since media is anchored, unless
+// it is about the call's priority. That is for the controlling function (10.1.1.3.1.3).
+func (r *relay) clientModified(m *session.Modification) {
+	from := m.Tx.Request
+	if from.Method != sipmsg.INVITE || !m.Info.Indicates() && from.Get(sipmsg.ResourcePriority) == "" {
+		m.Accept(sipmsg.NewResponse(sipmsg.OK), nil)
+		return
+	}
+	m.Tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
+	ctx, cancel := context.WithTimeout(r.service.life, work.Timeout)
+	defer cancel()
+	change := session.Change{
+		Headers: new(sipmsg.Message).Copy(from, sipmsg.ResourcePriority).Add(sipmsg.PAssertedIdentity, "<"+r.device.binding.Load().GetPublicIdentity()+">").Headers,
+		Parts:   append(body.Parts{content.Info(r.service.asserted(ctx, r.device, r.group, m.Info))}, content.Kept(m.Parts, body.Location)...),
+		Done:    func(res *sipmsg.Message) { r.modified(m, res) },
+	}
+	if m.Offer != nil && m.Offer.Floor != nil {
+		change.RequestFloor, change.GrantInAnswer = m.Offer.Floor.ImplicitRequest, m.Offer.Floor.Granted
+	}
+	r.network.Reinvite(change)
+}
+
+func (r *relay) modified(m *session.Modification, from *sipmsg.Message) {
+	res := r.service.responseForClient(from)
+	if !res.Status.Success() {
+		m.Reject(res)
+		return
+	}
+	m.Accept(res, func(answer *sdp.Description) {
+		if theirs := r.network.Remote().Floor; answer.Floor != nil && theirs != nil {
+			answer.Floor.ImplicitRequest, answer.Floor.Granted = theirs.ImplicitRequest, theirs.Granted
+		}
+	}, infoOf(from)...)
+}
+
+// networkModified answers at once, so that one slow client holds nobody up, and then tells the client what is for it to know.
+func (r *relay) networkModified(m *session.Modification) {
+	from := m.Tx.Request
+	switch priority := from.Get(sipmsg.ResourcePriority); {
+	case !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil:
+	case from.Method == sipmsg.UPDATE && priority != "":
+		r.access.Correct(priority)
+	case m.Info.Indicates() || priority != "":
+		r.access.Reinvite(session.Change{
+			Headers: new(sipmsg.Message).Add(sipmsg.ResourcePriority, priority).Headers,
+			Parts:   append(infoOf(from), content.Kept(m.Parts, body.Location)...),
+		})
+	}
+}
+
+func (r *relay) networkInformed(info mcinfo.Info) {
+	if r.access != nil {
+		r.access.Inform(content.Info(withoutToken(info)))
+	}
+}
+
+// clientOffered takes a client's later offer.
+func (r *relay) clientOffered(_ *sipmsg.Message, offer sdp.Description) (sdp.Description, error) {
+	answer, err := r.client.Answer(offer)
+	keepFloorParameters(&answer, offer, r.access.Local())
+	return answer, noPort(err)
+}
+
+// keepFloorParameters repeats in a later answer what was agreed, as far as it is offered again.
+func keepFloorParameters(answer *sdp.Description, offer, agreed sdp.Description) {
+	copyFloorParameters(answer, offer, agreed)
+	if answer.Floor != nil {
+		answer.Floor.Granted, answer.Floor.ImplicitRequest = false, false
+	}
+}
+
+// copyFloorParameters gives an answer the parameters of the other side's, but none that was not offered.
+func copyFloorParameters(answer *sdp.Description, offer, other sdp.Description) {
+	if answer.Floor == nil || other.Floor == nil {
+		return
+	}
+	to, offered, from := answer.Floor, offer.Floor, other.Floor
+	to.Queueing, to.Granted, to.ImplicitRequest = offered.Queueing && from.Queueing, offered.Granted && from.Granted, offered.ImplicitRequest && from.ImplicitRequest
+	if offered.Priority != nil && from.Priority != nil {
+		to.Priority = new(min(*offered.Priority, *from.Priority))
+	}
+}
