@@ -86,6 +86,23 @@ func (s *Service) locate(ctx context.Context, r *request) error {
 	return errChanged
 }
 
+// confirm keeps a caller out of a call that was adopted while this replica stood still. No relay could fence that leg.
+func (s *Service) confirm(ctx context.Context, c *call) error {
+	held := c.claim.Load()
+	claims, err := s.records.Claims(ctx, c.Group)
+	if err != nil {
+		return storeDown(err)
+	}
+	if held.Is(claims[0]) {
+		return nil
+	}
+	c.Queue.Wait(func() { c.audited(held, claims[0]) })
+	if s.callOf(c.Group) != c || c.claim.Load() != held {
+		return errChanged
+	}
+	return refusal.Later("10.1.1.4.2 step 1", "the group's call may have changed hands", nil)
+}
+
 func (s *Service) liveOwner(claim calls.Claim) (roster.Member, bool) {
 	owner, ok := s.roster.Named(roster.Controlling, claim.GetReplica())
 	return owner, ok && owner.Instance == claim.GetInstance() && owner.Instance != s.roster.Self().Instance

@@ -92,7 +92,7 @@ func (s *Service) admit(ctx context.Context, r *request) error {
 	for {
 		var err error
 		if c := s.callOf(r.groupID); c != nil {
-			err = s.join(c, r)
+			err = s.join(ctx, c, r)
 		} else {
 			err = s.locks.with(ctx, r.groupID, func() error { return s.locate(ctx, r) })
 		}
@@ -122,8 +122,11 @@ func (s *Service) gather(ctx context.Context, r *request) (err error) {
 	return nil
 }
 
-func (s *Service) join(c *call, r *request) error {
+func (s *Service) join(ctx context.Context, c *call, r *request) error {
 	if err := r.pass(joinChecks); err != nil {
+		return err
+	}
+	if err := s.confirm(ctx, c); err != nil {
 		return err
 	}
 	err := errChanged
@@ -186,7 +189,8 @@ func (s *Service) participating(ctx context.Context) (func(replica string) (tran
 		}
 		return func(string) (transport.Flow, bool) { return flow, true }, nil
 	}
-	// A replica that has only just started may not be in the view yet.
+	// A replica that has only just started may not be in the view yet, or be there with its last run's address.
+	_ = s.roster.Freshen(ctx) // the view that there is will do
 	refresh := sync.OnceFunc(func() { _ = s.roster.Sync(ctx) })
 	return func(replica string) (transport.Flow, bool) {
 		m, ok := s.roster.Named(roster.Participating, replica)

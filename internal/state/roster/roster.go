@@ -31,6 +31,8 @@ const (
 	settling = 10 * time.Second
 	// recovery is how long after the store has lost data the replicas need to write theirs again.
 	recovery = 2 * time.Second
+	// quickestRestart is less than a replica needs to start and sign a client on.
+	quickestRestart = 10 * time.Millisecond
 )
 
 // Config describes this replica.
@@ -159,6 +161,17 @@ func (r *Roster) Sync(ctx context.Context) error {
 	r.began = began
 	r.up.Set(1)
 	return nil
+}
+
+// Freshen is Sync, unless the view is too new for a replica to have restarted since.
+func (r *Roster) Freshen(ctx context.Context) error {
+	r.mu.Lock()
+	age := time.Since(r.view.read)
+	r.mu.Unlock()
+	if age < quickestRestart {
+		return nil
+	}
+	return r.Sync(ctx)
 }
 
 func fieldOf(m Member) store.Field { return store.Field(string(m.Service) + "/" + m.Name) }
