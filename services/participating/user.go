@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/mcptt/mcptt/internal/runtime/bus"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/runtime/work"
@@ -77,6 +79,10 @@ func (u *user) commit(ctx context.Context, c change) error {
 		}
 		if wipes = s.roster.Wipes(); wipes != u.wipes && u.record != nil {
 			rules.Restore(record, u.record, s.replica)
+		}
+		// An edit may bring back a client whose leaving was missed. Its relays here are out of date, and must go first.
+		if rules.Moved(record, u.record, s.replica) {
+			u.adopt(proto.CloneOf(record))
 		}
 		now := time.Now()
 		notices, err = rules.Apply(record, s.replica, now, func() error {

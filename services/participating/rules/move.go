@@ -27,6 +27,14 @@ func Lacks(record, last *statepb.User, replica string) bool {
 	})
 }
 
+// Moved reports whether another replica has a client that this one had in its last copy.
+func Moved(record, last *statepb.User, replica string) bool {
+	return slices.ContainsFunc(last.GetClients(), func(c *statepb.Client) bool {
+		now := users.Client(record, ident.Client(c.GetId()))
+		return c.GetReplica() == replica && now != nil && now.GetReplica() != replica
+	})
+}
+
 // Restore puts back the replica's clients and subscriptions from its last copy, after the store has lost data.
 func Restore(record, last *statepb.User, replica string) {
 	for _, c := range last.GetClients() {
