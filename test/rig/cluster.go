@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -17,9 +18,14 @@ type Cluster struct {
 	GMSAdapter                 *Process
 	Participating, Controlling []*Process
 	NATS                       *embedded.Server
+	// Bus is every service's way to NATS.
+	Bus *Cable
+	// Documents is the gms-adapter's folder.
+	Documents string
 	// Access lists every participating replica.
 	Access Access
 
+	grpc         string
 	common, keys []string
 }
 
@@ -33,8 +39,9 @@ func StartCluster(t testing.TB, fleet fleetxml.Fleet, redis string, participatin
 	t.Cleanup(c.NATS.Close)
 	c.Access.Issuer, err = token.OpenIssuer(keys)
 	Must(t, err)
-	c.GMSAdapter = Serve(t, "mcptt-gms-adapter", "--nats", c.NATS.URL(), "--grpc", FreePort, "--documents", Documents(t, fleet))
-	c.common = append([]string{"--nats", c.NATS.URL(), "--redis", redis, "--gms-adapter", c.GMSAdapter.Address(t, "grpc"), "--network", FreePort, "--log-level", "debug"}, args...)
+	c.Bus, c.Documents, c.grpc = NewCable(t, c.NATS.URL()), Documents(t, fleet), Loopback(t)+":15052"
+	c.StartGMSAdapter(t)
+	c.common = append([]string{"--nats", c.Bus.URL, "--redis", redis, "--gms-adapter", c.grpc, "--network", FreePort, "--log-level", "debug"}, args...)
 	c.keys = []string{"--oidc-issuer", token.LocalIssuer, "--oidc-jwks", filepath.Join(keys, token.JWKSFile)}
 	c.Participating, c.Controlling = make([]*Process, participating), make([]*Process, controlling)
 	c.Access.Servers = make([]string, participating)
@@ -48,18 +55,25 @@ func StartCluster(t testing.TB, fleet fleetxml.Fleet, redis string, participatin
 	return c
 }
 
+// StartGMSAdapter starts the gms-adapter, or starts it again at its address, and waits until it is ready.
+func (c *Cluster) StartGMSAdapter(t testing.TB) {
+	t.Helper()
+	c.GMSAdapter = Serve(t, "mcptt-gms-adapter", "--nats", c.Bus.URL, "--grpc", c.grpc, "--documents", c.Documents)
+	c.GMSAdapter.AwaitReady(t)
+}
+
 // StartParticipating starts a replica, or starts it again under its name and SIP address, and waits until it is ready.
-func (c *Cluster) StartParticipating(t testing.TB, i int) {
+func (c *Cluster) StartParticipating(t testing.TB, i int, own ...string) {
 	t.Helper()
 	args := append([]string{"--replica", fmt.Sprint("participating-", i), "--sip", c.Access.Servers[i]}, c.keys...)
-	c.Participating[i] = Serve(t, "mcptt-participating", append(args, c.common...)...)
+	c.Participating[i] = Serve(t, "mcptt-participating", slices.Concat(args, c.common, own)...)
 	c.Participating[i].AwaitReady(t)
 }
 
 // StartControlling starts a replica, or starts it again under its name, and waits until it is ready.
-func (c *Cluster) StartControlling(t testing.TB, i int) {
+func (c *Cluster) StartControlling(t testing.TB, i int, own ...string) {
 	t.Helper()
-	c.Controlling[i] = Serve(t, "mcptt-controlling", append([]string{"--replica", fmt.Sprint("controlling-", i)}, c.common...)...)
+	c.Controlling[i] = Serve(t, "mcptt-controlling", slices.Concat([]string{"--replica", fmt.Sprint("controlling-", i)}, c.common, own)...)
 	c.Controlling[i].AwaitReady(t)
 }
 
