@@ -73,6 +73,9 @@ func (s *Service) join(ctx context.Context, c *call, r *request) error {
 	if err := r.pass(joinChecks); err != nil {
 		return err
 	}
+	if err := s.confirm(ctx, c); err != nil {
+		return err
+	}
 	err := errChanged
 	if r.info.Indicates() { // steps 15 f and g come after 15 d
 		if c.Queue.Wait(func() { _, err = c.findSeat(r) }); err != nil {

@@ -199,7 +199,8 @@ func (s *Service) participating(ctx context.Context) (func(replica string) (tran
 		}
 		return func(string) (transport.Flow, bool) { return flow, true }, nil
 	}
-	// A replica that has only just started may not be in the view yet.
+	// A replica that has only just started may not be in the view yet, or be there with its last run's address.
+	_ = s.roster.Freshen(ctx) // the view that there is will do
 	refresh := sync.OnceFunc(func() { _ = s.roster.Sync(ctx) })
 	return func(replica string) (transport.Flow, bool) {
 		m, ok := s.roster.Named(roster.Participating, replica)

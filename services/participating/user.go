@@ -81,6 +81,10 @@ func (u *user) commit(ctx context.Context, c change) error {
 		if wipes = s.roster.Wipes(); wipes != u.wipes && u.record != nil {
 			rules.Restore(record, u.record, s.replica)
 		}
+		// An edit may bring back a client whose leaving was missed. Its relays here are out of date, and must go first.
+		if rules.Moved(record, u.record, s.replica) {
+			u.adopt(proto.CloneOf(record))
+		}
 		now := time.Now()
 		if before = nil; len(users.Aliases(record)) > 0 {
 			before = proto.CloneOf(record)
