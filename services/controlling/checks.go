@@ -143,7 +143,7 @@ func checkPriority(r *request, values []string) *refusal.Error {
 			named, fits = named || same, fits || same && (class == emergency.Normal || indicated[class] || r.state.GetClass() == class)
 		}
 		if named && !fits {
-			return unless(false, sipmsg.Forbidden, 0, "Resource-Priority "+asked+" is for emergency and imminent peril calls")
+			return unless(false, sipmsg.Forbidden, 0, "Resource-Priority "+strings.ToLower(asked)+" is for emergency and imminent peril calls")
 		}
 	}
 	return nil

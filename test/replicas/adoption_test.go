@@ -42,7 +42,9 @@ func (s site) awaitCheckpoint(adoptions uint32, wanted func(*statepb.Floor) bool
 	return floor
 }
 
-func talking(f *statepb.Floor) bool { return f.GetT2() != 0 }
+func talking(f *statepb.Floor) bool {
+	return slices.ContainsFunc(f.GetTurns(), func(turn *statepb.Turn) bool { return turn.GetT2() != 0 || turn.GetRevokeCause() != 0 })
+}
 
 func idle(f *statepb.Floor) bool { return f.GetT4() != 0 }
 
@@ -60,7 +62,7 @@ func TestHandsetsNoticeNothingOfTwoAdoptionsAndTimersRunOn(t *testing.T) {
 
 	// T2 starts with speech and none follows, so only a T2 that has carried over can revoke the floor.
 	call[0].Media.Press().Reach(call[1].Media)
-	s.awaitCheckpoint(1, func(f *statepb.Floor) bool { return talking(f) || f.GetRevokeCause() != 0 })
+	s.awaitCheckpoint(1, talking)
 	s.Controlling[s.Owner(t)].Kill()
 	s.awaitCheckpoint(2, func(*statepb.Floor) bool { return true })
 	call[0].Media.AwaitFloor(handset.FloorRevoke)

@@ -68,7 +68,7 @@ func TestAffiliationMustBeForEver_9_2_2_2_3(t *testing.T) {
 	ann := s.signOn("ann")
 	headers(t, ann.Do(ann.Affiliate("1", crew).With("Expires", "3600"), 423), "Min-Expires", handset.Forever)
 	headers(t, ann.Do(ann.Affiliate("1", crew).With("Expires"), 423), "Min-Expires", handset.Forever)
-	headers(t, ann.Do(ann.Publish("dialog"), 489), "Allow-Events", "presence, poc-settings")
+	headers(t, ann.Do(ann.Publish("dialog"), 489), "Allow-Events", "presence, poc-settings, conference")
 	stranger := s.over("udp", "ann")
 	equal(t, "warning", stranger.Do(stranger.Affiliate("1", crew), 404).Warning(), unknownUser)
 }

@@ -41,7 +41,7 @@ func TestCommencementFollowsTheCalleesSetting_10_1_1_3_2(t *testing.T) {
 	for callee, mode := range map[*handset.Handset]string{ben: "Auto", cleo: "Manual"} {
 		invite := callee.Expect("INVITE")
 		headers(t, invite, "Answer-Mode", mode, "Priv-Answer-Mode", "", "P-Asserted-Service", handset.ICSI, "To", "<"+callee.Identity+">",
-			"Supported", "timer, tdialog, norefersub", "Session-Expires", "1800", "Require", "", "Resource-Priority", "")
+			"Supported", "timer, tdialog, norefersub, 100rel", "Session-Expires", "1800", "Require", "", "Resource-Priority", "")
 		equal(t, "Request-URI", invite.URI(), handset.Between(callee.Contact(), "<", ">"))
 		holds(t, invite.Header("Accept-Contact"), "*;+g.3gpp.mcptt;require;explicit", "icsi.mcptt\";require;explicit")
 		for element, want := range map[string]string{
@@ -53,8 +53,8 @@ func TestCommencementFollowsTheCalleesSetting_10_1_1_3_2(t *testing.T) {
 }
 
 func TestCallerGetsTheMostTellingRefusal_10_1_1_4_2(t *testing.T) {
-	s, ann, ben := pair(t)
-	cleo := s.signOn("cleo")
+	s := start(t, rig.Fleet("ann", "ben", "cleo"), "--media-buffer", "0") // or the caller is answered on trust
+	ann, ben, cleo := s.signOn("ann"), s.signOn("ben"), s.signOn("cleo")
 	invite := s.invite(ann, crew)
 	ben.Reply(ben.Expect("INVITE"), 404)
 	cleo.Send(cleo.Expect("INVITE").Reply(480, "c").With("Warning", `399 handset "110 user declined the call invitation"`))

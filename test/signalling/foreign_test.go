@@ -87,7 +87,9 @@ func TestNoUnreliableProgressWhenReliabilityIsRequired_RFC3262(t *testing.T) {
 	ann.Answer()
 	focus.Establish(invite, media)
 	for _, m := range focus.Unread() {
-		equal(t, "status", m.Status(), 100)
+		if m.Status() != 100 {
+			headers(t, m, "Require", "100rel")
+		}
 	}
 }
 

@@ -111,7 +111,7 @@ func TestEveryKindOfXMLThatIsSentValidates_F_1(t *testing.T) {
 	validate(status.Serve("NOTIFY"), handset.PresenceType)
 	validate(subscribe(ben, ben.Subscribe("poc-settings", ben.User)).Serve("NOTIFY"), handset.SettingsType)
 	for _, kind := range []string{"emergency-ind", "imminentperil-ind"} {
-		res := ann.Do(ann.Invite(crew, handset.NewMedia(t)).Replace(handset.Prearranged, handset.Boolean(kind, "true")+handset.Prearranged), 403)
+		res := ann.Do(ann.Invite(crew, handset.NewMedia(t)).Replace(handset.Prearranged, handset.Boolean(kind, "true")+handset.Boolean("alert-ind", "false")+handset.Prearranged), 403)
 		equal(t, kind, res.Info(kind), "false")
 		validate(res, handset.InfoType)
 	}

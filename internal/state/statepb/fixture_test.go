@@ -27,12 +27,30 @@ func fixtures() map[string]Record {
 		"claim":   &Claim{Version: 1, CallId: "call", Replica: "controlling-1", Instance: "run", Fence: 1_800_000_000_000_000, Adoptions: 2},
 		"call": &Call{
 			Version: 1, TrunkSecret: []byte("0123456789abcdef"), Started: true,
-			Floor:  &Floor{Talker: 3, Priority: 5, RevokeCause: 2, T2: 1_800_000_000_002, T3: 1_800_000_000_003, T4: 1_800_000_000_004},
-			Timers: &FloorTimers{T1: 4000, T2: 30_000, T3: 3000, T4: 60_000, T7: 1000, T8: 1500, C7: 10},
+			Floor: &Floor{
+				Turns: []*Turn{{Talker: 3, Priority: 5, RevokeCause: 2, T2: 1_800_000_000_002, T3: 1_800_000_000_003}},
+				Queue: []*QueuedRequest{{Leg: 4, Priority: 7, Preempting: true}}, T4: 1_800_000_000_004, Class: Class_CLASS_EMERGENCY,
+			},
+			Timers: &FloorTimers{T1: 4000, T2: 30_000, T3: 3000, T4: 60_000, T7: 1000, T8: 1500, C7: 10, T20: 500, C20: 3},
+			Rules: &Rules{
+				Chat: true, Broadcast: true, QueueDepth: 10, AudioCutIn: true, MaxTalkers: 2, MaxParticipants: new(uint32(50)), MinAffiliated: 3,
+				MaxDuration: 3_600_000, Priorities: []string{"mcpttp.0", "mcpttp.8", "mcpttp.15"},
+			},
+			Tng3: 1_800_000_000_005, Originator: "sip:ann@mc.example", Invitation: []byte("<mcpttinfo/>"), PayloadType: 97, OctetAligned: true, ModeSet: 7,
 		},
+		"watcher": &Watcher{
+			Version: 1, User: "sip:ann@mc.example", Client: "urn:radio:ann", Dialog: fixtureSession("watcher").GetDialog(),
+			Event: "conference", Until: 1_800_000_000_006, Adoptions: 2, Document: 9,
+		},
+		"emergency": &Emergency{
+			Version: 1, Revision: 1_800_000_000_000_007, Class: Class_CLASS_EMERGENCY, Callers: []string{"sip:ann@mc.example"}, Tng2: 1_800_000_000_008,
+			Alerts: []*Alert{{User: "sip:ann@mc.example", Organisation: "Fire", Location: []byte("<location-info/>"), Raised: 1_800_000_000_009}},
+		},
+		"alias": &Alias{Version: 1, Holders: []*AliasHolder{{User: "sip:ann@mc.example", Since: 1_800_000_000_010}}},
 		"leg": &Leg{
 			Version: 1, Id: 3, User: "sip:ann@mc.example", Client: "urn:radio:ann", Priority: 5, ReceiveOnly: true, Invited: true,
 			Session: fixtureSession("leg"), RemoteSdp: []byte(fixtureSDP), Adoptions: 2,
+			MultiTalker: true, Alias: "sip:chief@mc.example", ShowLocation: true, Told: Class_CLASS_IMMINENT_PERIL,
 		},
 		"relays": &Relays{Version: 1, Relays: []*Relay{{Group: "sip:crew@mc.example", Access: fixtureSession("access"), Network: fixtureSession("network")}}},
 	}
