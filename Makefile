@@ -10,7 +10,7 @@ ARCH     ?= $(shell $(GO) env GOARCH)
 # Modules under tools/ that have code of ours.
 OWN_TOOLS := tools/helm tools/image
 
-.PHONY: build demo test lint generate fuzz bench image test-chart test-pods
+.PHONY: build demo test lint generate fuzz bench image test-chart test-pods chaos overload
 
 build:
 	$(GO) build -o bin/ ./cmd/...
@@ -59,6 +59,13 @@ test-chart: build bin/helm
 test-pods: image bin/helm
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/nats-server github.com/nats-io/nats-server/v2
 	GOWORK=off $(GO) test -C tools/helm -count=1 $(if $(filter 0,$(shell id -u)),,-exec 'sudo -n') ./pods
+
+# These two need Linux, root, iproute2 and redis-server. SEED=n repeats a run's faults; SHORT=1 checks outcomes, not times.
+chaos:
+	$(GO) test -C test/chaos -count=1 -run '^TestChaos$$' $(if $(SHORT),-short) -sandbox $(if $(SEED),-seed $(SEED))
+
+overload:
+	$(GO) test -C test/chaos -count=1 -run '^TestOverload$$' -sandbox
 
 # Each tool has a module outside the workspace, so that it cannot raise the product's dependencies.
 bin/%: tools/%/go.mod tools/%/go.sum

@@ -115,21 +115,30 @@ func (p *phone) transact(request string) string {
 	return ""
 }
 
+var errRetryLater = errors.New("refused with 500 and Retry-After")
+
 func succeeded(response string) error {
-	if !strings.HasPrefix(response, "SIP/2.0 200 ") {
-		return fmt.Errorf("the response was %q", response)
+	switch {
+	case strings.HasPrefix(response, "SIP/2.0 200 "):
+		return nil
+	case strings.HasPrefix(response, "SIP/2.0 500 ") && header(response, "Retry-After") != "":
+		return errRetryLater
 	}
-	return nil
+	return fmt.Errorf("the response was %q", response)
 }
 
+// signOn tries again a few times if it is told to.
 func (p *phone) signOn(token string) error {
 	credentials := handset.Info(handset.String("mcptt-access-token", token), handset.String("mcptt-client-id", p.client))
-	self := "<" + p.identity + ">"
-	return errors.Join(
-		succeeded(p.transact(p.request("REGISTER", "sip:mc.example", self, "1", "r", p.contact+content(credentials)))),
-		succeeded(p.transact(p.request("PUBLISH", handset.Participating, self, "2", "p", "Event: poc-settings\r\nExpires: "+handset.Forever+
-			"\r\nP-Preferred-Service: "+handset.ICSI+"\r\n"+content(credentials, handset.Settings(p.client, "automatic"))))),
-	)
+	self, err := "<"+p.identity+">", errRetryLater
+	for ; p.serial < 5 && errors.Is(err, errRetryLater); p.serial++ {
+		err = errors.Join(
+			succeeded(p.transact(p.request("REGISTER", "sip:mc.example", self, "1", "r", p.contact+content(credentials)))),
+			succeeded(p.transact(p.request("PUBLISH", handset.Participating, self, "2", "p", "Event: poc-settings\r\nExpires: "+handset.Forever+
+				"\r\nP-Preferred-Service: "+handset.ICSI+"\r\n"+content(credentials, handset.Settings(p.client, "automatic"))))),
+		)
+	}
+	return err
 }
 
 // invitation returns what every INVITE to the group ends with.
@@ -139,8 +148,6 @@ func (p *phone) invitation(group string) string {
 		content(p.sdp, handset.Info(handset.Prearranged, handset.URI("mcptt-request-uri", group), handset.String("mcptt-client-id", p.client)))
 }
 
-var errRetryLater = errors.New("refused with 500 and Retry-After")
-
 // call sets a call up and ends it.
 func (p *phone) call(invitation string) error {
 	p.serial++
@@ -148,14 +155,14 @@ func (p *phone) call(invitation string) error {
 	to := header(response, "To")
 	if err := succeeded(response); err != nil {
 		p.send(p.request("ACK", handset.Participating, to, "1", "i", noContent))
-		if strings.HasPrefix(response, "SIP/2.0 500 ") && header(response, "Retry-After") != "" {
-			return errRetryLater
-		}
 		return err
 	}
 	target := handset.Between(header(response, "Contact"), "<", ">")
 	p.send(p.request("ACK", target, to, "1", "a", noContent))
-	return succeeded(p.transact(p.request("BYE", target, to, "2", "b", noContent)))
+	if response := p.transact(p.request("BYE", target, to, "2", "b", noContent)); succeeded(response) != nil {
+		return fmt.Errorf("the response to BYE was %q", response)
+	}
+	return nil
 }
 
 // load is groups of two, of whom one calls and the other answers.
@@ -248,7 +255,7 @@ func (l *load) place() {
 func (l *load) settle(t *testing.T) {
 	t.Helper()
 	until(t, "every call has an outcome", func() bool { return l.completed.Load()+l.refused.Load()+l.failed.Load() == l.placed.Load() })
-	if first := l.failure.Load(); first != nil {
+	if first := l.failure.Swap(nil); first != nil {
 		t.Errorf("%d calls have failed; for the first, %v", l.failed.Load(), *first)
 	}
 }

@@ -80,11 +80,11 @@ func peakRSS(t *testing.T, replicas []*server) (most int) {
 	return most
 }
 
-// findPeak raises the load until the system falls behind, and returns the most calls a second that it completed.
+// findPeak raises the load until the system refuses some of it, and returns the most calls a second that it completed.
 func (l *load) findPeak(t *testing.T, s *system) (peak float64) {
 	for rate, behind := 100.0, 0; behind < 2; rate *= 1.25 {
 		got := l.measure(t, s, rate, 4*time.Second)
-		if peak = max(peak, got.completed); got.completed < 0.95*rate {
+		if peak = max(peak, got.completed); got.refused > 0 || got.offered < 0.95*rate {
 			behind++
 		}
 	}
@@ -127,21 +127,18 @@ func TestOverload(t *testing.T) {
 		"three quarters of the peak were still completed": mean.completed > 0.75*peak,
 		"no call was refused afterwards":                  after.refused == 0,
 		"the call in progress kept its voice":             d.lost <= d.due/100 && d.silence < controllingTarget,
-		"no replica was taken for dead":                   s.losses(t) == 0,
 	} {
 		if !holds {
 			t.Errorf("it is not so that %s", what)
+		}
+	}
+	for _, replica := range s.services {
+		for _, r := range replica.Logs.Records("msg", "a replica is gone") {
+			t.Errorf("%s took %s for dead at %s", replica.host.name, r["replica"], r["time"])
 		}
 	}
 	awaitEveryone(t, crew)
 	crew.finish(t)
 	l.settle(t)
 	s.awaitNoRecord(t)
-}
-
-func (s *system) losses(t *testing.T) (n float64) {
-	for i := range s.replicas {
-		n += s.participating[i].metric(t, "mcptt_replicas_lost_total") + s.controlling[i].metric(t, "mcptt_replicas_lost_total")
-	}
-	return n
 }

@@ -36,11 +36,12 @@ func (s *server) start(t *testing.T) {
 	cmd := exec.Command(s.command[0], s.command[1:]...)
 	cmd.Dir = t.TempDir()
 	s.Process = rig.Run(t, cmd)
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Log("the next log is that of", strings.Join(s.command, " "))
+		}
+	})
 	s.await(t, s)
-}
-
-func (s *server) metric(t *testing.T, name string) float64 {
-	return rig.Metric(t, s.host.ip+":8080", name)
 }
 
 // layout says what a system is made of.
