@@ -81,7 +81,7 @@ func (f folder) upWithDefaults(t *testing.T, args ...string) *system {
 	cmd.Stdout = greeting
 	p := rig.Run(t, cmd)
 	awaitText(t, greeting, "mcptt client listen", "mcptt client talk")
-	printed := regexp.MustCompile(`(?s)SIP +(127\S+).*gRPC +(127\S+).*http://(127\S+).*Data +(\S+)`).FindStringSubmatch(greeting.String())
+	printed := regexp.MustCompile(`(?s)SIP +(127[^\s,]+).*gRPC +(127\S+).*http://(127\S+).*Data +(\S+)`).FindStringSubmatch(greeting.String())
 	if printed == nil {
 		t.Fatal("no addresses were printed")
 	}

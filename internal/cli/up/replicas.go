@@ -75,7 +75,11 @@ func (s *System) planReplicas(ctx context.Context) error {
 		}
 	}()
 	reserve := func(flag, named, before string) (address string, err error) {
-		listener, err := s.listen(ctx, flag, named, before)
+		var listener net.Listener
+		err = s.open(flag, named, before, func(address string) (err error) {
+			listener, err = reservePort(ctx, flag, address)
+			return err
+		})
 		if err != nil {
 			return "", err
 		}

@@ -24,7 +24,10 @@ const (
 	key store.Key = "replicas"
 	// generationField is made up by whoever finds it missing, so it tells a store that has come back empty.
 	generationField store.Field = "generation"
-	beatsPerSilence             = 7
+)
+
+const (
+	beatsPerSilence = 7
 	// burial is how long a dead member's entry stays.
 	burial = time.Minute
 	// settling is how long after a replica's loss its dialogs may still turn up elsewhere.
