@@ -59,6 +59,9 @@ func (s *Service) sweep(ctx context.Context) (again bool) {
 	}
 	adoptions := work.Parallel()
 	for _, claim := range claims {
+		if claim.Unreadable != nil {
+			s.config.Log.Error("a call cannot be adopted", "error", claim.Unreadable)
+		}
 		if _, alive := s.liveOwner(claim); alive || claim.Claim == nil || claim.GetInstance() == s.roster.Self().Instance && !s.orphaned(claim) {
 			continue
 		}
@@ -91,12 +94,12 @@ func (s *Service) audit(ctx context.Context) (again bool) {
 	}
 	defer s.auditEmergencies(ctx, groups)
 	wipes := s.roster.Wipes()
-	claims, err := s.records.Claims(ctx, groups...)
+	claims, err := s.records.Survey(ctx, groups...)
 	if err != nil {
 		return false
 	}
 	for i, c := range owned {
-		if !held[i].Is(claims[i]) || wipes != s.wipes {
+		if claims[i].Unreadable == nil && (!held[i].Is(claims[i]) || wipes != s.wipes) {
 			c.Queue.Do(func() { c.audited(held[i], claims[i]) })
 		}
 	}

@@ -37,12 +37,25 @@ type Records struct {
 // Claim is a group's claim as it was read. Its record is nil if the group has no call.
 type Claim struct {
 	*statepb.Claim
-	Group  ident.Group
-	stored []byte
+	Group ident.Group
+	// Unreadable is why the record is nil although the store has one.
+	Unreadable error
+	stored     []byte
 }
 
 // Claims reads the groups' claims. One that cannot be understood is an error, since its call may well be running.
 func (r Records) Claims(ctx context.Context, groups ...ident.Group) ([]Claim, error) {
+	claims, err := r.Survey(ctx, groups...)
+	for _, claim := range claims {
+		if claim.Unreadable != nil {
+			return nil, claim.Unreadable
+		}
+	}
+	return claims, err
+}
+
+// Survey is Claims for work on many groups, which one unreadable claim must not stop.
+func (r Records) Survey(ctx context.Context, groups ...ident.Group) ([]Claim, error) {
 	refs := make([]store.Ref, len(groups))
 	for i, group := range groups {
 		refs[i] = store.Ref{Key: keyOf(group), Field: claimField}
@@ -56,14 +69,14 @@ func (r Records) Claims(ctx context.Context, groups ...ident.Group) ([]Claim, er
 		if claims[i] = (Claim{Group: groups[i], stored: value}); value != nil {
 			claims[i].Claim = new(statepb.Claim)
 			if err := statepb.Decode(value, claims[i].Claim); err != nil {
-				return nil, fmt.Errorf("%s: %w", groups[i], err)
+				claims[i].Claim, claims[i].Unreadable = nil, fmt.Errorf("%s: %w", groups[i], err)
 			}
 		}
 	}
 	return claims, nil
 }
 
-// All reads every claim.
+// All surveys every claim.
 func (r Records) All(ctx context.Context) ([]Claim, error) {
 	keys, err := r.Store.Keys(ctx, prefix)
 	if err != nil {
@@ -73,7 +86,7 @@ func (r Records) All(ctx context.Context) ([]Claim, error) {
 	for i, key := range keys {
 		groups[i] = ident.Group(strings.TrimPrefix(string(key), prefix))
 	}
-	return r.Claims(ctx, groups...)
+	return r.Survey(ctx, groups...)
 }
 
 // NextFence returns a fencing number above the claim's. The clock keeps the numbers rising when the store has forgotten them.
@@ -104,7 +117,7 @@ func (r Records) Take(ctx context.Context, old Claim, claim *statepb.Claim, fres
 	if err := r.Store.Apply(ctx, key, change); err != nil {
 		return nil, fmt.Errorf("claim the call of %s: %w", old.Group, err)
 	}
-	return &Held{Claim{claim, old.Group, stored}, journal.New(r.Life, r.Store, key, map[store.Field][]byte{claimField: stored})}, nil
+	return &Held{Claim{Claim: claim, Group: old.Group, stored: stored}, journal.New(r.Life, r.Store, key, map[store.Field][]byte{claimField: stored})}, nil
 }
 
 // Is reports whether a claim that was read is this one.

@@ -28,11 +28,20 @@ func Standing(state *statepb.Emergency) bool {
 
 // Get returns the groups' states. That of a group with nothing to report is empty.
 func (r Records) Get(ctx context.Context, groups ...ident.Group) ([]*statepb.Emergency, error) {
+	return record.Read[statepb.Emergency](ctx, r.Store, keysOf(groups)...)
+}
+
+// Survey is Get for work on many groups, which one unreadable state must not stop. That one is nil.
+func (r Records) Survey(ctx context.Context, groups ...ident.Group) ([]*statepb.Emergency, error) {
+	return record.Survey[statepb.Emergency](ctx, r.Store, keysOf(groups)...)
+}
+
+func keysOf(groups []ident.Group) []store.Key {
 	keys := make([]store.Key, len(groups))
 	for i, group := range groups {
 		keys[i] = prefix + store.Key(group)
 	}
-	return record.Read[statepb.Emergency](ctx, r.Store, keys...)
+	return keys
 }
 
 // Groups lists the groups that have a state.

@@ -26,13 +26,31 @@ func Read[T any, P Pointer[T]](ctx context.Context, s store.Store, keys ...store
 	return records, err
 }
 
-func read[T any, P Pointer[T]](ctx context.Context, s store.Store, keys []store.Key) ([]P, [][]byte, error) {
-	refs, records := make([]store.Ref, len(keys)), make([]P, len(keys))
-	for i, key := range keys {
-		refs[i], records[i] = store.Ref{Key: key, Field: field}, new(T)
+// Survey is Read for work on many records, which an unreadable one must not stop. That one is nil.
+func Survey[T any, P Pointer[T]](ctx context.Context, s store.Store, keys ...store.Key) ([]P, error) {
+	stored, err := s.Read(ctx, refsOf(keys))
+	records := make([]P, len(stored))
+	for i, value := range stored {
+		if found := P(new(T)); statepb.Decode(value, found) == nil {
+			records[i] = found
+		}
 	}
-	stored, err := s.Read(ctx, refs)
+	return records, err
+}
+
+func refsOf(keys []store.Key) []store.Ref {
+	refs := make([]store.Ref, len(keys))
+	for i, key := range keys {
+		refs[i] = store.Ref{Key: key, Field: field}
+	}
+	return refs
+}
+
+func read[T any, P Pointer[T]](ctx context.Context, s store.Store, keys []store.Key) ([]P, [][]byte, error) {
+	stored, err := s.Read(ctx, refsOf(keys))
+	records := make([]P, len(keys))
 	for i := 0; i < len(stored) && err == nil; i++ {
+		records[i] = new(T)
 		if err = statepb.Decode(stored[i], records[i]); err != nil {
 			err = fmt.Errorf("%s: %w", keys[i], err)
 		}
