@@ -49,6 +49,7 @@ func TestCallerIsToldTheMostTellingRefusalInAnyOrder(t *testing.T) {
 		"nothing that concerns the caller": {timedOut, sent(404, 0), 480, 0},
 		"a challenge or a redirection":     {sent(407, 0), sent(302, 0), 480, 0},
 		"no codec over silence":            {timedOut, sent(488, 0), 488, 0},
+		"a replica that is down":           {timedOut, sipmsg.NewResponse(sipmsg.ServiceUnavailable), 500, 0},
 		"a warning over none":              {sent(403, 0), unset, 480, refusal.NoServiceSettings},
 		"busy over a warning":              {unset, sent(486, 0), 486, 0},
 		"declined over another warning":    {unset, sent(480, refusal.Declined), 480, refusal.Declined},

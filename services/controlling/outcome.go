@@ -9,7 +9,12 @@ import (
 // rank orders invited members' refusals by what they would tell the caller. Zero
 // is for those that the caller would take to be about its own request.
 func rank(res *sipmsg.Message) int {
-	if res == nil || stack.Unanswered(res) && res.Status != sipmsg.NotAcceptableHere {
+	switch {
+	case res == nil:
+		return 0
+	case res.Status == sipmsg.ServiceUnavailable:
+		return 1
+	case stack.Unanswered(res) && res.Status != sipmsg.NotAcceptableHere:
 		return 0
 	}
 	warning, _ := refusal.WarningOf(res)
@@ -41,10 +46,12 @@ func callerResponse(reason endReason, best *sipmsg.Message, agent string) *sipms
 		return refusal.Later("10.1.1.4.2 step 1", "the call ended: "+string(reason), nil).Response(agent)
 	case reason == endAbandoned:
 		status := sipmsg.TemporarilyUnavailable
-		if best != nil { // that of the required member who refused
+		if best != nil && best.Status != sipmsg.ServiceUnavailable { // that of the required member who refused
 			status = best.Status
 		}
 		return refusal.Warn(status, refusal.Abandoned, "6.3.3.3", "").Response(agent)
+	case reason == endUnanswered && best != nil && best.Status == sipmsg.ServiceUnavailable: // RFC 3261 16.7 step 6
+		return refusal.Later("10.1.1.4.2 step 1", "the members' participating function cannot be reached", nil).Response(agent)
 	case reason == endUnanswered && best != nil:
 		return sipmsg.NewResponse(best.Status).Copy(best, sipmsg.Warning, sipmsg.RetryAfter)
 	}
