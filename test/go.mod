@@ -2,7 +2,11 @@ module github.com/mcptt/mcptt/test
 
 go 1.26.0
 
-require github.com/mcptt/mcptt v0.0.0
+require (
+	github.com/mcptt/mcptt v0.0.0
+	github.com/spf13/cobra v1.10.2
+	github.com/spf13/pflag v1.1.0
+)
 
 require (
 	github.com/agnivade/levenshtein v1.2.2 // indirect
@@ -35,8 +39,6 @@ require (
 	github.com/prometheus/common v0.72.0 // indirect
 	github.com/prometheus/procfs v0.22.0 // indirect
 	github.com/redis/go-redis/v9 v9.24.0 // indirect
-	github.com/spf13/cobra v1.10.2 // indirect
-	github.com/spf13/pflag v1.1.0 // indirect
 	go.etcd.io/bbolt v1.5.0 // indirect
 	go.uber.org/atomic v1.12.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.6 // indirect
