@@ -13,13 +13,17 @@ import (
 	"time"
 
 	"github.com/mcptt/mcptt/client"
+	"github.com/mcptt/mcptt/internal/state/emergencies"
 	"github.com/mcptt/mcptt/internal/state/store"
 	"github.com/mcptt/mcptt/internal/wire/fleetxml"
+	"github.com/mcptt/mcptt/services/controlling/emergency"
 	"github.com/mcptt/mcptt/test/rig"
 )
 
 const (
 	groups, groupSize = 3, 4
+	// emergencyCall is the number of the conversation that is an emergency call with a queue.
+	emergencyCall = 0
 	// spare is the group in which new calls are tried.
 	spare = "spare"
 )
@@ -64,9 +68,10 @@ func newScene(t *testing.T, l layout, dice *rand.Rand) *scene {
 		addGroup(&fleet, fmt.Sprint("crew", i), groupSize)
 	}
 	addGroup(&fleet, spare, 2)
+	allowEmergency(&fleet)
 	s := &scene{system: startSystem(t, l, fleet), dice: dice}
-	for i := range groups {
-		s.conversations = append(s.conversations, converse(t, s.system, fmt.Sprint("crew", i), groupSize, dice))
+	for i, priority := range [groups]client.Priority{emergencyCall: client.Emergency} {
+		s.conversations = append(s.conversations, converse(t, s.system, fmt.Sprint("crew", i), groupSize, priority, dice))
 	}
 	s.caller, s.callee = s.at(0).SignOn(t, memberName(spare, 0)), s.at(1).SignOn(t, memberName(spare, 1))
 	awaitEveryone(t, s.conversations...)
@@ -104,6 +109,9 @@ func (s *scene) suffer(t *testing.T, f fault) outcome {
 	if testing.Short() {
 		lasts /= 4
 	}
+	if f.emergency {
+		victim = s.conversations[emergencyCall]
+	}
 	victim.awaitBurst(t)
 	time.Sleep(into)
 	o := outcome{fault: f, struck: time.Now()}
@@ -116,6 +124,7 @@ func (s *scene) suffer(t *testing.T, f fault) outcome {
 	s.awaitNewCall(t)
 	awaitEveryone(t, s.conversations...)
 	s.awaitCheckpoints(t)
+	s.awaitEmergency(t)
 	o.called, o.over = s.called, time.Now()
 	return o
 }
@@ -155,6 +164,18 @@ func (s *scene) awaitCheckpoints(t *testing.T) {
 			return legs == len(c.members)
 		})
 	}
+}
+
+// awaitEmergency waits until the emergency call's queue is in use, and the store has the group's state.
+func (s *scene) awaitEmergency(t *testing.T) {
+	t.Helper()
+	c := s.conversations[emergencyCall]
+	before := c.queued.Load()
+	until(t, "two members wait for the floor of "+string(c.group), func() bool { return c.queued.Load() > before })
+	until(t, "the store has the emergency of "+string(c.group), func() bool {
+		states, err := emergencies.Records{Store: s.store}.Get(t.Context(), c.group)
+		return err == nil && states[0].GetClass() == emergency.Emergency
+	})
 }
 
 func until(t *testing.T, what string, holds func() bool) {

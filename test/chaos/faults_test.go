@@ -20,6 +20,8 @@ type fault struct {
 	target time.Duration
 	// sentinel asks for a Redis that can fail over.
 	sentinel bool
+	// emergency makes the emergency call the victim. Otherwise the seed picks one.
+	emergency bool
 	// inject strikes during a burst in the victim's call. All calls must work before heal is called, and after.
 	inject func(t *testing.T, s *scene, victim *conversation) (heal func())
 }
@@ -31,6 +33,9 @@ func faults() []fault {
 		{name: "freeze controlling", target: controllingTarget, inject: freezeOwner},
 		{name: "partition controlling", target: controllingTarget, inject: cutOwner},
 		{name: "kill -9 participating", target: participatingTarget, inject: killParticipating},
+		{name: "kill -9 controlling, emergency", target: controllingTarget, emergency: true, inject: killOwner},
+		{name: "freeze controlling, emergency", target: controllingTarget, emergency: true, inject: freezeOwner},
+		{name: "kill -9 participating, emergency", target: participatingTarget, emergency: true, inject: killParticipating},
 		{name: "rolling restart", target: participatingTarget, inject: restartAll},
 		{name: "Redis down", target: controllingTarget, inject: stopRedis},
 		{name: "Redis back empty", target: controllingTarget, inject: emptyRedis},

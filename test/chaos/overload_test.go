@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcptt/mcptt/client"
 	"github.com/mcptt/mcptt/internal/wire/fleetxml"
 	"github.com/mcptt/mcptt/test/handset"
 	"github.com/mcptt/mcptt/test/rig"
@@ -102,7 +103,7 @@ func TestOverload(t *testing.T) {
 	s := startSystem(t, layout{replicas: 2, wrapper: []string{"taskset", "-c", fmt.Sprint(processStatus(t, "self", "Cpus_allowed_list"))}}, fleet)
 	l := newLoad(t, s.access, pairs)
 	close(l.answering)
-	crew := converse(t, s, "crew", groupSize, rand.New(rand.NewPCG(*seed, 0)))
+	crew := converse(t, s, "crew", groupSize, client.Normal, rand.New(rand.NewPCG(*seed, 0)))
 
 	fmt.Println("                                                   peak RSS of one replica\n" +
 		"offered/s  completed/s  refused  failed  each took  participating    controlling  load average")

@@ -30,11 +30,21 @@ func addGroup(fleet *fleetxml.Fleet, name string, members int) {
 	fleet.Groups = append(fleet.Groups, group)
 }
 
+// allowEmergency lets the first member of the fleet's first group place an emergency call.
+func allowEmergency(fleet *fleetxml.Fleet) {
+	fleet.Users[0].Rights.EmergencyGroupCall, fleet.Groups[0].Members[0].Emergency = true, true
+	fleet.Floor.QueueDepth = groupSize
+}
+
 // conversation is a call whose members keep contending for the floor.
 type conversation struct {
 	*ledger
 	group   ident.Group
 	members []*member
+	// priority is the call's. In an emergency the first member pre-empts the others, who queue.
+	priority client.Priority
+	// queued counts the requests that have waited behind another one.
+	queued atomic.Int64
 	// brisk shortens the turns, so that everyone is soon heard.
 	brisk   atomic.Bool
 	quieten context.CancelFunc
@@ -52,11 +62,13 @@ type member struct {
 }
 
 // converse signs a group's members on, at each replica in turn and by UDP and TCP in turn, and has them talk.
-func converse(t *testing.T, s *system, name string, members int, dice *rand.Rand) *conversation {
-	c, first := &conversation{ledger: newLedger(members), group: rig.Group(name)}, dice.IntN(s.replicas)
+func converse(t *testing.T, s *system, name string, members int, priority client.Priority, dice *rand.Rand) *conversation {
+	c, first := &conversation{ledger: newLedger(members), group: rig.Group(name), priority: priority}, dice.IntN(s.replicas)
 	for i := range members {
 		access := s.at(first + i)
-		signedOn, err := client.SignOn(rig.Context(t), client.Config{Servers: access.Servers, Token: access.Token(t, memberName(name, i)), TCP: i%2 == 1})
+		signedOn, err := client.SignOn(rig.Context(t), client.Config{
+			Servers: access.Servers, Token: access.Token(t, memberName(name, i)), TCP: i%2 == 1, Queueing: priority == client.Emergency,
+		})
 		rig.Must(t, err)
 		t.Cleanup(func() {
 			ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
@@ -68,7 +80,7 @@ func converse(t *testing.T, s *system, name string, members int, dice *rand.Rand
 		c.members = append(c.members, m)
 		go c.listen(m)
 	}
-	_, err := c.members[0].Call(rig.Context(t), string(c.group), client.CallOptions{})
+	_, err := c.members[0].Call(rig.Context(t), string(c.group), client.CallOptions{Priority: priority})
 	rig.Must(t, err)
 	for _, m := range c.members {
 		select {
@@ -102,6 +114,10 @@ func (c *conversation) listen(m *member) {
 			c.hear(m.number, s, time.Now())
 		case client.FloorIdle:
 			offer(m.idle, struct{}{})
+		case client.FloorQueued:
+			if e.Position > 1 {
+				c.queued.Add(1)
+			}
 		case client.Connected:
 			offer(m.connected, e.Call)
 		case client.Online:
@@ -162,6 +178,9 @@ func (c *conversation) mustGoOn(t *testing.T) {
 	for _, m := range c.members {
 		if reason := m.ended.Load(); reason != nil {
 			t.Fatalf("the call of %s has ended: %s", m.User(), *reason)
+		}
+		if got := m.call.Priority(); got != c.priority {
+			t.Fatalf("the call of %s has the priority %v, not %v", m.User(), got, c.priority)
 		}
 	}
 }
