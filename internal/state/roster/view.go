@@ -54,7 +54,9 @@ type view struct {
 	read    time.Time
 	// trusted is when a member's silence or absence begins to count.
 	trusted time.Time
-	lost    map[Service]time.Time
+	// recovered is when a beat proves that its member has found the store again. An earlier one may be a write that was held up.
+	recovered time.Time
+	lost      map[Service]time.Time
 }
 
 func newView(silence time.Duration) *view {
@@ -71,9 +73,9 @@ type news struct {
 func (v *view) observe(now time.Time, sightings []sighting, dataLost bool) (n news) {
 	switch {
 	case v.read.IsZero():
-		v.trusted = now.Add(v.silence)
+		v.trusted, v.recovered = now.Add(v.silence), now
 	case dataLost || now.Sub(v.read) > v.silence*3/4:
-		v.trusted, n.lapse = now.Add(outageGrace*v.silence), true
+		v.trusted, v.recovered, n.lapse = now.Add(outageGrace*v.silence), now.Add(v.silence/2), true
 	}
 	v.read = now
 	seen := map[memberKey]bool{}
@@ -82,7 +84,7 @@ func (v *view) observe(now time.Time, sightings []sighting, dataLost bool) (n ne
 		v.see(now, s, &n)
 	}
 	for key, w := range v.members {
-		if v.steady() && (!seen[key] || now.Sub(w.changed) >= v.silence) {
+		if (v.steady() || w.changed.After(v.recovered)) && (!seen[key] || now.Sub(w.changed) >= v.silence) {
 			v.lose(now, w, &n)
 		}
 		if !seen[key] && w.dead {

@@ -26,15 +26,17 @@ func TestWhenAMemberCountsAsLost(t *testing.T) {
 		wiped int
 		want  int
 	}{
-		"it beats":                        {roster: beating, want: -1},
-		"it falls silent":                 {roster: until(20, still), want: 27},
-		"it leaves":                       {roster: until(20, absent), want: 21},
-		"it is started again":             {roster: until(20, func(tick int) []sighting { return []sighting{{Member{Name: "b", Instance: "2"}, uint64(tick)}} }), want: 21},
-		"it was dead from the start":      {roster: still, want: 7},
-		"it dies during an outage":        {roster: until(20, still), blind: [2]int{21, 50}, want: 78},
-		"it is slow to find the store":    {roster: until(20, func(tick int) []sighting { return beating(max(20, tick-70+20)) }), blind: [2]int{21, 50}, want: -1},
-		"the store comes back empty":      {roster: until(20, func(tick int) []sighting { return beating(tick)[:min(1, tick/40)] }), wiped: 21, want: -1},
-		"it is missing from an empty one": {roster: until(20, absent), wiped: 21, want: 49},
+		"it beats":                            {roster: beating, want: -1},
+		"it falls silent":                     {roster: until(20, still), want: 27},
+		"it leaves":                           {roster: until(20, absent), want: 21},
+		"it is started again":                 {roster: until(20, func(tick int) []sighting { return []sighting{{Member{Name: "b", Instance: "2"}, uint64(tick)}} }), want: 21},
+		"it was dead from the start":          {roster: still, want: 7},
+		"it dies during an outage":            {roster: until(20, still), blind: [2]int{21, 50}, want: 78},
+		"it dies soon after an outage":        {roster: until(55, func(int) []sighting { return beating(55) }), blind: [2]int{21, 50}, want: 62},
+		"only a held-up write of its arrives": {roster: until(51, func(int) []sighting { return beating(51) }), blind: [2]int{21, 50}, want: 78},
+		"it is slow to find the store":        {roster: until(20, func(tick int) []sighting { return beating(max(20, tick-70+20)) }), blind: [2]int{21, 50}, want: -1},
+		"the store comes back empty":          {roster: until(20, func(tick int) []sighting { return beating(tick)[:min(1, tick/40)] }), wiped: 21, want: -1},
+		"it is missing from an empty one":     {roster: until(20, absent), wiped: 21, want: 49},
 	} {
 		v, got := newView(7*step), -1
 		for tick := range 200 {
