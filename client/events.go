@@ -87,7 +87,8 @@ type Voice struct {
 type PriorityChanged struct {
 	Group    string
 	Priority Priority
-	// By is the user who caused it, or empty if the server does not say.
+	// By is the user who caused it, or empty if the server does not say. If the
+	// client first learns of it from an invitation, By is the caller, who may only have inherited it.
 	By string
 }
 

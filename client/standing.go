@@ -38,6 +38,9 @@ func (s *standing) entered(info mcinfo.Info, position *Position) []Event {
 	if info.Emergency != mcinfo.True && info.ImminentPeril != mcinfo.True {
 		return append(s.move(Normal, mcinfo.Info{}), s.alerted(info, position)...)
 	}
+	if s.indicated(info) == s.priority { // the caller may only have inherited it
+		return s.alerted(info, position)
+	}
 	return s.told(info, position)
 }
 

@@ -59,6 +59,9 @@ func (a *arrivals) take() (changed []ident.User, anybody bool) {
 func (s *Service) attend(ctx context.Context) (again bool) {
 	changed, anybody := s.arrivals.take()
 	byGroup, err := s.arrived(ctx, changed, anybody)
+	if err == nil {
+		s.pruneReserves(byGroup, changed, anybody)
+	}
 	for group, affiliates := range byGroup {
 		// The lock waits for a call that is beginning, and may have read its members too early.
 		err = errors.Join(err, s.locks.with(ctx, group, func() error { return s.welcome(ctx, group, affiliates) }))
@@ -102,6 +105,23 @@ func (s *Service) arrived(ctx context.Context, changed []ident.User, anybody boo
 	})
 }
 
+// pruneReserves keeps a member who has de-affiliated or logged off from being given a seat later.
+func (s *Service) pruneReserves(byGroup map[ident.Group][]users.Affiliate, changed []ident.User, anybody bool) {
+	for _, c := range s.ownedCalls() {
+		affiliates, read := byGroup[c.Group]
+		if c.rules.MaxParticipants == nil || anybody && !read {
+			continue
+		}
+		still := map[clientKey]bool{}
+		for _, a := range affiliates {
+			still[clientKey{a.User, ident.Client(a.Client.GetId())}] = true
+		}
+		c.Queue.Do(func() {
+			c.pruneReserve(func(key clientKey) bool { return !still[key] && (anybody || slices.Contains(changed, key.user)) })
+		})
+	}
+}
+
 func (s *Service) welcome(ctx context.Context, id ident.Group, affiliates []users.Affiliate) error {
 	c, alerts := s.callOf(id), s.emergencies.known(id).GetAlerts()
 	if c == nil && len(alerts) == 0 {
@@ -117,7 +137,10 @@ func (s *Service) welcome(ctx context.Context, id ident.Group, affiliates []user
 		s.deliverAlerts(id, members)
 	}
 	if c != nil {
-		c.Queue.Do(func() { c.admitLate(members) })
+		c.Queue.Do(func() {
+			c.dropAliases(affiliates)
+			c.admitLate(members)
+		})
 	}
 	return nil
 }

@@ -27,6 +27,8 @@ type standing struct {
 	states map[ident.Group]*standingState
 	// rumoured are groups that the bus or a sweep has named.
 	rumoured map[ident.Group]struct{}
+	// announced is closed once the group's latest news has been sent.
+	announced map[ident.Group]chan struct{}
 }
 
 type standingState struct {
@@ -80,6 +82,29 @@ func (st *standing) rumours() []ident.Group {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	return slices.Collect(maps.Keys(st.rumoured))
+}
+
+// inTurn returns send, made to wait for the group's earlier news: a cancellation must not overtake what it cancels.
+func (st *standing) inTurn(group ident.Group, send func()) func() {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	if st.announced == nil {
+		st.announced = map[ident.Group]chan struct{}{}
+	}
+	earlier, own := st.announced[group], make(chan struct{})
+	st.announced[group] = own
+	return func() {
+		if earlier != nil {
+			<-earlier
+		}
+		send()
+		close(own)
+		st.mu.Lock()
+		defer st.mu.Unlock()
+		if st.announced[group] == own {
+			delete(st.announced, group)
+		}
+	}
 }
 
 func (s *Service) emergencyNotice(key string) {
@@ -139,13 +164,18 @@ func (s *Service) apply(ctx context.Context, group ident.Group, r emergency.Requ
 func (s *Service) auditEmergencies(ctx context.Context, withCalls []ident.Group) {
 	rumours := s.emergencies.rumours()
 	groups := slices.Concat(rumours, withCalls, s.emergencies.groups())
-	states, err := s.emergencies.records.Get(ctx, groups...)
+	states, err := s.emergencies.records.Survey(ctx, groups...)
 	if err != nil {
 		return
 	}
 	for i, group := range groups {
+		if states[i] == nil {
+			continue
+		}
 		due := states[i].GetTng2() != 0 && states[i].GetTng2() <= time.Now().UnixMilli()
-		if due || i < len(rumours) || states[i].GetRevision() != s.emergencies.known(group).GetRevision() {
+		// A copy must take note of a loss that another replica has mended, or it would take the state's end for that loss.
+		known := s.emergencies.entry(group)
+		if due || i < len(rumours) || states[i].GetRevision() != known.state.GetRevision() || known.state != nil && known.wipes != s.roster.Wipes() {
 			// The next audit makes up for a failure.
 			_ = s.locks.with(ctx, group, func() error { return s.catchUp(ctx, group, due) })
 		}
@@ -158,15 +188,22 @@ func (s *Service) catchUp(ctx context.Context, group ident.Group, due bool) erro
 		claims, err := s.records.Claims(ctx, group)
 		due = err == nil && claims[0].Claim == nil
 	}
-	_, outcome, err := s.changeState(ctx, group, func(state *statepb.Emergency) (o emergency.Outcome, _ error) {
+	state, outcome, err := s.changeState(ctx, group, func(state *statepb.Emergency) (o emergency.Outcome, _ error) {
 		if due && state.GetTng2() != 0 && state.GetTng2() <= time.Now().UnixMilli() {
 			o.Info, o.Changed = emergency.End(state), true
 		}
 		return o, nil
 	})
-	if err == nil {
-		s.announce(group, outcome)
+	if err != nil {
+		return err
 	}
+	s.announce(group, outcome)
+	if len(state.GetAlerts()) == 0 || !s.roster.Mine(string(group)) {
+		return nil
+	}
+	// Members may have arrived before this replica knew of the alerts, or while they were another's to deliver.
+	members, err := s.members(ctx, group)
+	s.deliverAlerts(group, members)
 	return err
 }
 
@@ -176,7 +213,7 @@ func (s *Service) announce(group ident.Group, outcome emergency.Outcome) {
 	if !outcome.Info.Indicates() {
 		return
 	}
-	s.live.Go(func() {
+	s.live.Go(s.emergencies.inTurn(group, func() {
 		members, err := s.members(s.life, group)
 		if err != nil {
 			s.config.Log.Error("the members could not be told of an emergency state", "group", string(group), "error", err)
@@ -186,7 +223,7 @@ func (s *Service) announce(group ident.Group, outcome emergency.Outcome) {
 			c.Queue.Wait(func() { members = c.outsiders(members, outcome.News) })
 		}
 		s.tell(group, members, outcome.News)
-	})
+	}))
 }
 
 func (s *Service) tell(group ident.Group, members []invitee, news emergency.News) {

@@ -78,13 +78,23 @@ func (c *call) room() int {
 	return int(c.rules.GetMaxParticipants()) - c.Size() - c.invitations.unsent
 }
 
-// seat returns the members that there is room for, required and higher priorities first (6.3.5.5), and keeps the rest in reserve.
-func (c *call) seat(members []invitee) []invitee {
+func (c *call) consider(members []invitee) {
 	for _, member := range members {
 		c.invitations.seen[member.key()] = member.arrived
 	}
-	room := max(c.room(), 0)
-	if len(members) <= room {
+}
+
+// seat returns the members that there is room for, required and higher priorities first (6.3.5.5), and keeps the rest in reserve.
+func (c *call) seat(members []invitee) []invitee {
+	v, room := &c.invitations, max(c.room(), 0)
+	if len(v.reserve) > 0 {
+		again := map[clientKey]bool{}
+		for _, member := range members {
+			again[member.key()] = true
+		}
+		members = append(slices.DeleteFunc(v.reserve, func(m invitee) bool { return again[m.key()] }), members...)
+	}
+	if v.reserve = nil; len(members) <= room {
 		return members
 	}
 	rank := func(i invitee) int {
@@ -94,17 +104,33 @@ func (c *call) seat(members []invitee) []invitee {
 		return int(i.Priority)
 	}
 	members = slices.SortedStableFunc(slices.Values(members), func(a, b invitee) int { return cmp.Compare(rank(b), rank(a)) })
-	c.invitations.reserve = append(c.invitations.reserve, members[room:]...)
+	v.reserve = members[room:]
 	return members[:room]
 }
 
-// inviteReserve fills the seat of a member who has refused or left.
+// invites reports whether the call goes out to members. A chat does so only while it is a priority call.
+func (c *call) invites() bool {
+	return !c.ended && (!c.rules.GetChat() || c.state.GetClass() != emergency.Normal)
+}
+
+// inviteReserve fills the seats of members who have refused or left.
 func (c *call) inviteReserve() {
-	if v := &c.invitations; len(v.reserve) > 0 && c.room() > 0 && !c.ended && c.Size() > 0 {
-		next := v.reserve[:1]
-		v.reserve = v.reserve[1:]
-		c.invite(next, c.invitation())
+	if len(c.invitations.reserve) > 0 && c.room() > 0 && c.invites() && c.Size() > 0 {
+		c.invite(c.seat(nil), c.invitation())
 	}
+}
+
+// pruneReserve drops those who are no longer affiliated. They count as new if they come back.
+func (c *call) pruneReserve(gone func(clientKey) bool) {
+	v := &c.invitations
+	v.reserve = slices.DeleteFunc(v.reserve, func(m invitee) bool {
+		if !gone(m.key()) {
+			return false
+		}
+		c.Log.Debug("member leaves the reserve", "user", string(m.User))
+		delete(v.seen, m.key())
+		return true
+	})
 }
 
 // invitation is what a member is invited with as the call now stands.
@@ -116,9 +142,8 @@ func (c *call) invitation() focus.Invitation {
 	if class == emergency.Emergency {
 		info.Alert = mcinfo.False
 	}
-	if user := c.firstCaller(); user != "" && user != info.CallingUser {
-		info.CallingUser, info.FunctionalAlias = user, ""
-	}
+	info.CallingUser = cmp.Or(c.firstCaller(), info.CallingUser)
+	info.FunctionalAlias = c.aliasOf(info.CallingUser)
 	invitation := focus.Invitation{Info: info, Class: class, Audio: sdp.Audio{
 		PayloadType: uint8(c.record.GetPayloadType()), OctetAligned: c.record.GetOctetAligned(), ModeSet: sdp.ModeSet(c.record.GetModeSet()),
 	}}
@@ -204,7 +229,7 @@ func (c *call) admitLate(members []invitee) {
 		}
 		return m.arrived == 0 || m.arrived == seen || seen == affiliating || c.LegOf(m.User, m.Client) != nil
 	})
-	if !c.ended && len(members) > 0 && (!c.rules.GetChat() || c.state.GetClass() != emergency.Normal) {
+	if len(members) > 0 && c.invites() {
 		c.invite(c.seat(members), c.invitation())
 	}
 }

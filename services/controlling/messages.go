@@ -28,14 +28,15 @@ func (s *Service) message(ctx context.Context, r *request) error {
 		return err
 	}
 	err := s.locks.with(ctx, r.groupID, func() (err error) {
-		_, r.outcome, err = s.apply(ctx, r.groupID, r.emergency())
+		if _, r.outcome, err = s.apply(ctx, r.groupID, r.emergency()); err == nil {
+			s.announce(r.groupID, r.outcome)
+		}
 		return err
 	})
 	if err != nil {
 		return err
 	}
 	r.tx.Respond(sipmsg.NewResponse(sipmsg.OK))
-	s.announce(r.groupID, r.outcome)
 	s.acknowledge(ctx, r)
 	return nil
 }

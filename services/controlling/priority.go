@@ -1,6 +1,7 @@
 package controlling
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -160,6 +161,8 @@ func (c *call) modified(leg *focus.Leg, m *session.Modification, r *request) {
 	if r.outcome.Info.Emergency != mcinfo.Absent || r.outcome.Info.ImminentPeril != mcinfo.Absent {
 		leg.Told = r.outcome.Class
 	}
+	// An invited member has not said until now who it is, or where.
+	leg.Alias, leg.ShowLocation = cmp.Or(r.info.FunctionalAlias, leg.Alias), r.profile.GetPermissions().GetLocationInfoWhenTalking()
 	c.arbiter.locate(leg, r.location)
 	accepted := m.Accept(res, func(answer *sdp.Description) {
 		c.arbiter.update(leg)

@@ -221,7 +221,7 @@ func (o *origination) invitation(identity string) session.Invitation {
 	parts := content.Kept(o.parts, body.Location) // step 14
 	implicit, stored := o.offer.Floor != nil && o.offer.Floor.ImplicitRequest, o.sender.binding.Load().GetLocation()
 	talks := implicit && o.member.profile.GetPermissions().GetLocationInfoWhenTalking() // step 16
-	if parts == nil && len(stored) > 0 && (talks || o.info.Alert == mcinfo.True && o.member.rights.Alert) {
+	if parts == nil && len(stored) > 0 && talks {
 		parts = body.Parts{{Type: body.Location, Data: stored}}
 	}
 	return session.Invitation{Headers: headers.Headers, Parts: append(body.Parts{content.Info(o.info)}, parts...)}
