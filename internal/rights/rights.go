@@ -2,8 +2,12 @@
 package rights
 
 import (
+	"slices"
+
+	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
 
@@ -26,6 +30,43 @@ func Of(profile *mcpttv1.UserProfile, group ident.Group, member *mcpttv1.Member)
 		Alert:           user.GetActivateEmergencyAlert() && inGroup.GetEmergencyAlert() && fits(profile.GetDedicatedEmergencyAlertGroupId()),
 		CancelEmergency: user.GetCancelGroupEmergency(), CancelImminentPeril: user.GetCancelImminentPeril(), CancelAlert: user.GetCancelEmergencyAlert(),
 	}
+}
+
+// Towards returns a user's rights in a private call that may reach any of these users (6.3.3.1.13).
+func Towards(profile *mcpttv1.UserProfile, callees ...ident.User) Rights {
+	user := profile.GetPermissions()
+	fits := func(only string) bool {
+		return only == "" || !slices.ContainsFunc(callees, func(callee ident.User) bool { return string(callee) != only })
+	}
+	return Rights{
+		Emergency: user.GetEmergencyPrivateCall() && fits(profile.GetEmergencyPrivateRecipient()), CancelEmergency: user.GetCancelPrivateEmergencyCall(),
+		Alert: user.GetActivateEmergencyAlert() && fits(profile.GetPrivateAlertRecipient()), CancelAlert: user.GetCancelEmergencyAlert(),
+	}
+}
+
+// MayCall reports whether a profile's PrivateCallList lets its user call another.
+func MayCall(profile *mcpttv1.UserProfile, callee ident.User) bool {
+	return listed(profile.GetPrivateCallList(), callee) || profile.GetPermissions().GetPrivateCallToAnyUser()
+}
+
+// MayBeCalledBy reports whether a profile's IncomingPrivateCallList lets another user call.
+func MayBeCalledBy(profile *mcpttv1.UserProfile, caller ident.User) bool {
+	return listed(profile.GetIncomingPrivateCallList(), caller) || profile.GetPermissions().GetPrivateCallFromAnyUser()
+}
+
+func listed(list []string, user ident.User) bool {
+	return len(list) == 0 || slices.Contains(list, string(user))
+}
+
+// Validate refuses indications that do not go together (6.3.2.1.8.3, 6.3.3.1.17).
+func Validate(info mcinfo.Info) *refusal.Error {
+	switch {
+	case info.ImminentPeril != mcinfo.Absent && (info.Emergency != mcinfo.Absent || info.Alert != mcinfo.Absent):
+		return refusal.Warn(sipmsg.Forbidden, refusal.InvalidCombination, "6.3.3.1.17", "imminentperil-ind comes with emergency-ind or alert-ind")
+	case info.Emergency == mcinfo.True && info.Alert == mcinfo.Absent:
+		return refusal.Warn(sipmsg.Forbidden, refusal.InvalidCombination, "6.3.3.1.17", "emergency-ind is true, but alert-ind is missing")
+	}
+	return nil
 }
 
 // PriorityCall reports whether a request is an authorised one for an emergency or imminent peril call.

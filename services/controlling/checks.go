@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/mcptt/mcptt/internal/rights"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/state/documents"
 	"github.com/mcptt/mcptt/internal/state/statepb"
@@ -122,7 +123,7 @@ func groupTakesCalls(r *request) *refusal.Error {
 	return unless(!r.group.GetPreconfiguredGroupUseOnly(), sipmsg.Forbidden, refusal.PreconfiguredGroup, "the group document has preconfigured-group-use-only")
 }
 
-func hasValidIndications(r *request) *refusal.Error { return emergency.Validate(r.info) }
+func hasValidIndications(r *request) *refusal.Error { return rights.Validate(r.info) }
 
 func mayAskForPriority(r *request) *refusal.Error { return r.emergency().Authorise(r.state) }
 

@@ -18,6 +18,7 @@ const (
 	IsfocusNotAssigned       Warning = 104
 	BroadcastSubscription    Warning = 105
 	MayNotJoinChat           Warning = 106
+	NoPrivateCalls           Warning = 107
 	NoChatCalls              Warning = 108
 	NoPrearrangedCalls       Warning = 109
 	Declined                 Warning = 110
@@ -34,14 +35,30 @@ const (
 	MayNotJoin               Warning = 121
 	TooManyParticipants      Warning = 122
 	SessionExists            Warning = 123
+	TooManyPrivateCalls      Warning = 124
+	NoAutomaticCommencement  Warning = 125
+	NoManualCommencement     Warning = 126
+	MayNotBeCalled           Warning = 127
 	NoSuchCall               Warning = 137
 	MayNotWatch              Warning = 138
 	CannotDecrypt            Warning = 140
 	UserUnknown              Warning = 141
 	NoControllingFunction    Warning = 142
+	MayNotForceAnswer        Warning = 143
+	MayNotCallUser           Warning = 144
+	NoCalledParty            Warning = 145
 	NoServiceSettings        Warning = 146
 	InfoPending              Warning = 149
 	InvalidCombination       Warning = 150
+	NoCallBack               Warning = 151
+	NoCallBackCancel         Warning = 152
+	MayNotCallAny            Warning = 153
+	NoAmbientListening       Warning = 154
+	MayNotSelectGroup        Warning = 155
+	NoFirstToAnswer          Warning = 156
+	NoRemoteGroupCall        Warning = 157
+	NoRemotePrivateCall      Warning = 158
+	NotByThisCaller          Warning = 159
 	RequiredNotAffiliated    Warning = 162
 	TooManyDevices           Warning = 164
 	PreconfiguredGroup       Warning = 167
@@ -57,6 +74,7 @@ var texts = map[Warning]string{
 	IsfocusNotAssigned:       "isfocus not assigned",
 	BroadcastSubscription:    "subscription not allowed in a broadcast group call",
 	MayNotJoinChat:           "user not authorised to join chat group",
+	NoPrivateCalls:           "user not authorised to make private calls",
 	NoChatCalls:              "user not authorised to make chat group calls",
 	NoPrearrangedCalls:       "user not authorised to make prearranged group calls",
 	Declined:                 "user declined the call invitation",
@@ -73,14 +91,30 @@ var texts = map[Warning]string{
 	MayNotJoin:               "user is not authorised to join the group call",
 	TooManyParticipants:      "too many participants",
 	SessionExists:            "MCPTT session already exists",
+	TooManyPrivateCalls:      "maximum number of private calls reached",
+	NoAutomaticCommencement:  "user not authorised to make private call with automatic commencement",
+	NoManualCommencement:     "user not authorised to make private call with manual commencement",
+	MayNotBeCalled:           "user not authorised to be called in private call",
 	NoSuchCall:               "the indicated group call does not exist",
 	MayNotWatch:              "subscription of conference events not allowed",
 	CannotDecrypt:            "unable to decrypt XML content",
 	UserUnknown:              "user unknown to the participating function",
 	NoControllingFunction:    "unable to determine the controlling function",
+	MayNotForceAnswer:        "not authorised to force auto answer",
+	MayNotCallUser:           "user not authorised to call this particular user",
+	NoCalledParty:            "unable to determine called party",
 	NoServiceSettings:        "T-PF unable to determine the service settings for the called user",
 	InfoPending:              "SIP-INFO request pending",
 	InvalidCombination:       "invalid combinations of data received in MIME body",
+	NoCallBack:               "user not authorised to make a private call call-back request",
+	NoCallBackCancel:         "user not authorised to make a private call call-back cancel request",
+	MayNotCallAny:            "user not authorised to call any of the users requested in the first-to-answer call",
+	NoAmbientListening:       "user not authorised to make ambient listening call",
+	MayNotSelectGroup:        "user not authorised to change user's selected group",
+	NoFirstToAnswer:          "user not authorised to originate a first-to-answer call",
+	NoRemoteGroupCall:        "user not authorised to request a remotely initiated group call",
+	NoRemotePrivateCall:      "user not authorised to request a remotely initiated private call",
+	NotByThisCaller:          "user not authorised to be called by this originating user",
 	RequiredNotAffiliated:    "group call abandoned due to required group members not affiliated",
 	TooManyDevices:           "maximum number of service authorizations reached",
 	PreconfiguredGroup:       "call is not allowed on the preconfigured group",

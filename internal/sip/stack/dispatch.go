@@ -12,7 +12,7 @@ import (
 )
 
 // Methods is the value of Allow.
-const Methods = "INVITE, ACK, CANCEL, BYE, UPDATE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, MESSAGE, PRACK, INFO"
+const Methods = "INVITE, ACK, CANCEL, BYE, UPDATE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, MESSAGE, PRACK, INFO, REFER"
 
 // maxTransactions bounds the memory that a flood of requests can take.
 const maxTransactions = 250_000
@@ -98,7 +98,7 @@ func (e *Endpoint) screen(flow transport.Flow, req *sipmsg.Message, full bool) *
 
 func understood(option string) bool {
 	switch strings.ToLower(option) {
-	case "timer", "100rel", "tdialog", "norefersub", "recipient-list-invite":
+	case "timer", "100rel", "tdialog", "norefersub", "multiple-refer", "recipient-list-message", "recipient-list-invite":
 		return true
 	}
 	return false

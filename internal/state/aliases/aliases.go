@@ -83,6 +83,18 @@ func (r Records) Deactivate(ctx context.Context, id string, user ident.User) err
 	return err
 }
 
+// Holders returns the users who have a place, the earliest first.
+func (r Records) Holders(ctx context.Context, id string) (holders []ident.User, err error) {
+	found, err := record.Read[statepb.Alias](ctx, r.Store, prefix+store.Key(id))
+	if err != nil {
+		return nil, err
+	}
+	for _, holder := range found[0].GetHolders() {
+		holders = append(holders, ident.User(holder.GetUser()))
+	}
+	return holders, nil
+}
+
 // Holds reports whether the user has a place.
 func (r Records) Holds(ctx context.Context, id string, user ident.User) (bool, error) {
 	found, err := record.Read[statepb.Alias](ctx, r.Store, prefix+store.Key(id))

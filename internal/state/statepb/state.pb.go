@@ -1038,9 +1038,11 @@ type Call struct {
 	Originator string `protobuf:"bytes,8,opt,name=originator,proto3" json:"originator,omitempty"`
 	Invitation []byte `protobuf:"bytes,9,opt,name=invitation,proto3" json:"invitation,omitempty"`
 	// The form of speech that members are offered.
-	PayloadType   uint32 `protobuf:"varint,10,opt,name=payload_type,json=payloadType,proto3" json:"payload_type,omitempty"`
-	OctetAligned  bool   `protobuf:"varint,11,opt,name=octet_aligned,json=octetAligned,proto3" json:"octet_aligned,omitempty"`
-	ModeSet       uint32 `protobuf:"varint,12,opt,name=mode_set,json=modeSet,proto3" json:"mode_set,omitempty"`
+	PayloadType  uint32 `protobuf:"varint,10,opt,name=payload_type,json=payloadType,proto3" json:"payload_type,omitempty"`
+	OctetAligned bool   `protobuf:"varint,11,opt,name=octet_aligned,json=octetAligned,proto3" json:"octet_aligned,omitempty"`
+	ModeSet      uint32 `protobuf:"varint,12,opt,name=mode_set,json=modeSet,proto3" json:"mode_set,omitempty"`
+	// Set for a private, first-to-answer or ambient listening call.
+	Private       *PrivateCall `protobuf:"bytes,13,opt,name=private,proto3" json:"private,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1159,6 +1161,85 @@ func (x *Call) GetModeSet() uint32 {
 	return 0
 }
 
+func (x *Call) GetPrivate() *PrivateCall {
+	if x != nil {
+		return x.Private
+	}
+	return nil
+}
+
+type PrivateCall struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The user who has answered.
+	Callee string `protobuf:"bytes,1,opt,name=callee,proto3" json:"callee,omitempty"`
+	// It has no floor control.
+	Duplex bool `protobuf:"varint,2,opt,name=duplex,proto3" json:"duplex,omitempty"`
+	// In ambient listening, the user who is heard.
+	ListenedTo string `protobuf:"bytes,3,opt,name=listened_to,json=listenedTo,proto3" json:"listened_to,omitempty"`
+	// The two users' emergency, with the alerts of this call.
+	Emergency     *Emergency `protobuf:"bytes,4,opt,name=emergency,proto3" json:"emergency,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PrivateCall) Reset() {
+	*x = PrivateCall{}
+	mi := &file_state_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PrivateCall) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PrivateCall) ProtoMessage() {}
+
+func (x *PrivateCall) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PrivateCall.ProtoReflect.Descriptor instead.
+func (*PrivateCall) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *PrivateCall) GetCallee() string {
+	if x != nil {
+		return x.Callee
+	}
+	return ""
+}
+
+func (x *PrivateCall) GetDuplex() bool {
+	if x != nil {
+		return x.Duplex
+	}
+	return false
+}
+
+func (x *PrivateCall) GetListenedTo() string {
+	if x != nil {
+		return x.ListenedTo
+	}
+	return ""
+}
+
+func (x *PrivateCall) GetEmergency() *Emergency {
+	if x != nil {
+		return x.Emergency
+	}
+	return nil
+}
+
 // Rules are what the documents said when the call began.
 type Rules struct {
 	state           protoimpl.MessageState `protogen:"open.v1"`
@@ -1179,7 +1260,7 @@ type Rules struct {
 
 func (x *Rules) Reset() {
 	*x = Rules{}
-	mi := &file_state_proto_msgTypes[9]
+	mi := &file_state_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1191,7 +1272,7 @@ func (x *Rules) String() string {
 func (*Rules) ProtoMessage() {}
 
 func (x *Rules) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[9]
+	mi := &file_state_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1204,7 +1285,7 @@ func (x *Rules) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rules.ProtoReflect.Descriptor instead.
 func (*Rules) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{9}
+	return file_state_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Rules) GetChat() bool {
@@ -1283,7 +1364,7 @@ type Floor struct {
 
 func (x *Floor) Reset() {
 	*x = Floor{}
-	mi := &file_state_proto_msgTypes[10]
+	mi := &file_state_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1295,7 +1376,7 @@ func (x *Floor) String() string {
 func (*Floor) ProtoMessage() {}
 
 func (x *Floor) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[10]
+	mi := &file_state_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1308,7 +1389,7 @@ func (x *Floor) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Floor.ProtoReflect.Descriptor instead.
 func (*Floor) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{10}
+	return file_state_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Floor) GetTurns() []*Turn {
@@ -1352,7 +1433,7 @@ type Turn struct {
 
 func (x *Turn) Reset() {
 	*x = Turn{}
-	mi := &file_state_proto_msgTypes[11]
+	mi := &file_state_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1364,7 +1445,7 @@ func (x *Turn) String() string {
 func (*Turn) ProtoMessage() {}
 
 func (x *Turn) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[11]
+	mi := &file_state_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1377,7 +1458,7 @@ func (x *Turn) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Turn.ProtoReflect.Descriptor instead.
 func (*Turn) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{11}
+	return file_state_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Turn) GetTalker() uint32 {
@@ -1426,7 +1507,7 @@ type QueuedRequest struct {
 
 func (x *QueuedRequest) Reset() {
 	*x = QueuedRequest{}
-	mi := &file_state_proto_msgTypes[12]
+	mi := &file_state_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1438,7 +1519,7 @@ func (x *QueuedRequest) String() string {
 func (*QueuedRequest) ProtoMessage() {}
 
 func (x *QueuedRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[12]
+	mi := &file_state_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1451,7 +1532,7 @@ func (x *QueuedRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueuedRequest.ProtoReflect.Descriptor instead.
 func (*QueuedRequest) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{12}
+	return file_state_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *QueuedRequest) GetLeg() uint32 {
@@ -1493,7 +1574,7 @@ type FloorTimers struct {
 
 func (x *FloorTimers) Reset() {
 	*x = FloorTimers{}
-	mi := &file_state_proto_msgTypes[13]
+	mi := &file_state_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1505,7 +1586,7 @@ func (x *FloorTimers) String() string {
 func (*FloorTimers) ProtoMessage() {}
 
 func (x *FloorTimers) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[13]
+	mi := &file_state_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1518,7 +1599,7 @@ func (x *FloorTimers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FloorTimers.ProtoReflect.Descriptor instead.
 func (*FloorTimers) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{13}
+	return file_state_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *FloorTimers) GetT1() int64 {
@@ -1609,7 +1690,7 @@ type Leg struct {
 
 func (x *Leg) Reset() {
 	*x = Leg{}
-	mi := &file_state_proto_msgTypes[14]
+	mi := &file_state_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1621,7 +1702,7 @@ func (x *Leg) String() string {
 func (*Leg) ProtoMessage() {}
 
 func (x *Leg) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[14]
+	mi := &file_state_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1634,7 +1715,7 @@ func (x *Leg) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Leg.ProtoReflect.Descriptor instead.
 func (*Leg) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{14}
+	return file_state_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Leg) GetVersion() uint32 {
@@ -1750,7 +1831,7 @@ type Session struct {
 
 func (x *Session) Reset() {
 	*x = Session{}
-	mi := &file_state_proto_msgTypes[15]
+	mi := &file_state_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1762,7 +1843,7 @@ func (x *Session) String() string {
 func (*Session) ProtoMessage() {}
 
 func (x *Session) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[15]
+	mi := &file_state_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1775,7 +1856,7 @@ func (x *Session) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Session.ProtoReflect.Descriptor instead.
 func (*Session) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{15}
+	return file_state_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Session) GetDialog() *Dialog {
@@ -1824,7 +1905,7 @@ type Relays struct {
 
 func (x *Relays) Reset() {
 	*x = Relays{}
-	mi := &file_state_proto_msgTypes[16]
+	mi := &file_state_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1836,7 +1917,7 @@ func (x *Relays) String() string {
 func (*Relays) ProtoMessage() {}
 
 func (x *Relays) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[16]
+	mi := &file_state_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1849,7 +1930,7 @@ func (x *Relays) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relays.ProtoReflect.Descriptor instead.
 func (*Relays) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{16}
+	return file_state_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Relays) GetVersion() uint32 {
@@ -1867,17 +1948,24 @@ func (x *Relays) GetRelays() []*Relay {
 }
 
 type Relay struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Group         string                 `protobuf:"bytes,1,opt,name=group,proto3" json:"group,omitempty"`
-	Access        *Session               `protobuf:"bytes,2,opt,name=access,proto3" json:"access,omitempty"`
-	Network       *Session               `protobuf:"bytes,3,opt,name=network,proto3" json:"network,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Group  string                 `protobuf:"bytes,1,opt,name=group,proto3" json:"group,omitempty"`
+	Access *Session               `protobuf:"bytes,2,opt,name=access,proto3" json:"access,omitempty"`
+	// Absent while a pre-established session has no call.
+	Network *Session `protobuf:"bytes,3,opt,name=network,proto3" json:"network,omitempty"`
+	// The call's session-type.
+	Kind string `protobuf:"bytes,4,opt,name=kind,proto3" json:"kind,omitempty"`
+	// The client is heard in an ambient listening call.
+	ListenedTo bool `protobuf:"varint,5,opt,name=listened_to,json=listenedTo,proto3" json:"listened_to,omitempty"`
+	// Set if access is a pre-established session.
+	PreEstablished *PreEstablished `protobuf:"bytes,6,opt,name=pre_established,json=preEstablished,proto3" json:"pre_established,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Relay) Reset() {
 	*x = Relay{}
-	mi := &file_state_proto_msgTypes[17]
+	mi := &file_state_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1889,7 +1977,7 @@ func (x *Relay) String() string {
 func (*Relay) ProtoMessage() {}
 
 func (x *Relay) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[17]
+	mi := &file_state_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1902,7 +1990,7 @@ func (x *Relay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relay.ProtoReflect.Descriptor instead.
 func (*Relay) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{17}
+	return file_state_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Relay) GetGroup() string {
@@ -1926,6 +2014,81 @@ func (x *Relay) GetNetwork() *Session {
 	return nil
 }
 
+func (x *Relay) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *Relay) GetListenedTo() bool {
+	if x != nil {
+		return x.ListenedTo
+	}
+	return false
+}
+
+func (x *Relay) GetPreEstablished() *PreEstablished {
+	if x != nil {
+		return x.PreEstablished
+	}
+	return nil
+}
+
+type PreEstablished struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The client's latest offer.
+	ClientSdp []byte `protobuf:"bytes,1,opt,name=client_sdp,json=clientSdp,proto3" json:"client_sdp,omitempty"`
+	// The session identity that the client was given for the call.
+	Identity      string `protobuf:"bytes,2,opt,name=identity,proto3" json:"identity,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PreEstablished) Reset() {
+	*x = PreEstablished{}
+	mi := &file_state_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PreEstablished) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PreEstablished) ProtoMessage() {}
+
+func (x *PreEstablished) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PreEstablished.ProtoReflect.Descriptor instead.
+func (*PreEstablished) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *PreEstablished) GetClientSdp() []byte {
+	if x != nil {
+		return x.ClientSdp
+	}
+	return nil
+}
+
+func (x *PreEstablished) GetIdentity() string {
+	if x != nil {
+		return x.Identity
+	}
+	return ""
+}
+
 // Watcher is the checkpoint of a subscription to a call's conference state.
 type Watcher struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -1945,7 +2108,7 @@ type Watcher struct {
 
 func (x *Watcher) Reset() {
 	*x = Watcher{}
-	mi := &file_state_proto_msgTypes[18]
+	mi := &file_state_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1957,7 +2120,7 @@ func (x *Watcher) String() string {
 func (*Watcher) ProtoMessage() {}
 
 func (x *Watcher) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[18]
+	mi := &file_state_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1970,7 +2133,7 @@ func (x *Watcher) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Watcher.ProtoReflect.Descriptor instead.
 func (*Watcher) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{18}
+	return file_state_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Watcher) GetVersion() uint32 {
@@ -2047,7 +2210,7 @@ type Emergency struct {
 
 func (x *Emergency) Reset() {
 	*x = Emergency{}
-	mi := &file_state_proto_msgTypes[19]
+	mi := &file_state_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2059,7 +2222,7 @@ func (x *Emergency) String() string {
 func (*Emergency) ProtoMessage() {}
 
 func (x *Emergency) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[19]
+	mi := &file_state_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2072,7 +2235,7 @@ func (x *Emergency) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Emergency.ProtoReflect.Descriptor instead.
 func (*Emergency) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{19}
+	return file_state_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Emergency) GetVersion() uint32 {
@@ -2130,7 +2293,7 @@ type Alert struct {
 
 func (x *Alert) Reset() {
 	*x = Alert{}
-	mi := &file_state_proto_msgTypes[20]
+	mi := &file_state_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2142,7 +2305,7 @@ func (x *Alert) String() string {
 func (*Alert) ProtoMessage() {}
 
 func (x *Alert) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[20]
+	mi := &file_state_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2155,7 +2318,7 @@ func (x *Alert) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alert.ProtoReflect.Descriptor instead.
 func (*Alert) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{20}
+	return file_state_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Alert) GetUser() string {
@@ -2197,7 +2360,7 @@ type Alias struct {
 
 func (x *Alias) Reset() {
 	*x = Alias{}
-	mi := &file_state_proto_msgTypes[21]
+	mi := &file_state_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2209,7 +2372,7 @@ func (x *Alias) String() string {
 func (*Alias) ProtoMessage() {}
 
 func (x *Alias) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[21]
+	mi := &file_state_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2222,7 +2385,7 @@ func (x *Alias) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alias.ProtoReflect.Descriptor instead.
 func (*Alias) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{21}
+	return file_state_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Alias) GetVersion() uint32 {
@@ -2249,7 +2412,7 @@ type AliasHolder struct {
 
 func (x *AliasHolder) Reset() {
 	*x = AliasHolder{}
-	mi := &file_state_proto_msgTypes[22]
+	mi := &file_state_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2261,7 +2424,7 @@ func (x *AliasHolder) String() string {
 func (*AliasHolder) ProtoMessage() {}
 
 func (x *AliasHolder) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[22]
+	mi := &file_state_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2274,7 +2437,7 @@ func (x *AliasHolder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AliasHolder.ProtoReflect.Descriptor instead.
 func (*AliasHolder) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{22}
+	return file_state_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *AliasHolder) GetUser() string {
@@ -2387,7 +2550,7 @@ const file_state_proto_rawDesc = "" +
 	"\areplica\x18\x03 \x01(\tR\areplica\x12\x1a\n" +
 	"\binstance\x18\x04 \x01(\tR\binstance\x12\x14\n" +
 	"\x05fence\x18\x05 \x01(\x04R\x05fence\x12\x1c\n" +
-	"\tadoptions\x18\x06 \x01(\rR\tadoptions\"\xa3\x03\n" +
+	"\tadoptions\x18\x06 \x01(\rR\tadoptions\"\xda\x03\n" +
 	"\x04Call\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12!\n" +
 	"\ftrunk_secret\x18\x02 \x01(\fR\vtrunkSecret\x12\x18\n" +
@@ -2405,7 +2568,14 @@ const file_state_proto_rawDesc = "" +
 	"\fpayload_type\x18\n" +
 	" \x01(\rR\vpayloadType\x12#\n" +
 	"\roctet_aligned\x18\v \x01(\bR\foctetAligned\x12\x19\n" +
-	"\bmode_set\x18\f \x01(\rR\amodeSet\"\xcc\x02\n" +
+	"\bmode_set\x18\f \x01(\rR\amodeSet\x125\n" +
+	"\aprivate\x18\r \x01(\v2\x1b.mcptt.state.v1.PrivateCallR\aprivate\"\x97\x01\n" +
+	"\vPrivateCall\x12\x16\n" +
+	"\x06callee\x18\x01 \x01(\tR\x06callee\x12\x16\n" +
+	"\x06duplex\x18\x02 \x01(\bR\x06duplex\x12\x1f\n" +
+	"\vlistened_to\x18\x03 \x01(\tR\n" +
+	"listenedTo\x127\n" +
+	"\temergency\x18\x04 \x01(\v2\x19.mcptt.state.v1.EmergencyR\temergency\"\xcc\x02\n" +
 	"\x05Rules\x12\x12\n" +
 	"\x04chat\x18\x01 \x01(\bR\x04chat\x12\x1c\n" +
 	"\tbroadcast\x18\x02 \x01(\bR\tbroadcast\x12\x1f\n" +
@@ -2474,11 +2644,19 @@ const file_state_proto_rawDesc = "" +
 	"\trefresher\x18\x05 \x01(\bR\trefresher\"Q\n" +
 	"\x06Relays\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12-\n" +
-	"\x06relays\x18\x02 \x03(\v2\x15.mcptt.state.v1.RelayR\x06relays\"\x81\x01\n" +
+	"\x06relays\x18\x02 \x03(\v2\x15.mcptt.state.v1.RelayR\x06relays\"\xff\x01\n" +
 	"\x05Relay\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\tR\x05group\x12/\n" +
 	"\x06access\x18\x02 \x01(\v2\x17.mcptt.state.v1.SessionR\x06access\x121\n" +
-	"\anetwork\x18\x03 \x01(\v2\x17.mcptt.state.v1.SessionR\anetwork\"\xe5\x01\n" +
+	"\anetwork\x18\x03 \x01(\v2\x17.mcptt.state.v1.SessionR\anetwork\x12\x12\n" +
+	"\x04kind\x18\x04 \x01(\tR\x04kind\x12\x1f\n" +
+	"\vlistened_to\x18\x05 \x01(\bR\n" +
+	"listenedTo\x12G\n" +
+	"\x0fpre_established\x18\x06 \x01(\v2\x1e.mcptt.state.v1.PreEstablishedR\x0epreEstablished\"K\n" +
+	"\x0ePreEstablished\x12\x1d\n" +
+	"\n" +
+	"client_sdp\x18\x01 \x01(\fR\tclientSdp\x12\x1a\n" +
+	"\bidentity\x18\x02 \x01(\tR\bidentity\"\xe5\x01\n" +
 	"\aWatcher\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x12\n" +
 	"\x04user\x18\x02 \x01(\tR\x04user\x12\x16\n" +
@@ -2534,35 +2712,37 @@ func file_state_proto_rawDescGZIP() []byte {
 }
 
 var file_state_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_state_proto_goTypes = []any{
-	(AnswerMode)(0),       // 0: mcptt.state.v1.AnswerMode
-	(EventPackage)(0),     // 1: mcptt.state.v1.EventPackage
-	(Class)(0),            // 2: mcptt.state.v1.Class
-	(*User)(nil),          // 3: mcptt.state.v1.User
-	(*Client)(nil),        // 4: mcptt.state.v1.Client
-	(*Publication)(nil),   // 5: mcptt.state.v1.Publication
-	(*Subscription)(nil),  // 6: mcptt.state.v1.Subscription
-	(*Flow)(nil),          // 7: mcptt.state.v1.Flow
-	(*Dialog)(nil),        // 8: mcptt.state.v1.Dialog
-	(*Replica)(nil),       // 9: mcptt.state.v1.Replica
-	(*Claim)(nil),         // 10: mcptt.state.v1.Claim
-	(*Call)(nil),          // 11: mcptt.state.v1.Call
-	(*Rules)(nil),         // 12: mcptt.state.v1.Rules
-	(*Floor)(nil),         // 13: mcptt.state.v1.Floor
-	(*Turn)(nil),          // 14: mcptt.state.v1.Turn
-	(*QueuedRequest)(nil), // 15: mcptt.state.v1.QueuedRequest
-	(*FloorTimers)(nil),   // 16: mcptt.state.v1.FloorTimers
-	(*Leg)(nil),           // 17: mcptt.state.v1.Leg
-	(*Session)(nil),       // 18: mcptt.state.v1.Session
-	(*Relays)(nil),        // 19: mcptt.state.v1.Relays
-	(*Relay)(nil),         // 20: mcptt.state.v1.Relay
-	(*Watcher)(nil),       // 21: mcptt.state.v1.Watcher
-	(*Emergency)(nil),     // 22: mcptt.state.v1.Emergency
-	(*Alert)(nil),         // 23: mcptt.state.v1.Alert
-	(*Alias)(nil),         // 24: mcptt.state.v1.Alias
-	(*AliasHolder)(nil),   // 25: mcptt.state.v1.AliasHolder
-	nil,                   // 26: mcptt.state.v1.Client.ArrivedEntry
+	(AnswerMode)(0),        // 0: mcptt.state.v1.AnswerMode
+	(EventPackage)(0),      // 1: mcptt.state.v1.EventPackage
+	(Class)(0),             // 2: mcptt.state.v1.Class
+	(*User)(nil),           // 3: mcptt.state.v1.User
+	(*Client)(nil),         // 4: mcptt.state.v1.Client
+	(*Publication)(nil),    // 5: mcptt.state.v1.Publication
+	(*Subscription)(nil),   // 6: mcptt.state.v1.Subscription
+	(*Flow)(nil),           // 7: mcptt.state.v1.Flow
+	(*Dialog)(nil),         // 8: mcptt.state.v1.Dialog
+	(*Replica)(nil),        // 9: mcptt.state.v1.Replica
+	(*Claim)(nil),          // 10: mcptt.state.v1.Claim
+	(*Call)(nil),           // 11: mcptt.state.v1.Call
+	(*PrivateCall)(nil),    // 12: mcptt.state.v1.PrivateCall
+	(*Rules)(nil),          // 13: mcptt.state.v1.Rules
+	(*Floor)(nil),          // 14: mcptt.state.v1.Floor
+	(*Turn)(nil),           // 15: mcptt.state.v1.Turn
+	(*QueuedRequest)(nil),  // 16: mcptt.state.v1.QueuedRequest
+	(*FloorTimers)(nil),    // 17: mcptt.state.v1.FloorTimers
+	(*Leg)(nil),            // 18: mcptt.state.v1.Leg
+	(*Session)(nil),        // 19: mcptt.state.v1.Session
+	(*Relays)(nil),         // 20: mcptt.state.v1.Relays
+	(*Relay)(nil),          // 21: mcptt.state.v1.Relay
+	(*PreEstablished)(nil), // 22: mcptt.state.v1.PreEstablished
+	(*Watcher)(nil),        // 23: mcptt.state.v1.Watcher
+	(*Emergency)(nil),      // 24: mcptt.state.v1.Emergency
+	(*Alert)(nil),          // 25: mcptt.state.v1.Alert
+	(*Alias)(nil),          // 26: mcptt.state.v1.Alias
+	(*AliasHolder)(nil),    // 27: mcptt.state.v1.AliasHolder
+	nil,                    // 28: mcptt.state.v1.Client.ArrivedEntry
 }
 var file_state_proto_depIdxs = []int32{
 	4,  // 0: mcptt.state.v1.User.clients:type_name -> mcptt.state.v1.Client
@@ -2571,32 +2751,35 @@ var file_state_proto_depIdxs = []int32{
 	5,  // 3: mcptt.state.v1.Client.settings:type_name -> mcptt.state.v1.Publication
 	0,  // 4: mcptt.state.v1.Client.answer_mode:type_name -> mcptt.state.v1.AnswerMode
 	5,  // 5: mcptt.state.v1.Client.affiliation:type_name -> mcptt.state.v1.Publication
-	26, // 6: mcptt.state.v1.Client.arrived:type_name -> mcptt.state.v1.Client.ArrivedEntry
+	28, // 6: mcptt.state.v1.Client.arrived:type_name -> mcptt.state.v1.Client.ArrivedEntry
 	5,  // 7: mcptt.state.v1.Client.alias_publication:type_name -> mcptt.state.v1.Publication
 	8,  // 8: mcptt.state.v1.Subscription.dialog:type_name -> mcptt.state.v1.Dialog
 	1,  // 9: mcptt.state.v1.Subscription.package:type_name -> mcptt.state.v1.EventPackage
 	7,  // 10: mcptt.state.v1.Dialog.flow:type_name -> mcptt.state.v1.Flow
-	13, // 11: mcptt.state.v1.Call.floor:type_name -> mcptt.state.v1.Floor
-	16, // 12: mcptt.state.v1.Call.timers:type_name -> mcptt.state.v1.FloorTimers
-	12, // 13: mcptt.state.v1.Call.rules:type_name -> mcptt.state.v1.Rules
-	14, // 14: mcptt.state.v1.Floor.turns:type_name -> mcptt.state.v1.Turn
-	15, // 15: mcptt.state.v1.Floor.queue:type_name -> mcptt.state.v1.QueuedRequest
-	2,  // 16: mcptt.state.v1.Floor.class:type_name -> mcptt.state.v1.Class
-	18, // 17: mcptt.state.v1.Leg.session:type_name -> mcptt.state.v1.Session
-	2,  // 18: mcptt.state.v1.Leg.told:type_name -> mcptt.state.v1.Class
-	8,  // 19: mcptt.state.v1.Session.dialog:type_name -> mcptt.state.v1.Dialog
-	20, // 20: mcptt.state.v1.Relays.relays:type_name -> mcptt.state.v1.Relay
-	18, // 21: mcptt.state.v1.Relay.access:type_name -> mcptt.state.v1.Session
-	18, // 22: mcptt.state.v1.Relay.network:type_name -> mcptt.state.v1.Session
-	8,  // 23: mcptt.state.v1.Watcher.dialog:type_name -> mcptt.state.v1.Dialog
-	2,  // 24: mcptt.state.v1.Emergency.class:type_name -> mcptt.state.v1.Class
-	23, // 25: mcptt.state.v1.Emergency.alerts:type_name -> mcptt.state.v1.Alert
-	25, // 26: mcptt.state.v1.Alias.holders:type_name -> mcptt.state.v1.AliasHolder
-	27, // [27:27] is the sub-list for method output_type
-	27, // [27:27] is the sub-list for method input_type
-	27, // [27:27] is the sub-list for extension type_name
-	27, // [27:27] is the sub-list for extension extendee
-	0,  // [0:27] is the sub-list for field type_name
+	14, // 11: mcptt.state.v1.Call.floor:type_name -> mcptt.state.v1.Floor
+	17, // 12: mcptt.state.v1.Call.timers:type_name -> mcptt.state.v1.FloorTimers
+	13, // 13: mcptt.state.v1.Call.rules:type_name -> mcptt.state.v1.Rules
+	12, // 14: mcptt.state.v1.Call.private:type_name -> mcptt.state.v1.PrivateCall
+	24, // 15: mcptt.state.v1.PrivateCall.emergency:type_name -> mcptt.state.v1.Emergency
+	15, // 16: mcptt.state.v1.Floor.turns:type_name -> mcptt.state.v1.Turn
+	16, // 17: mcptt.state.v1.Floor.queue:type_name -> mcptt.state.v1.QueuedRequest
+	2,  // 18: mcptt.state.v1.Floor.class:type_name -> mcptt.state.v1.Class
+	19, // 19: mcptt.state.v1.Leg.session:type_name -> mcptt.state.v1.Session
+	2,  // 20: mcptt.state.v1.Leg.told:type_name -> mcptt.state.v1.Class
+	8,  // 21: mcptt.state.v1.Session.dialog:type_name -> mcptt.state.v1.Dialog
+	21, // 22: mcptt.state.v1.Relays.relays:type_name -> mcptt.state.v1.Relay
+	19, // 23: mcptt.state.v1.Relay.access:type_name -> mcptt.state.v1.Session
+	19, // 24: mcptt.state.v1.Relay.network:type_name -> mcptt.state.v1.Session
+	22, // 25: mcptt.state.v1.Relay.pre_established:type_name -> mcptt.state.v1.PreEstablished
+	8,  // 26: mcptt.state.v1.Watcher.dialog:type_name -> mcptt.state.v1.Dialog
+	2,  // 27: mcptt.state.v1.Emergency.class:type_name -> mcptt.state.v1.Class
+	25, // 28: mcptt.state.v1.Emergency.alerts:type_name -> mcptt.state.v1.Alert
+	27, // 29: mcptt.state.v1.Alias.holders:type_name -> mcptt.state.v1.AliasHolder
+	30, // [30:30] is the sub-list for method output_type
+	30, // [30:30] is the sub-list for method input_type
+	30, // [30:30] is the sub-list for extension type_name
+	30, // [30:30] is the sub-list for extension extendee
+	0,  // [0:30] is the sub-list for field type_name
 }
 
 func init() { file_state_proto_init() }
@@ -2606,14 +2789,14 @@ func file_state_proto_init() {
 	}
 	file_state_proto_msgTypes[1].OneofWrappers = []any{}
 	file_state_proto_msgTypes[3].OneofWrappers = []any{}
-	file_state_proto_msgTypes[9].OneofWrappers = []any{}
+	file_state_proto_msgTypes[10].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_state_proto_rawDesc), len(file_state_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   24,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

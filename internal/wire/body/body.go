@@ -21,6 +21,7 @@ const (
 	ResourceLists      MediaType = "application/resource-lists+xml"
 	SimpleFilter       MediaType = "application/simple-filter+xml"
 	SIPMessage         MediaType = "message/sip"
+	SIPFragment        MediaType = "message/sipfrag"
 )
 
 // Part is one body of a message.

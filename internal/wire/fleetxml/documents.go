@@ -97,17 +97,41 @@ func (u User) document(groups []ident.Group) []byte {
 		s.parent("Common",
 			s.parent("MCPTTUserID", s.text("uri-entry", string(u.ID)), when(u.DisplayName != "", s.text("display-name", u.DisplayName))),
 			when(u.Organisation != "", s.text("MissionCriticalOrganization", u.Organisation)),
+			when(len(u.Callees) > 0 || u.EmergencyCallee != "", u.privateCall()),
 			s.optional("MCPTT-group-call",
 				when(u.N6 > 0, s.number("MaxSimultaneousCallsN6", u.N6)),
 				s.optional("EmergencyCall", s.optional("MCPTTGroupInitiation", dedicated(u.EmergencyGroup))),
 				s.optional("ImminentPerilCall", s.optional("MCPTTGroupInitiation", dedicated(u.ImminentPerilGroup))),
 				s.optional("EmergencyAlert", dedicated(u.AlertGroup)))),
 		s.parent("OnNetwork", entries(s, "MCPTTGroupInfo", groups), n2, entries(s, "ImplicitAffiliations", u.Implicit),
+			s.optional("PrivateEmergencyAlert", preconfigured(u.AlertCallee)),
 			s.optional("anyExt",
+				when(len(u.Callers) > 0, s.parent("IncomingPrivateCallList", privateCallURIs(u.Callers)...)),
+				when(len(u.Steered) > 0, entries(s, "RemoteGroupSelectionURIList", u.Steered)),
 				when(len(u.Aliases) > 0, entries(s, "FunctionalAliasList", u.Aliases)),
 				when(u.MaxAuthorizations > 0, s.number("user-max-simultaneous-authorizations", int(u.MaxAuthorizations))))),
 		when(u.Rights != Rights{}, u.Rights.ruleset()))
 	return xmltree.Marshal(withAttr("user-profile-index", "0", withAttr("XUI-URI", string(u.ID), profile)))
+}
+
+// privateCall has the list and the ProSe entry even where they say nothing, since the schema requires them.
+func (u User) privateCall() *element {
+	const s = userProfile
+	proSe := s.parent("ProSeUserID-entry", s.text("DiscoveryGroupID", "000000"), s.text("User-Info-ID", "000000000000"))
+	return s.parent("PrivateCall",
+		s.parent("PrivateCallList", append(privateCallURIs(u.Callees), when(len(u.Callees) == 0, s.parent("anyExt")))...),
+		when(u.EmergencyCallee != "", s.parent("EmergencyCall", s.parent("MCPTTPrivateRecipient", preconfigured(u.EmergencyCallee), proSe))))
+}
+
+func privateCallURIs(users []ident.User) (list []*element) {
+	for _, user := range users {
+		list = append(list, userProfile.parent("PrivateCallURI", userProfile.text("uri-entry", string(user))))
+	}
+	return list
+}
+
+func preconfigured(user ident.User) *element {
+	return when(user != "", withAttr("entry-info", "UsePreConfigured", userProfile.parent("entry", userProfile.text("uri-entry", string(user)))))
 }
 
 func dedicated(group ident.Group) *element {
@@ -126,7 +150,23 @@ func (r Rights) ruleset() *element {
 		allow("allow-request-affiliated-groups", r.RequestAffiliatedGroups),
 		allow("allow-request-to-affiliate-other-users", r.RequestToAffiliateOtherUsers),
 		allow("allow-recommend-to-affiliate-other-users", r.RecommendToAffiliateOtherUsers),
+		allow("allow-private-call", r.PrivateCall),
+		allow("allow-private-call-to-any-user", r.PrivateCallToAnyUser),
+		allow("allow-private-call-participation", r.PrivateCallParticipation),
+		allow("allow-manual-commencement", r.ManualCommencement),
+		allow("allow-automatic-commencement", r.AutomaticCommencement),
+		allow("allow-force-auto-answer", r.ForceAutoAnswer),
+		allow("allow-emergency-private-call", r.EmergencyPrivateCall),
+		allow("allow-cancel-private-emergency-call", r.CancelPrivateEmergencyCall),
 		userProfile.optional("anyExt",
+			allow("allow-to-receive-private-call-from-any-user", r.PrivateCallFromAnyUser),
+			allow("allow-request-first-to-answer-call", r.FirstToAnswerCall),
+			allow("allow-request-remote-initiated-ambient-listening", r.RemoteAmbientListening),
+			allow("allow-request-locally-initiated-ambient-listening", r.LocalAmbientListening),
+			allow("allow-request-private-call-call-back", r.CallBack),
+			allow("allow-cancel-private-call-call-back", r.CancelCallBack),
+			allow("allow-request-remote-init-private-call", r.RemotePrivateCall),
+			allow("allow-request-remote-init-group-call", r.RemoteGroupCall),
 			allow("allow-to-receive-non-acknowledged-users-information", r.ReceiveNonAcknowledgedUsersInformation),
 			allow("allow-location-info-when-talking", r.LocationInfoWhenTalking),
 			allow("allow-takeover-functional-alias-other-user", r.TakeOverFunctionalAlias),
@@ -140,8 +180,11 @@ func (f Fleet) configuration() []byte {
 	for _, alias := range f.Aliases {
 		aliases = append(aliases, alias.entry())
 	}
+	limit := func(name string, d time.Duration) *element { return when(d > 0, s.duration(name, d)) }
 	params := s.parent("service-configuration-params", s.parent("on-network",
-		when(f.EmergencyTimeLimit > 0, s.parent("emergency-call", s.duration("group-time-limit", f.EmergencyTimeLimit))),
+		s.optional("emergency-call", limit("private-cancel-timeout", f.Private.EmergencyTimeLimit), limit("group-time-limit", f.EmergencyTimeLimit)),
+		s.optional("private-call", limit("hang-time", f.Private.HangTime),
+			limit("max-duration-with-floor-control", f.Private.MaxDuration), limit("max-duration-without-floor-control", f.Private.MaxDuplexDuration)),
 		when(f.Floor.T2 > 0, s.parent("transmit-time", s.duration("time-limit", f.Floor.T2))),
 		when(f.Floor.QueueDepth > 0, s.parent("floor-control-queue", s.number("depth", int(f.Floor.QueueDepth)))),
 		f.Floor.timersAndCounters(),
@@ -184,8 +227,8 @@ func (f Floor) timersAndCounters() *element {
 		s.duration("T16-map-group-to-bearer", time.Second),
 		s.duration("T17-unmap-group-to-bearer", time.Second),
 		s.duration("T20-floor-granted", cmp.Or(f.T20, time.Second)),
-		s.duration("T55-connect", 2*time.Second),
-		s.duration("T56-disconnect", 2*time.Second),
+		s.duration("T55-connect", cmp.Or(f.T55, 2*time.Second)),
+		s.duration("T56-disconnect", cmp.Or(f.T56, 2*time.Second)),
 		s.number("C7-floor-idle", int(cmp.Or(f.C7, 10))),
 		s.number("C17-unmap-group-to-bearer", 3),
 		s.number("C20-floor-granted", int(cmp.Or(f.C20, 3))),

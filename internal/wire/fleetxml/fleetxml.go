@@ -24,7 +24,8 @@ type Fleet struct {
 
 	// Any of the following that is not zero adds a service configuration.
 
-	Floor Floor
+	Floor   Floor
+	Private PrivateCalls
 	// EmergencyTimeLimit is timer TNG2.
 	EmergencyTimeLimit time.Duration
 	// MaxAuthorizations limits the clients of each user.
@@ -115,6 +116,17 @@ type User struct {
 	Aliases []string
 	// MaxAuthorizations limits the user's clients; 0 leaves that to the fleet.
 	MaxAuthorizations uint16
+	// Callees are whom the user may call privately, and Callers who may call it. Empty is anybody.
+	Callees, Callers []ident.User
+	// Steered are the users whose selected group this one may change.
+	Steered []ident.User
+	// EmergencyCallee and AlertCallee each confine a right to one user.
+	EmergencyCallee, AlertCallee ident.User
+}
+
+// PrivateCalls holds the timers of private calls. Zero is left out.
+type PrivateCalls struct {
+	HangTime, MaxDuration, MaxDuplexDuration, EmergencyTimeLimit time.Duration
 }
 
 // Rights are what a user profile allows.
@@ -132,12 +144,28 @@ type Rights struct {
 	LocationInfoWhenTalking                bool
 	TakeOverFunctionalAlias                bool
 	QueryFunctionalAlias                   bool
+	PrivateCall                            bool
+	PrivateCallToAnyUser                   bool
+	PrivateCallParticipation               bool
+	ManualCommencement                     bool
+	AutomaticCommencement                  bool
+	ForceAutoAnswer                        bool
+	EmergencyPrivateCall                   bool
+	CancelPrivateEmergencyCall             bool
+	PrivateCallFromAnyUser                 bool
+	FirstToAnswerCall                      bool
+	RemoteAmbientListening                 bool
+	LocalAmbientListening                  bool
+	CallBack                               bool
+	CancelCallBack                         bool
+	RemotePrivateCall                      bool
+	RemoteGroupCall                        bool
 }
 
 // Floor holds the floor timers and counters of TS 24.380. Zero stands for the default.
 type Floor struct {
-	T1, T2, T3, T7, T8, T20 time.Duration
-	C7, C20, QueueDepth     uint16
+	T1, T2, T3, T7, T8, T20, T55, T56 time.Duration
+	C7, C20, QueueDepth               uint16
 }
 
 // FS returns the documents as groups/N.xml, users/N.xml and service-config.xml.
@@ -170,7 +198,7 @@ func (f Fleet) Write(dir string) error {
 }
 
 func (f Fleet) configured() bool {
-	return f.Floor != (Floor{}) || f.EmergencyTimeLimit > 0 || f.MaxAuthorizations > 0 || len(f.Aliases) > 0 ||
+	return f.Floor != (Floor{}) || f.Private != (PrivateCalls{}) || f.EmergencyTimeLimit > 0 || f.MaxAuthorizations > 0 || len(f.Aliases) > 0 ||
 		cmp.Or(f.EmergencyPriority, f.ImminentPerilPriority, f.NormalPriority) != (ResourcePriority{})
 }
 

@@ -47,9 +47,11 @@ type Info struct {
 	TimeOfRequest       time.Time
 	GroupChangeOutcome  Outcome
 	AffiliationRequired Flag
-	// FunctionalAlias is a URI, as the sender spelt it.
-	FunctionalAlias string
-	MultipleDevices Flag
+	NotifyRemoteUser    Flag
+	RemoteCallOutcome   Outcome
+	// FunctionalAlias is the caller's, and CalledAlias the one that was called. Each is a URI, as the sender spelt it.
+	FunctionalAlias, CalledAlias string
+	MultipleDevices              Flag
 	// NonAcknowledged are the invited members who have not answered (6.3.3.3).
 	NonAcknowledged   []ident.User
 	EmergencyReceived Flag

@@ -112,8 +112,13 @@ const (
 // Outcome is what a client reports of a request.
 type Outcome string
 
-// The values of selected-group-change-outcome.
+// The values of selected-group-change-outcome and remotely-initiated-call-outcome.
 const (
 	Success Outcome = "success"
 	Fail    Outcome = "fail"
 )
+
+// Personal reports whether the call is between two users, and has no group.
+func (t SessionType) Personal() bool {
+	return t == Private || t == FirstToAnswer || t == AmbientListeningSession
+}

@@ -11,16 +11,19 @@ const (
 	Accept             Name = "Accept"
 	AcceptContact      Name = "Accept-Contact"
 	Allow              Name = "Allow"
+	AlertInfo          Name = "Alert-Info"
 	AllowEvents        Name = "Allow-Events"
 	AnswerMode         Name = "Answer-Mode"
 	CallID             Name = "Call-ID"
 	Contact            Name = "Contact"
 	ContentDisposition Name = "Content-Disposition"
 	ContentEncoding    Name = "Content-Encoding"
+	ContentID          Name = "Content-ID"
 	ContentType        Name = "Content-Type"
 	CSeq               Name = "CSeq"
 	Event              Name = "Event"
 	Expires            Name = "Expires"
+	FeatureCaps        Name = "Feature-Caps"
 	From               Name = "From"
 	InfoPackage        Name = "Info-Package"
 	MaxForwards        Name = "Max-Forwards"
@@ -37,6 +40,7 @@ const (
 	Reason             Name = "Reason"
 	RecordRoute        Name = "Record-Route"
 	RecvInfo           Name = "Recv-Info"
+	ReferSub           Name = "Refer-Sub"
 	ReferTo            Name = "Refer-To"
 	RejectContact      Name = "Reject-Contact"
 	Require            Name = "Require"
@@ -49,6 +53,7 @@ const (
 	SIPIfMatch         Name = "SIP-If-Match"
 	SubscriptionState  Name = "Subscription-State"
 	Supported          Name = "Supported"
+	TargetDialog       Name = "Target-Dialog"
 	To                 Name = "To"
 	Unsupported        Name = "Unsupported"
 	Via                Name = "Via"
@@ -73,6 +78,7 @@ var spellings = func() map[string]Name {
 		PAssociatedURI, PPreferredIdentity, PPreferredService, PrivAnswerMode, Reason, RecordRoute, ReferTo, RejectContact, Require,
 		ResourcePriority, RetryAfter, Route, SessionExpires, SIPETag, SIPIfMatch, SubscriptionState, Supported, To,
 		Unsupported, Via, Warning, ContentDisposition, InfoPackage, RAck, RecvInfo, RSeq, contentLength,
+		AlertInfo, ContentID, FeatureCaps, ReferSub, TargetDialog,
 	} {
 		all[string(name)] = name
 		all[strings.ToLower(string(name))] = name
@@ -80,7 +86,8 @@ var spellings = func() map[string]Name {
 	return all
 }()
 
-func usualName(name string) Name {
+// UsualName returns the spelling under which a header field is looked up.
+func UsualName(name string) Name {
 	if usual, ok := spellings[name]; ok {
 		return usual
 	}

@@ -169,7 +169,7 @@ func salvage(data []byte) (sip.Message, *ParseError) {
 func (h *Head) add(fields []sip.Header) {
 	h.Message.Headers = make([]Header, 0, len(fields))
 	for _, field := range fields {
-		name, value := usualName(field.Name()), field.Value()
+		name, value := UsualName(field.Name()), field.Value()
 		switch {
 		case !isToken(string(name)):
 			h.Err = firstFault(h.Err, malformed("a header field has a malformed name"))

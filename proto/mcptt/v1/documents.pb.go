@@ -841,8 +841,19 @@ type UserProfile struct {
 	// <user-max-simultaneous-authorizations>, at least 1. Unset leaves the limit
 	// to the service configuration.
 	MaxSimultaneousAuthorizations *uint32 `protobuf:"varint,15,opt,name=max_simultaneous_authorizations,json=maxSimultaneousAuthorizations,proto3,oneof" json:"max_simultaneous_authorizations,omitempty"`
-	unknownFields                 protoimpl.UnknownFields
-	sizeCache                     protoimpl.SizeCache
+	// <PrivateCallList>: whom the user may call. Empty means anybody.
+	PrivateCallList []string `protobuf:"bytes,16,rep,name=private_call_list,json=privateCallList,proto3" json:"private_call_list,omitempty"`
+	// <IncomingPrivateCallList>: who may call the user. Empty means anybody.
+	IncomingPrivateCallList []string `protobuf:"bytes,17,rep,name=incoming_private_call_list,json=incomingPrivateCallList,proto3" json:"incoming_private_call_list,omitempty"`
+	// <RemoteGroupSelectionURIList>: whose selected group the user may change.
+	RemoteGroupSelectionList []string `protobuf:"bytes,18,rep,name=remote_group_selection_list,json=remoteGroupSelectionList,proto3" json:"remote_group_selection_list,omitempty"`
+	// The only user whom this one may call in an emergency: that of
+	// <MCPTTPrivateRecipient>, if its entry-info is UsePreConfigured. Empty means any.
+	EmergencyPrivateRecipient string `protobuf:"bytes,19,opt,name=emergency_private_recipient,json=emergencyPrivateRecipient,proto3" json:"emergency_private_recipient,omitempty"`
+	// The same for <PrivateEmergencyAlert>.
+	PrivateAlertRecipient string `protobuf:"bytes,20,opt,name=private_alert_recipient,json=privateAlertRecipient,proto3" json:"private_alert_recipient,omitempty"`
+	unknownFields         protoimpl.UnknownFields
+	sizeCache             protoimpl.SizeCache
 }
 
 func (x *UserProfile) Reset() {
@@ -980,6 +991,41 @@ func (x *UserProfile) GetMaxSimultaneousAuthorizations() uint32 {
 	return 0
 }
 
+func (x *UserProfile) GetPrivateCallList() []string {
+	if x != nil {
+		return x.PrivateCallList
+	}
+	return nil
+}
+
+func (x *UserProfile) GetIncomingPrivateCallList() []string {
+	if x != nil {
+		return x.IncomingPrivateCallList
+	}
+	return nil
+}
+
+func (x *UserProfile) GetRemoteGroupSelectionList() []string {
+	if x != nil {
+		return x.RemoteGroupSelectionList
+	}
+	return nil
+}
+
+func (x *UserProfile) GetEmergencyPrivateRecipient() string {
+	if x != nil {
+		return x.EmergencyPrivateRecipient
+	}
+	return ""
+}
+
+func (x *UserProfile) GetPrivateAlertRecipient() string {
+	if x != nil {
+		return x.PrivateAlertRecipient
+	}
+	return ""
+}
+
 // UserPermissions is the outcome of a profile's <ruleset>. What no rule grants is false.
 type UserPermissions struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1009,8 +1055,40 @@ type UserPermissions struct {
 	TakeOverFunctionalAlias bool `protobuf:"varint,12,opt,name=take_over_functional_alias,json=takeOverFunctionalAlias,proto3" json:"take_over_functional_alias,omitempty"`
 	// <allow-query-functional-alias-other-user>.
 	QueryFunctionalAlias bool `protobuf:"varint,13,opt,name=query_functional_alias,json=queryFunctionalAlias,proto3" json:"query_functional_alias,omitempty"`
-	unknownFields        protoimpl.UnknownFields
-	sizeCache            protoimpl.SizeCache
+	// <allow-private-call>.
+	PrivateCall bool `protobuf:"varint,14,opt,name=private_call,json=privateCall,proto3" json:"private_call,omitempty"`
+	// <allow-private-call-to-any-user>.
+	PrivateCallToAnyUser bool `protobuf:"varint,15,opt,name=private_call_to_any_user,json=privateCallToAnyUser,proto3" json:"private_call_to_any_user,omitempty"`
+	// <allow-private-call-participation>.
+	PrivateCallParticipation bool `protobuf:"varint,16,opt,name=private_call_participation,json=privateCallParticipation,proto3" json:"private_call_participation,omitempty"`
+	// <allow-manual-commencement>.
+	ManualCommencement bool `protobuf:"varint,17,opt,name=manual_commencement,json=manualCommencement,proto3" json:"manual_commencement,omitempty"`
+	// <allow-automatic-commencement>.
+	AutomaticCommencement bool `protobuf:"varint,18,opt,name=automatic_commencement,json=automaticCommencement,proto3" json:"automatic_commencement,omitempty"`
+	// <allow-force-auto-answer>.
+	ForceAutoAnswer bool `protobuf:"varint,19,opt,name=force_auto_answer,json=forceAutoAnswer,proto3" json:"force_auto_answer,omitempty"`
+	// <allow-emergency-private-call>.
+	EmergencyPrivateCall bool `protobuf:"varint,20,opt,name=emergency_private_call,json=emergencyPrivateCall,proto3" json:"emergency_private_call,omitempty"`
+	// <allow-cancel-private-emergency-call>.
+	CancelPrivateEmergencyCall bool `protobuf:"varint,21,opt,name=cancel_private_emergency_call,json=cancelPrivateEmergencyCall,proto3" json:"cancel_private_emergency_call,omitempty"`
+	// <allow-to-receive-private-call-from-any-user>.
+	PrivateCallFromAnyUser bool `protobuf:"varint,22,opt,name=private_call_from_any_user,json=privateCallFromAnyUser,proto3" json:"private_call_from_any_user,omitempty"`
+	// <allow-request-first-to-answer-call>.
+	FirstToAnswerCall bool `protobuf:"varint,23,opt,name=first_to_answer_call,json=firstToAnswerCall,proto3" json:"first_to_answer_call,omitempty"`
+	// <allow-request-remote-initiated-ambient-listening>.
+	RemoteAmbientListening bool `protobuf:"varint,24,opt,name=remote_ambient_listening,json=remoteAmbientListening,proto3" json:"remote_ambient_listening,omitempty"`
+	// <allow-request-locally-initiated-ambient-listening>.
+	LocalAmbientListening bool `protobuf:"varint,25,opt,name=local_ambient_listening,json=localAmbientListening,proto3" json:"local_ambient_listening,omitempty"`
+	// <allow-request-private-call-call-back>.
+	CallBack bool `protobuf:"varint,26,opt,name=call_back,json=callBack,proto3" json:"call_back,omitempty"`
+	// <allow-cancel-private-call-call-back>.
+	CancelCallBack bool `protobuf:"varint,27,opt,name=cancel_call_back,json=cancelCallBack,proto3" json:"cancel_call_back,omitempty"`
+	// <allow-request-remote-init-private-call>.
+	RemotePrivateCall bool `protobuf:"varint,28,opt,name=remote_private_call,json=remotePrivateCall,proto3" json:"remote_private_call,omitempty"`
+	// <allow-request-remote-init-group-call>.
+	RemoteGroupCall bool `protobuf:"varint,29,opt,name=remote_group_call,json=remoteGroupCall,proto3" json:"remote_group_call,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *UserPermissions) Reset() {
@@ -1134,6 +1212,118 @@ func (x *UserPermissions) GetQueryFunctionalAlias() bool {
 	return false
 }
 
+func (x *UserPermissions) GetPrivateCall() bool {
+	if x != nil {
+		return x.PrivateCall
+	}
+	return false
+}
+
+func (x *UserPermissions) GetPrivateCallToAnyUser() bool {
+	if x != nil {
+		return x.PrivateCallToAnyUser
+	}
+	return false
+}
+
+func (x *UserPermissions) GetPrivateCallParticipation() bool {
+	if x != nil {
+		return x.PrivateCallParticipation
+	}
+	return false
+}
+
+func (x *UserPermissions) GetManualCommencement() bool {
+	if x != nil {
+		return x.ManualCommencement
+	}
+	return false
+}
+
+func (x *UserPermissions) GetAutomaticCommencement() bool {
+	if x != nil {
+		return x.AutomaticCommencement
+	}
+	return false
+}
+
+func (x *UserPermissions) GetForceAutoAnswer() bool {
+	if x != nil {
+		return x.ForceAutoAnswer
+	}
+	return false
+}
+
+func (x *UserPermissions) GetEmergencyPrivateCall() bool {
+	if x != nil {
+		return x.EmergencyPrivateCall
+	}
+	return false
+}
+
+func (x *UserPermissions) GetCancelPrivateEmergencyCall() bool {
+	if x != nil {
+		return x.CancelPrivateEmergencyCall
+	}
+	return false
+}
+
+func (x *UserPermissions) GetPrivateCallFromAnyUser() bool {
+	if x != nil {
+		return x.PrivateCallFromAnyUser
+	}
+	return false
+}
+
+func (x *UserPermissions) GetFirstToAnswerCall() bool {
+	if x != nil {
+		return x.FirstToAnswerCall
+	}
+	return false
+}
+
+func (x *UserPermissions) GetRemoteAmbientListening() bool {
+	if x != nil {
+		return x.RemoteAmbientListening
+	}
+	return false
+}
+
+func (x *UserPermissions) GetLocalAmbientListening() bool {
+	if x != nil {
+		return x.LocalAmbientListening
+	}
+	return false
+}
+
+func (x *UserPermissions) GetCallBack() bool {
+	if x != nil {
+		return x.CallBack
+	}
+	return false
+}
+
+func (x *UserPermissions) GetCancelCallBack() bool {
+	if x != nil {
+		return x.CancelCallBack
+	}
+	return false
+}
+
+func (x *UserPermissions) GetRemotePrivateCall() bool {
+	if x != nil {
+		return x.RemotePrivateCall
+	}
+	return false
+}
+
+func (x *UserPermissions) GetRemoteGroupCall() bool {
+	if x != nil {
+		return x.RemoteGroupCall
+	}
+	return false
+}
+
 // ServiceConfiguration is the on-network part of a <service-configuration-info>.
 // Every field holds its default where the document is silent.
 type ServiceConfiguration struct {
@@ -1159,8 +1349,10 @@ type ServiceConfiguration struct {
 	MaxSimultaneousAuthorizations *uint32 `protobuf:"varint,9,opt,name=max_simultaneous_authorizations,json=maxSimultaneousAuthorizations,proto3,oneof" json:"max_simultaneous_authorizations,omitempty"`
 	// <functional-alias-list>, in the document's order. No alias appears twice.
 	FunctionalAliases []*FunctionalAlias `protobuf:"bytes,10,rep,name=functional_aliases,json=functionalAliases,proto3" json:"functional_aliases,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// <private-call>. Always set.
+	PrivateCall   *PrivateCallTimers `protobuf:"bytes,11,opt,name=private_call,json=privateCall,proto3" json:"private_call,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ServiceConfiguration) Reset() {
@@ -1263,6 +1455,86 @@ func (x *ServiceConfiguration) GetFunctionalAliases() []*FunctionalAlias {
 	return nil
 }
 
+func (x *ServiceConfiguration) GetPrivateCall() *PrivateCallTimers {
+	if x != nil {
+		return x.PrivateCall
+	}
+	return nil
+}
+
+// PrivateCallTimers limit a private call. One that is unset does not run.
+type PrivateCallTimers struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// <hang-time>, timer T4. Default 30 s.
+	HangTime *durationpb.Duration `protobuf:"bytes,1,opt,name=hang_time,json=hangTime,proto3" json:"hang_time,omitempty"`
+	// <max-duration-with-floor-control>.
+	MaxDurationWithFloorControl *durationpb.Duration `protobuf:"bytes,2,opt,name=max_duration_with_floor_control,json=maxDurationWithFloorControl,proto3" json:"max_duration_with_floor_control,omitempty"`
+	// <max-duration-without-floor-control>.
+	MaxDurationWithoutFloorControl *durationpb.Duration `protobuf:"bytes,3,opt,name=max_duration_without_floor_control,json=maxDurationWithoutFloorControl,proto3" json:"max_duration_without_floor_control,omitempty"`
+	// The <private-cancel-timeout> of <emergency-call>: how long two users' emergency lasts.
+	EmergencyTimeLimit *durationpb.Duration `protobuf:"bytes,4,opt,name=emergency_time_limit,json=emergencyTimeLimit,proto3" json:"emergency_time_limit,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
+}
+
+func (x *PrivateCallTimers) Reset() {
+	*x = PrivateCallTimers{}
+	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PrivateCallTimers) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PrivateCallTimers) ProtoMessage() {}
+
+func (x *PrivateCallTimers) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PrivateCallTimers.ProtoReflect.Descriptor instead.
+func (*PrivateCallTimers) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *PrivateCallTimers) GetHangTime() *durationpb.Duration {
+	if x != nil {
+		return x.HangTime
+	}
+	return nil
+}
+
+func (x *PrivateCallTimers) GetMaxDurationWithFloorControl() *durationpb.Duration {
+	if x != nil {
+		return x.MaxDurationWithFloorControl
+	}
+	return nil
+}
+
+func (x *PrivateCallTimers) GetMaxDurationWithoutFloorControl() *durationpb.Duration {
+	if x != nil {
+		return x.MaxDurationWithoutFloorControl
+	}
+	return nil
+}
+
+func (x *PrivateCallTimers) GetEmergencyTimeLimit() *durationpb.Duration {
+	if x != nil {
+		return x.EmergencyTimeLimit
+	}
+	return nil
+}
+
 // FunctionalAlias is one <functional-alias-entry>.
 type FunctionalAlias struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1280,7 +1552,7 @@ type FunctionalAlias struct {
 
 func (x *FunctionalAlias) Reset() {
 	*x = FunctionalAlias{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1292,7 +1564,7 @@ func (x *FunctionalAlias) String() string {
 func (*FunctionalAlias) ProtoMessage() {}
 
 func (x *FunctionalAlias) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1305,7 +1577,7 @@ func (x *FunctionalAlias) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FunctionalAlias.ProtoReflect.Descriptor instead.
 func (*FunctionalAlias) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{12}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *FunctionalAlias) GetId() string {
@@ -1368,7 +1640,7 @@ type FloorTimers struct {
 
 func (x *FloorTimers) Reset() {
 	*x = FloorTimers{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1380,7 +1652,7 @@ func (x *FloorTimers) String() string {
 func (*FloorTimers) ProtoMessage() {}
 
 func (x *FloorTimers) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1393,7 +1665,7 @@ func (x *FloorTimers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FloorTimers.ProtoReflect.Descriptor instead.
 func (*FloorTimers) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{13}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *FloorTimers) GetT1EndOfRtpMedia() *durationpb.Duration {
@@ -1486,7 +1758,7 @@ type ResourcePriority struct {
 
 func (x *ResourcePriority) Reset() {
 	*x = ResourcePriority{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1498,7 +1770,7 @@ func (x *ResourcePriority) String() string {
 func (*ResourcePriority) ProtoMessage() {}
 
 func (x *ResourcePriority) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1511,7 +1783,7 @@ func (x *ResourcePriority) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResourcePriority.ProtoReflect.Descriptor instead.
 func (*ResourcePriority) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{14}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ResourcePriority) GetNamespace() string {
@@ -1583,7 +1855,7 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\x0eemergency_call\x18\x03 \x01(\bR\remergencyCall\x12.\n" +
 	"\x13imminent_peril_call\x18\x04 \x01(\bR\x11imminentPerilCall\x12'\n" +
 	"\x0femergency_alert\x18\x05 \x01(\bR\x0eemergencyAlert\x12)\n" +
-	"\x10conference_state\x18\x06 \x01(\bR\x0fconferenceState\"\xe5\x06\n" +
+	"\x10conference_state\x18\x06 \x01(\bR\x0fconferenceState\"\x85\t\n" +
 	"\vUserProfile\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
 	"\fdisplay_name\x18\x02 \x01(\tR\vdisplayName\x12\x18\n" +
@@ -1600,10 +1872,15 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"!dedicated_imminent_peril_group_id\x18\f \x01(\tR\x1ddedicatedImminentPerilGroupId\x12J\n" +
 	"\"dedicated_emergency_alert_group_id\x18\r \x01(\tR\x1ededicatedEmergencyAlertGroupId\x12-\n" +
 	"\x12functional_aliases\x18\x0e \x03(\tR\x11functionalAliases\x12K\n" +
-	"\x1fmax_simultaneous_authorizations\x18\x0f \x01(\rH\x02R\x1dmaxSimultaneousAuthorizations\x88\x01\x01B\x16\n" +
+	"\x1fmax_simultaneous_authorizations\x18\x0f \x01(\rH\x02R\x1dmaxSimultaneousAuthorizations\x88\x01\x01\x12*\n" +
+	"\x11private_call_list\x18\x10 \x03(\tR\x0fprivateCallList\x12;\n" +
+	"\x1aincoming_private_call_list\x18\x11 \x03(\tR\x17incomingPrivateCallList\x12=\n" +
+	"\x1bremote_group_selection_list\x18\x12 \x03(\tR\x18remoteGroupSelectionList\x12>\n" +
+	"\x1bemergency_private_recipient\x18\x13 \x01(\tR\x19emergencyPrivateRecipient\x126\n" +
+	"\x17private_alert_recipient\x18\x14 \x01(\tR\x15privateAlertRecipientB\x16\n" +
 	"\x14_max_affiliations_n2B\x1c\n" +
 	"\x1a_max_simultaneous_calls_n6B\"\n" +
-	" _max_simultaneous_authorizations\"\xa9\x06\n" +
+	" _max_simultaneous_authorizations\"\xd1\f\n" +
 	"\x0fUserPermissions\x120\n" +
 	"\x14emergency_group_call\x18\x01 \x01(\bR\x12emergencyGroupCall\x124\n" +
 	"\x16cancel_group_emergency\x18\x02 \x01(\bR\x14cancelGroupEmergency\x12.\n" +
@@ -1618,7 +1895,23 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	" \x01(\bR&receiveNonAcknowledgedUsersInformation\x12;\n" +
 	"\x1alocation_info_when_talking\x18\v \x01(\bR\x17locationInfoWhenTalking\x12;\n" +
 	"\x1atake_over_functional_alias\x18\f \x01(\bR\x17takeOverFunctionalAlias\x124\n" +
-	"\x16query_functional_alias\x18\r \x01(\bR\x14queryFunctionalAlias\"\x9a\x06\n" +
+	"\x16query_functional_alias\x18\r \x01(\bR\x14queryFunctionalAlias\x12!\n" +
+	"\fprivate_call\x18\x0e \x01(\bR\vprivateCall\x126\n" +
+	"\x18private_call_to_any_user\x18\x0f \x01(\bR\x14privateCallToAnyUser\x12<\n" +
+	"\x1aprivate_call_participation\x18\x10 \x01(\bR\x18privateCallParticipation\x12/\n" +
+	"\x13manual_commencement\x18\x11 \x01(\bR\x12manualCommencement\x125\n" +
+	"\x16automatic_commencement\x18\x12 \x01(\bR\x15automaticCommencement\x12*\n" +
+	"\x11force_auto_answer\x18\x13 \x01(\bR\x0fforceAutoAnswer\x124\n" +
+	"\x16emergency_private_call\x18\x14 \x01(\bR\x14emergencyPrivateCall\x12A\n" +
+	"\x1dcancel_private_emergency_call\x18\x15 \x01(\bR\x1acancelPrivateEmergencyCall\x12:\n" +
+	"\x1aprivate_call_from_any_user\x18\x16 \x01(\bR\x16privateCallFromAnyUser\x12/\n" +
+	"\x14first_to_answer_call\x18\x17 \x01(\bR\x11firstToAnswerCall\x128\n" +
+	"\x18remote_ambient_listening\x18\x18 \x01(\bR\x16remoteAmbientListening\x126\n" +
+	"\x17local_ambient_listening\x18\x19 \x01(\bR\x15localAmbientListening\x12\x1b\n" +
+	"\tcall_back\x18\x1a \x01(\bR\bcallBack\x12(\n" +
+	"\x10cancel_call_back\x18\x1b \x01(\bR\x0ecancelCallBack\x12.\n" +
+	"\x13remote_private_call\x18\x1c \x01(\bR\x11remotePrivateCall\x12*\n" +
+	"\x11remote_group_call\x18\x1d \x01(\bR\x0fremoteGroupCall\"\xda\x06\n" +
 	"\x14ServiceConfiguration\x12'\n" +
 	"\x0fpriority_levels\x18\x01 \x01(\rR\x0epriorityLevels\x128\n" +
 	"\ffloor_timers\x18\x02 \x01(\v2\x15.mcptt.v1.FloorTimersR\vfloorTimers\x12I\n" +
@@ -1630,8 +1923,14 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\x18normal_resource_priority\x18\b \x01(\v2\x1a.mcptt.v1.ResourcePriorityR\x16normalResourcePriority\x12K\n" +
 	"\x1fmax_simultaneous_authorizations\x18\t \x01(\rH\x00R\x1dmaxSimultaneousAuthorizations\x88\x01\x01\x12H\n" +
 	"\x12functional_aliases\x18\n" +
-	" \x03(\v2\x19.mcptt.v1.FunctionalAliasR\x11functionalAliasesB\"\n" +
-	" _max_simultaneous_authorizations\"\xcb\x01\n" +
+	" \x03(\v2\x19.mcptt.v1.FunctionalAliasR\x11functionalAliases\x12>\n" +
+	"\fprivate_call\x18\v \x01(\v2\x1b.mcptt.v1.PrivateCallTimersR\vprivateCallB\"\n" +
+	" _max_simultaneous_authorizations\"\xe0\x02\n" +
+	"\x11PrivateCallTimers\x126\n" +
+	"\thang_time\x18\x01 \x01(\v2\x19.google.protobuf.DurationR\bhangTime\x12_\n" +
+	"\x1fmax_duration_with_floor_control\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x1bmaxDurationWithFloorControl\x12e\n" +
+	"\"max_duration_without_floor_control\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x1emaxDurationWithoutFloorControl\x12K\n" +
+	"\x14emergency_time_limit\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\x12emergencyTimeLimit\"\xcb\x01\n" +
 	"\x0fFunctionalAlias\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12E\n" +
 	"\x1cmax_simultaneous_activations\x18\x02 \x01(\rH\x00R\x1amaxSimultaneousActivations\x88\x01\x01\x12%\n" +
@@ -1682,7 +1981,7 @@ func file_mcptt_v1_documents_proto_rawDescGZIP() []byte {
 }
 
 var file_mcptt_v1_documents_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_mcptt_v1_documents_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_mcptt_v1_documents_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_mcptt_v1_documents_proto_goTypes = []any{
 	(GroupType)(0),                          // 0: mcptt.v1.GroupType
 	(RequiredMembersAction)(0),              // 1: mcptt.v1.RequiredMembersAction
@@ -1698,10 +1997,11 @@ var file_mcptt_v1_documents_proto_goTypes = []any{
 	(*UserProfile)(nil),                     // 11: mcptt.v1.UserProfile
 	(*UserPermissions)(nil),                 // 12: mcptt.v1.UserPermissions
 	(*ServiceConfiguration)(nil),            // 13: mcptt.v1.ServiceConfiguration
-	(*FunctionalAlias)(nil),                 // 14: mcptt.v1.FunctionalAlias
-	(*FloorTimers)(nil),                     // 15: mcptt.v1.FloorTimers
-	(*ResourcePriority)(nil),                // 16: mcptt.v1.ResourcePriority
-	(*durationpb.Duration)(nil),             // 17: google.protobuf.Duration
+	(*PrivateCallTimers)(nil),               // 14: mcptt.v1.PrivateCallTimers
+	(*FunctionalAlias)(nil),                 // 15: mcptt.v1.FunctionalAlias
+	(*FloorTimers)(nil),                     // 16: mcptt.v1.FloorTimers
+	(*ResourcePriority)(nil),                // 17: mcptt.v1.ResourcePriority
+	(*durationpb.Duration)(nil),             // 18: google.protobuf.Duration
 }
 var file_mcptt_v1_documents_proto_depIdxs = []int32{
 	8,  // 0: mcptt.v1.GetGroupResponse.group:type_name -> mcptt.v1.Group
@@ -1709,37 +2009,42 @@ var file_mcptt_v1_documents_proto_depIdxs = []int32{
 	13, // 2: mcptt.v1.GetServiceConfigurationResponse.service_configuration:type_name -> mcptt.v1.ServiceConfiguration
 	0,  // 3: mcptt.v1.Group.type:type_name -> mcptt.v1.GroupType
 	9,  // 4: mcptt.v1.Group.members:type_name -> mcptt.v1.Member
-	17, // 5: mcptt.v1.Group.hang_timer:type_name -> google.protobuf.Duration
-	17, // 6: mcptt.v1.Group.maximum_duration:type_name -> google.protobuf.Duration
-	17, // 7: mcptt.v1.Group.required_members_timeout:type_name -> google.protobuf.Duration
+	18, // 5: mcptt.v1.Group.hang_timer:type_name -> google.protobuf.Duration
+	18, // 6: mcptt.v1.Group.maximum_duration:type_name -> google.protobuf.Duration
+	18, // 7: mcptt.v1.Group.required_members_timeout:type_name -> google.protobuf.Duration
 	1,  // 8: mcptt.v1.Group.required_members_action:type_name -> mcptt.v1.RequiredMembersAction
 	10, // 9: mcptt.v1.Member.permissions:type_name -> mcptt.v1.MemberPermissions
 	12, // 10: mcptt.v1.UserProfile.permissions:type_name -> mcptt.v1.UserPermissions
-	15, // 11: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
-	17, // 12: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
-	17, // 13: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
-	16, // 14: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	16, // 15: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	16, // 16: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	14, // 17: mcptt.v1.ServiceConfiguration.functional_aliases:type_name -> mcptt.v1.FunctionalAlias
-	17, // 18: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
-	17, // 19: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
-	17, // 20: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
-	17, // 21: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
-	17, // 22: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
-	17, // 23: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
-	17, // 24: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
-	2,  // 25: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
-	4,  // 26: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
-	6,  // 27: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
-	3,  // 28: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
-	5,  // 29: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
-	7,  // 30: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
-	28, // [28:31] is the sub-list for method output_type
-	25, // [25:28] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	16, // 11: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
+	18, // 12: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
+	18, // 13: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
+	17, // 14: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	17, // 15: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	17, // 16: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	15, // 17: mcptt.v1.ServiceConfiguration.functional_aliases:type_name -> mcptt.v1.FunctionalAlias
+	14, // 18: mcptt.v1.ServiceConfiguration.private_call:type_name -> mcptt.v1.PrivateCallTimers
+	18, // 19: mcptt.v1.PrivateCallTimers.hang_time:type_name -> google.protobuf.Duration
+	18, // 20: mcptt.v1.PrivateCallTimers.max_duration_with_floor_control:type_name -> google.protobuf.Duration
+	18, // 21: mcptt.v1.PrivateCallTimers.max_duration_without_floor_control:type_name -> google.protobuf.Duration
+	18, // 22: mcptt.v1.PrivateCallTimers.emergency_time_limit:type_name -> google.protobuf.Duration
+	18, // 23: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
+	18, // 24: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
+	18, // 25: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
+	18, // 26: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
+	18, // 27: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
+	18, // 28: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
+	18, // 29: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
+	2,  // 30: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
+	4,  // 31: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
+	6,  // 32: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
+	3,  // 33: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
+	5,  // 34: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
+	7,  // 35: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
+	33, // [33:36] is the sub-list for method output_type
+	30, // [30:33] is the sub-list for method input_type
+	30, // [30:30] is the sub-list for extension type_name
+	30, // [30:30] is the sub-list for extension extendee
+	0,  // [0:30] is the sub-list for field type_name
 }
 
 func init() { file_mcptt_v1_documents_proto_init() }
@@ -1750,14 +2055,14 @@ func file_mcptt_v1_documents_proto_init() {
 	file_mcptt_v1_documents_proto_msgTypes[6].OneofWrappers = []any{}
 	file_mcptt_v1_documents_proto_msgTypes[9].OneofWrappers = []any{}
 	file_mcptt_v1_documents_proto_msgTypes[11].OneofWrappers = []any{}
-	file_mcptt_v1_documents_proto_msgTypes[12].OneofWrappers = []any{}
+	file_mcptt_v1_documents_proto_msgTypes[13].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_mcptt_v1_documents_proto_rawDesc), len(file_mcptt_v1_documents_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   15,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

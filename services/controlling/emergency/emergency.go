@@ -48,17 +48,6 @@ type Request struct {
 	TimeLimit time.Duration
 }
 
-// Validate is 6.3.3.1.17.
-func Validate(info mcinfo.Info) *refusal.Error {
-	switch {
-	case info.ImminentPeril != mcinfo.Absent && (info.Emergency != mcinfo.Absent || info.Alert != mcinfo.Absent):
-		return refusal.Warn(sipmsg.Forbidden, refusal.InvalidCombination, "6.3.3.1.17", "imminentperil-ind comes with emergency-ind or alert-ind")
-	case info.Emergency == mcinfo.True && info.Alert == mcinfo.Absent:
-		return refusal.Warn(sipmsg.Forbidden, refusal.InvalidCombination, "6.3.3.1.17", "emergency-ind is true, but alert-ind is missing")
-	}
-	return nil
-}
-
 func forbid(clause refusal.Clause, reason string, info mcinfo.Info) *refusal.Error {
 	return refusal.New(sipmsg.Forbidden, clause, reason).WithBody(body.Parts{content.Info(info)}.Marshal())
 }
@@ -70,9 +59,9 @@ func (r Request) Authorise(state *statepb.Emergency) *refusal.Error {
 	case r.Kind == Message && (info.Emergency == mcinfo.True || info.ImminentPeril == mcinfo.True) && info.Alert != mcinfo.True:
 		return refusal.New(sipmsg.Forbidden, clause, "only a call can start an emergency or imminent peril")
 	case r.Kind != Message && info.Emergency == mcinfo.True && !r.Rights.Emergency: // 6.3.3.1.14
-		return forbid(clause, "the user may not make an emergency call to the group", mcinfo.Info{Emergency: mcinfo.False, Alert: mcinfo.False})
+		return forbid(clause, "the user may not make an emergency call", mcinfo.Info{Emergency: mcinfo.False, Alert: mcinfo.False})
 	case r.Kind != Message && info.ImminentPeril == mcinfo.True && !r.Rights.ImminentPeril:
-		return forbid(clause, "the user may not make an imminent peril call to the group", mcinfo.Info{ImminentPeril: mcinfo.False})
+		return forbid(clause, "the user may not make an imminent peril call", mcinfo.Info{ImminentPeril: mcinfo.False})
 	case r.Kind == Invite:
 	case info.Emergency == mcinfo.False && state.GetClass() == Emergency && !r.Rights.CancelEmergency:
 		standing := mcinfo.Info{Emergency: mcinfo.True}

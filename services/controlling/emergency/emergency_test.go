@@ -35,7 +35,7 @@ func TestValidate_6_3_3_1_17(t *testing.T) {
 	flags := []mcinfo.Flag{absent, yes, no}
 	for i := range 27 {
 		c := [3]mcinfo.Flag{flags[i/9], flags[i/3%3], flags[i%3]}
-		refused := Validate(info{Emergency: c[0], Alert: c[1], ImminentPeril: c[2]})
+		refused := rights.Validate(info{Emergency: c[0], Alert: c[1], ImminentPeril: c[2]})
 		if (refused == nil) != legal[c] || refused != nil && (refused.Status != sipmsg.Forbidden || refused.Warning != refusal.InvalidCombination) {
 			t.Errorf("%v: %v", c, refused)
 		}

@@ -3,6 +3,7 @@ package document
 import (
 	"cmp"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/mcptt/mcptt/internal/wire/xmltree"
@@ -25,6 +26,11 @@ func (r *reader) profile(e *xmltree.Element) *Profile {
 		DedicatedEmergencyAlertGroupId: r.dedicatedGroup(find(e, common, groupCall, "EmergencyAlert", "entry")),
 		FunctionalAliases:              r.userIDs(find(e, onNetwork, "FunctionalAliasList", "entry")),
 		MaxSimultaneousAuthorizations:  r.limit(r.one(e, onNetwork, "user-max-simultaneous-authorizations"), 1),
+		PrivateCallList:                r.userIDs(find(e, common, "PrivateCall", "PrivateCallList", "PrivateCallURI")),
+		IncomingPrivateCallList:        r.userIDs(slices.Concat(find(e, onNetwork, "IncomingPrivateCallList", "PrivateCallURI"), find(e, onNetwork, "IncomingPrivateCallList", "entry"))),
+		RemoteGroupSelectionList:       r.userIDs(find(e, onNetwork, "RemoteGroupSelectionURIList", "entry")),
+		EmergencyPrivateRecipient:      r.preconfiguredUser(find(e, common, "PrivateCall", "EmergencyCall", "MCPTTPrivateRecipient", "entry")),
+		PrivateAlertRecipient:          r.preconfiguredUser(find(e, onNetwork, "PrivateEmergencyAlert", "entry")),
 	}
 	if names := find(e, common, "MCPTTUserID", "display-name"); len(names) > 0 {
 		p.DisplayName = names[0].Value()
@@ -95,6 +101,16 @@ func (r *reader) dedicatedGroup(entries []*xmltree.Element) string {
 	return ids[0]
 }
 
+// preconfiguredUser returns the user to whom a right is confined (TS 24.379 6.3.3.1.13), or "".
+func (r *reader) preconfiguredUser(entries []*xmltree.Element) string {
+	for i, entry := range entries {
+		if strings.EqualFold(entry.Attr("entry-info"), "UsePreConfigured") {
+			return r.userIDs(entries[i : i+1])[0]
+		}
+	}
+	return ""
+}
+
 func (r *reader) userPermissions(profile *xmltree.Element, user string) *mcpttv1.UserPermissions {
 	rules := r.ruleset(profile, []string{user})
 	may := func(action string) bool { return rules.grantees(action)[0] }
@@ -112,5 +128,21 @@ func (r *reader) userPermissions(profile *xmltree.Element, user string) *mcpttv1
 		LocationInfoWhenTalking:                may("allow-location-info-when-talking"),
 		TakeOverFunctionalAlias:                may("allow-takeover-functional-alias-other-user"),
 		QueryFunctionalAlias:                   may("allow-query-functional-alias-other-user"),
+		PrivateCall:                            may("allow-private-call"),
+		PrivateCallToAnyUser:                   may("allow-private-call-to-any-user"),
+		PrivateCallParticipation:               may("allow-private-call-participation"),
+		ManualCommencement:                     may("allow-manual-commencement"),
+		AutomaticCommencement:                  may("allow-automatic-commencement"),
+		ForceAutoAnswer:                        may("allow-force-auto-answer"),
+		EmergencyPrivateCall:                   may("allow-emergency-private-call"),
+		CancelPrivateEmergencyCall:             may("allow-cancel-private-emergency-call"),
+		PrivateCallFromAnyUser:                 may("allow-to-receive-private-call-from-any-user"),
+		FirstToAnswerCall:                      may("allow-request-first-to-answer-call"),
+		RemoteAmbientListening:                 may("allow-request-remote-initiated-ambient-listening"),
+		LocalAmbientListening:                  may("allow-request-locally-initiated-ambient-listening"),
+		CallBack:                               may("allow-request-private-call-call-back"),
+		CancelCallBack:                         may("allow-cancel-private-call-call-back"),
+		RemotePrivateCall:                      may("allow-request-remote-init-private-call"),
+		RemoteGroupCall:                        may("allow-request-remote-init-group-call"),
 	}
 }

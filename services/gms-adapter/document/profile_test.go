@@ -63,6 +63,22 @@ func TestEachActionGrantsItsOwnRight(t *testing.T) {
 		"allow-recommend-to-affiliate-other-users":            "recommend_to_affiliate_other_users",
 		"allow-to-receive-non-acknowledged-users-information": "receive_non_acknowledged_users_information",
 		"allow-location-info-when-talking":                    "location_info_when_talking",
+		"allow-private-call":                                  "private_call",
+		"allow-private-call-to-any-user":                      "private_call_to_any_user",
+		"allow-private-call-participation":                    "private_call_participation",
+		"allow-manual-commencement":                           "manual_commencement",
+		"allow-automatic-commencement":                        "automatic_commencement",
+		"allow-force-auto-answer":                             "force_auto_answer",
+		"allow-emergency-private-call":                        "emergency_private_call",
+		"allow-cancel-private-emergency-call":                 "cancel_private_emergency_call",
+		"allow-to-receive-private-call-from-any-user":         "private_call_from_any_user",
+		"allow-request-first-to-answer-call":                  "first_to_answer_call",
+		"allow-request-remote-initiated-ambient-listening":    "remote_ambient_listening",
+		"allow-request-locally-initiated-ambient-listening":   "local_ambient_listening",
+		"allow-request-private-call-call-back":                "call_back",
+		"allow-cancel-private-call-call-back":                 "cancel_call_back",
+		"allow-request-remote-init-private-call":              "remote_private_call",
+		"allow-request-remote-init-group-call":                "remote_group_call",
 	} {
 		grant := fmt.Sprintf("<%s>true</%[1]s>", action)
 		for rule, want := range map[string]string{
