@@ -111,7 +111,7 @@ func (s *Service) initiate(ctx context.Context, r *request, old calls.Claim) err
 	if err != nil {
 		return err
 	}
-	if len(members) == 0 && !r.chat() {
+	if !r.chat() && !slices.ContainsFunc(members, func(m invitee) bool { return m.User != r.user }) {
 		return refusal.New(sipmsg.TemporarilyUnavailable, "6.3.5.5", "no other member is affiliated to the group")
 	}
 	record := newRecord(r)
@@ -143,7 +143,9 @@ func (s *Service) invitees(ctx context.Context, r *request) ([]invitee, error) {
 	if refused := checkAffiliated(r, affiliates); refused != nil {
 		return nil, refused
 	}
-	return s.reach(ctx, r.groupID, slices.DeleteFunc(affiliates, func(a users.Affiliate) bool { return a.User == r.user }))
+	return s.reach(ctx, r.groupID, slices.DeleteFunc(affiliates, func(a users.Affiliate) bool {
+		return a.User == r.user && a.Client.GetId() == string(r.info.ClientID)
+	}))
 }
 
 func checkAffiliated(r *request, affiliates []users.Affiliate) *refusal.Error {

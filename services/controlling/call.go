@@ -58,6 +58,7 @@ type call struct {
 	asking map[*focus.Leg]bool
 	// afterSpeech is what waits for buffered speech to be heard.
 	afterSpeech []func()
+	tail        serial.Timer
 }
 
 func newCall(s *Service, held *calls.Held, record *statepb.Call, state *statepb.Emergency) *call {
@@ -88,14 +89,17 @@ func (c *call) Left(leg *focus.Leg, end session.End) {
 	if _, params := sipmsg.CutParams(reasonOf(end)); params.Has(sipmsg.ForgottenParameter) {
 		c.forgotten(leg)
 	}
-	c.inviteReserve()
 	if c.setup != nil {
 		c.leftEarly(leg, end)
 		return
 	}
+	if !leg.Connected() { // or the call would seem to have nobody left to wait for
+		c.inviteReserve()
+	}
 	leave := func() {
 		c.arbiter.leave(leg)
 		c.releaseIfOver(leg, end)
+		c.inviteReserve()
 	}
 	if c.Buffered() && c.arbiter.server.Holds(leg.ID) {
 		c.afterSpeech = append(c.afterSpeech, leave)
@@ -111,14 +115,18 @@ func reasonOf(end session.End) string {
 	return end.Message.Get(sipmsg.Reason)
 }
 
-// Drained implements focus.Role.
+// Drained implements focus.Role. A BYE takes another way than speech, and must not overtake the last of it.
 func (c *call) Drained() {
-	waiting := c.afterSpeech
-	c.afterSpeech = nil
-	c.arbiter.drained()
-	for _, f := range waiting {
-		f()
+	if c.arbiter.drained(); len(c.afterSpeech) == 0 {
+		return
 	}
+	c.tail.Set(&c.Queue, floor.Tail, func() {
+		waiting := c.afterSpeech
+		c.afterSpeech = nil
+		for _, f := range waiting {
+			f()
+		}
+	})
 }
 
 // releaseIfOver is the release policy of 6.3.8.1, after a leg has ended (6.3.3.2.4 steps 3 and 4).
@@ -176,6 +184,7 @@ func (c *call) stop() bool {
 	c.ended = true
 	c.invitations.stop()
 	c.tng3.Stop()
+	c.tail.Stop()
 	c.arbiter.stop()
 	c.service.metrics.calls.Dec()
 	return true

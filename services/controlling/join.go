@@ -34,7 +34,8 @@ func (c *call) receive(r *request) (*caller, error) {
 		return nil, err
 	}
 	c.arbiter.locate(in.Leg, r.location) // step 13
-	c.invitations.seen[clientKey{r.user, r.info.ClientID}] = r.arrived
+	v, key := &c.invitations, clientKey{r.user, r.info.ClientID}
+	v.seen[key], v.reserve = r.arrived, slices.DeleteFunc(v.reserve, func(m invitee) bool { return m.key() == key })
 	urgent := r.outcome.Raised()
 	if urgent {
 		in.Told = c.state.GetClass()
@@ -67,6 +68,9 @@ func (c *call) findSeat(r *request) (*focus.Leg, error) {
 	var lightest *focus.Leg
 	least := weight(r.rights.PriorityCall(r.info), r.party(r.user, "").Priority)
 	for leg := range c.Legs {
+		if c.setup.awaits(leg.User) || c.rules.GetBroadcast() && string(leg.User) == c.record.GetOriginator() {
+			continue // the call may end without them
+		}
 		w := weight(emergency.ClassOf(c.state, leg.User) != emergency.Normal, leg.Priority)
 		if leg.Invited && !leg.Connected() {
 			w = -1
@@ -99,6 +103,7 @@ func (c *call) join(r *request) error {
 		return err
 	}
 	if s := c.setup; s != nil {
+		c.Log.Debug("caller waits", "user", string(r.user))
 		s.arrived(r.user)
 		if i := s.caller(older); i >= 0 {
 			s.callers[i] = in

@@ -37,7 +37,12 @@ type setup struct {
 	tng1        serial.Timer
 }
 
-func (s *setup) arrived(user ident.User) { delete(s.awaited, user) }
+func (s *setup) arrived(user ident.User) {
+	delete(s.awaited, user)
+	s.missing = slices.DeleteFunc(s.missing, func(missing ident.User) bool { return missing == user })
+}
+
+func (s *setup) awaits(user ident.User) bool { return s != nil && s.awaited[user] > 0 }
 
 func (s *setup) caller(leg *focus.Leg) int {
 	return slices.IndexFunc(s.callers, func(in *caller) bool { return in.Leg == leg })
@@ -59,6 +64,8 @@ func (c *call) initiate(r *request, members []invitee) {
 		c.accept(first, sipmsg.NewResponse(sipmsg.OK), false)
 		return
 	}
+	c.consider(members) // the caller's other devices too, or the next change to its record would have them invited
+	members = slices.DeleteFunc(members, func(m invitee) bool { return m.User == r.user })
 	invited := c.seat(members)
 	c.Log.Info("call begins", "user", string(r.user), "invited", len(invited))
 	s := &setup{
@@ -68,7 +75,7 @@ func (c *call) initiate(r *request, members []invitee) {
 	}
 	for _, member := range invited {
 		if member.required {
-			s.awaited[member.Party.User]++
+			s.awaited[member.User]++
 		}
 	}
 	c.setup = s
@@ -113,6 +120,7 @@ func (c *call) leftEarly(leg *focus.Leg, end session.End) {
 	case !leg.Connected():
 		c.notReached(leg.User, end.Message)
 	}
+	c.inviteReserve()
 	c.review()
 }
 
