@@ -6,6 +6,7 @@ import (
 	"math"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
@@ -287,9 +288,13 @@ func (c *Call) accept() {
 	}
 }
 
-// Hangup leaves the call, or declines one that rings. The call is over at once;
-// Hangup then waits for the server to confirm that, until ctx ends.
+// Hangup leaves the call, or declines one that rings. The call is over as soon as speech just sent
+// has had time to arrive; Hangup then waits for the server to confirm that, until ctx ends.
 func (c *Call) Hangup(ctx context.Context) error {
+	select {
+	case <-time.After(c.media.inFlight()):
+	case <-ctx.Done():
+	}
 	confirmed := make(chan struct{})
 	c.client.queue.Wait(func() { c.hangUp(func() { close(confirmed) }) })
 	select {

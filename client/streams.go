@@ -27,7 +27,7 @@ type streams struct {
 	controlAddr            netip.AddrPort
 	audioFrom, controlFrom source
 	header                 rtp.Header
-	lastSent               time.Time
+	lastSent, lastSpoken   time.Time
 	lastVoice              time.Time
 	permitted              bool
 	closed                 bool
@@ -112,7 +112,18 @@ func (s *streams) sendVoice(frame amrwb.Frame) error {
 	case !s.remote.Direction.Receives():
 		return nil
 	}
+	s.lastSpoken = time.Now()
 	return s.sendRTP(frame)
+}
+
+// headStart is how far the last frame goes ahead of a BYE, after which a server takes no more.
+const headStart = 3 * FrameDuration
+
+// inFlight returns what is left of the last frame's head start.
+func (s *streams) inFlight() time.Duration {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return time.Until(s.lastSpoken.Add(headStart))
 }
 
 // sendRTP sends the frames, or a packet without speech if there are none.

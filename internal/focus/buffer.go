@@ -17,10 +17,10 @@ const pumpInterval = amrwb.FrameDuration / 2
 type buffer struct {
 	limit time.Duration
 	timer serial.Timer
-	// delay is negative until playing begins.
-	delay time.Duration
 
-	mu      sync.Mutex
+	mu sync.Mutex
+	// delay is negative until playing begins. Only the call's queue changes it.
+	delay   time.Duration
 	packets []buffered
 	closed  bool
 }
@@ -36,8 +36,11 @@ func (f *buffer) put(m *mouth, v *media.Voice, now time.Duration) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if !f.closed {
-		room := int(f.limit / amrwb.FrameDuration)
-		f.packets = append(f.packets[max(0, len(f.packets)-room):], buffered{now, m, v.Record()})
+		room := max(int(f.limit/amrwb.FrameDuration), 1)
+		if f.delay >= 0 { // a full buffer stays full while it plays, and must not lose each packet just before it is due
+			room *= 2
+		}
+		f.packets = append(f.packets[max(0, len(f.packets)-room+1):], buffered{now, m, v.Record()})
 	}
 	return !f.closed
 }
