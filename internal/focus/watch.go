@@ -148,6 +148,7 @@ func (ws *watchers) subscribe(w *watcher, tx *stack.ServerTx) error {
 		return nil
 	}
 	w.until = time.Now().Add(time.Duration(seconds) * time.Second)
+	ws.listed = ws.listed && ws.lists() // changes mean nothing to one who has only the count
 	ws.add(w)
 	ws.notify(w, new(ws.document(false)), "")
 	ws.save(w)
@@ -157,7 +158,7 @@ func (ws *watchers) subscribe(w *watcher, tx *stack.ServerTx) error {
 func (ws *watchers) add(w *watcher) {
 	c := ws.call
 	if old := ws.all[w.key]; old != nil && old != w {
-		ws.remove(old)
+		ws.end(old, nil, "rejected") // which asks it not to come back (RFC 6665 4.1.3)
 	}
 	ws.all[w.key] = w
 	w.expiry.Set(&c.Queue, time.Until(w.until), func() { ws.end(w, nil, "timeout") })

@@ -17,6 +17,7 @@ const reliableOption = "100rel"
 // provisional is the state of reliable provisional responses (RFC 3262), at either end.
 type provisional struct {
 	sequence uint32 // the last RSeq sent or received
+	rack     string // what the PRACK for the last one sent must have
 	// waiting has those to send. The first has been sent, and has no PRACK.
 	waiting      []*sipmsg.Message
 	timer        serial.Timer
@@ -54,6 +55,8 @@ func (s *Session) sendReliably() {
 	if p.sequence++; p.sequence == 1 {
 		p.sequence += rand.Uint32N(1 << 30)
 	}
+	invite, _ := s.incoming.Request.Sequence()
+	p.rack = strconv.FormatUint(uint64(p.sequence), 10) + " " + sipmsg.FormatSequence(invite, sipmsg.INVITE)
 	p.waiting[0].Add(sipmsg.Require, reliableOption).Add(sipmsg.RSeq, strconv.FormatUint(uint64(p.sequence), 10))
 	s.repeatProvisional(stack.T1)
 }
@@ -73,7 +76,7 @@ func (s *Session) repeatProvisional(interval time.Duration) {
 // receivePrack also serves one that the 2xx has overtaken.
 func (s *Session) receivePrack(tx *stack.ServerTx) error {
 	p, fields := &s.provisional, strings.Fields(tx.Request.Get(sipmsg.RAck))
-	if len(p.waiting) == 0 || len(fields) != 3 || fields[0] != strconv.FormatUint(uint64(p.sequence), 10) {
+	if len(p.waiting) == 0 || strings.Join(fields, " ") != p.rack {
 		return refusal.New(sipmsg.DoesNotExist, "RFC 3262 3", "RAck matches no provisional response")
 	}
 	tx.Respond(sipmsg.NewResponse(sipmsg.OK))
