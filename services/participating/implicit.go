@@ -2,6 +2,7 @@ package participating
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/rights"
@@ -38,7 +39,8 @@ func (s *Service) membership(ctx context.Context, d *device, id ident.Group) mem
 // settle completes that, or undoes it if the request was refused. It does not wait.
 func (s *Service) affiliateImplicitly(ctx context.Context, m membership, pastN2 bool, clause refusal.Clause) (settle func(keep bool), err error) {
 	d, begun := m.device, false
-	if m.eligible && !users.Affiliated(d.binding.Load(), m.group, time.Now()) {
+	// One that is not complete may be about to be undone, for the request before this one.
+	if c := d.binding.Load(); m.eligible && (!users.Affiliated(c, m.group, time.Now()) || slices.Contains(c.GetAffiliating(), string(m.group))) {
 		err = s.update(ctx, d.user.id, change{edit: func(record *statepb.User, _ time.Time) (err error) {
 			if c := users.Client(record, d.id); c != nil {
 				begun, err = rules.BeginAffiliation(record, c, m.group, m.profile, pastN2, clause)
