@@ -10,10 +10,11 @@ const (
 
 // The media types.
 const (
-	SDPType      = "application/sdp"
-	InfoType     = "application/vnd.3gpp.mcptt-info+xml"
-	PresenceType = "application/pidf+xml"
-	SettingsType = "application/poc-settings+xml"
+	SDPType        = "application/sdp"
+	InfoType       = "application/vnd.3gpp.mcptt-info+xml"
+	PresenceType   = "application/pidf+xml"
+	ConferenceType = "application/conference-info+xml"
+	SettingsType   = "application/poc-settings+xml"
 )
 
 // ICSI identifies the MCPTT service.

@@ -3,6 +3,7 @@ package handset
 import (
 	"slices"
 	"strconv"
+	"time"
 )
 
 // Dialog is a call or a subscription, at either end. It knows loose routing only.
@@ -83,7 +84,20 @@ func (d *Dialog) Request(method string) Message {
 // Expect takes the dialog's next request that has the method.
 func (d *Dialog) Expect(method string) Message {
 	d.t.Helper()
-	return d.Await(method, func(m Message) bool { return m.Method() == method && m.Header("Call-ID") == d.First.Header("Call-ID") })
+	return d.Await(method, d.has(method))
+}
+
+// ExpectAfter is Expect for a request that is not due before a long timer has run.
+func (d *Dialog) ExpectAfter(timer time.Duration, method string) Message {
+	d.t.Helper()
+	if m, found := d.inbox.poll(timer, d.has(method)); found {
+		return m
+	}
+	return d.Expect(method)
+}
+
+func (d *Dialog) has(method string) func(Message) bool {
+	return func(m Message) bool { return m.Method() == method && m.Header("Call-ID") == d.First.Header("Call-ID") }
 }
 
 // Serve is Expect, and answers with 200.

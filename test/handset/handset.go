@@ -70,6 +70,17 @@ func (h *Handset) Invite(group string, media *Media) Message {
 	return invitation(h.Request("INVITE"), media, URI("mcptt-request-uri", group), String("mcptt-client-id", h.Client))
 }
 
+// Chat returns the INVITE that joins a chat group.
+func (h *Handset) Chat(group string, media *Media) Message {
+	return h.Invite(group, media).Replace(Prearranged, "<session-type>chat</session-type>")
+}
+
+// Watch returns a SUBSCRIBE to the conference state of the call that has the session identity.
+func (h *Handset) Watch(session, group string) Message {
+	return h.Request("SUBSCRIBE").To(session).With("Event", "conference").With("Accept", ConferenceType).With("Expires", Forever).
+		WithBody(Info(URI("mcptt-request-uri", group)))
+}
+
 // Originate returns the INVITE that a participating function sends to a controlling one.
 func (a *Agent) Originate(user, group string, media *Media) Message {
 	req := a.Request("INVITE", Controlling, user).With("P-Asserted-Identity", "<"+user+">").With("P-Asserted-Service", ICSI)

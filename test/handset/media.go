@@ -134,6 +134,7 @@ const (
 	FloorRelease
 	FloorIdle
 	FloorRevoke
+	FloorQueuePosition Subtype = 9
 )
 
 func (s Subtype) matches(datagram []byte) bool {

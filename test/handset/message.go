@@ -30,6 +30,12 @@ func (m Message) Method() string { return strings.TrimPrefix(m.startWord(0), "SI
 // URI returns a request's Request-URI.
 func (m Message) URI() string { return m.startWord(1) }
 
+// To replaces a request's Request-URI.
+func (m Message) To(uri string) Message { return Message(strings.Replace(string(m), m.URI(), uri, 1)) }
+
+// Contact returns the URI in Contact.
+func (m Message) Contact() string { return Between(m.Header("Contact"), "<", ">") }
+
 // Status returns a response's status, or 0 for a request.
 func (m Message) Status() int {
 	status, _ := strconv.Atoi(m.startWord(1))

@@ -1,0 +1,230 @@
+// Package groups tests the kinds of group call, who gets into one, and who may talk. Clauses are those of TS 24.379.
+package groups
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/mcptt/mcptt/client"
+	"github.com/mcptt/mcptt/internal/wire/fleetxml"
+	"github.com/mcptt/mcptt/test/handset"
+	"github.com/mcptt/mcptt/test/rig"
+)
+
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "6") // most tests wait for a timer; the command line still overrides this
+	rig.Main(m)
+}
+
+const crew = rig.Crew
+
+func id(name string) string { return string(rig.User(name)) }
+
+// fleet is rig.Fleet with a floor that is never taken back, and with the parts that tests change at hand.
+type fleet struct {
+	fleetxml.Fleet
+	group *fleetxml.Group
+}
+
+func crewOf(names ...string) *fleet {
+	f := &fleet{Fleet: rig.Fleet(names...)}
+	f.Floor, f.group = fleetxml.Floor{T1: time.Minute, T2: time.Minute}, &f.Groups[0]
+	return f
+}
+
+// chatOf returns a chat group to which nobody is affiliated.
+func chatOf(names ...string) *fleet {
+	f := crewOf(names...)
+	f.group.Chat = true
+	for i := range f.Users {
+		f.Users[i].Implicit = nil
+	}
+	return f
+}
+
+func (f *fleet) index(name string) int {
+	return slices.IndexFunc(f.Users, func(u fleetxml.User) bool { return u.ID == rig.User(name) })
+}
+
+func (f *fleet) member(name string) *fleetxml.Member { return &f.group.Members[f.index(name)] }
+
+func (f *fleet) user(name string) *fleetxml.User { return &f.Users[f.index(name)] }
+
+// addChat adds a chat group with the same members.
+func (f *fleet) addChat(name string) string {
+	f.Groups = append(f.Groups, fleetxml.Group{ID: rig.Group(name), Chat: true, Members: slices.Clone(f.group.Members)})
+	f.group = &f.Groups[0]
+	return string(rig.Group(name))
+}
+
+type system struct {
+	*rig.System
+	t *testing.T
+}
+
+// start runs the test in parallel, on a system of its own.
+func (f *fleet) start(t *testing.T, args ...string) system {
+	t.Helper()
+	t.Parallel()
+	return system{rig.Start(t, f.Fleet, args...), t}
+}
+
+// over returns a handset on a new flow, which has not signed on.
+func (s system) over(network, name string) *handset.Handset {
+	s.t.Helper()
+	return handset.Dial(s.t, network, s.Addresses.SIP).Handset(id(name), s.Access.Token(s.t, name))
+}
+
+func (s system) handset(name string) *handset.Handset {
+	s.t.Helper()
+	return s.over("tcp", name).SignOn()
+}
+
+func (s system) client(name string, adjust ...func(*client.Config)) *rig.Member {
+	s.t.Helper()
+	return s.Access.SignOn(s.t, name, adjust...)
+}
+
+// invite sends the INVITE for a call to the crew.
+func (s system) invite(h *handset.Handset) (handset.Message, *handset.Media) {
+	s.t.Helper()
+	media := handset.NewMedia(s.t)
+	return h.Send(h.Invite(crew, media)), media
+}
+
+func (s system) chat(h *handset.Handset) *handset.Dialog {
+	s.t.Helper()
+	media := handset.NewMedia(s.t)
+	return h.Establish(h.Send(h.Chat(crew, media)), media)
+}
+
+func (s system) answer(h *handset.Handset, invite handset.Message) *handset.Dialog {
+	s.t.Helper()
+	media := handset.NewMedia(s.t)
+	return h.Accept(invite, h.OK(invite, media), media)
+}
+
+func (s system) call(m *rig.Member, options client.CallOptions) *client.Call {
+	s.t.Helper()
+	call, err := m.Call(rig.Context(s.t), crew, options)
+	rig.Must(s.t, err)
+	return call
+}
+
+// refuses wants a call to be refused so.
+func (s system) refuses(m *rig.Member, group string, options client.CallOptions, status, warning int) {
+	s.t.Helper()
+	_, err := m.Call(rig.Context(s.t), group, options)
+	refused(s.t, err, status, warning)
+}
+
+func (s system) hangUp(calls ...*client.Call) {
+	s.t.Helper()
+	for _, call := range calls {
+		rig.Must(s.t, call.Hangup(rig.Context(s.t)))
+	}
+}
+
+func (s system) awaitMetric(name string, want float64) {
+	s.t.Helper()
+	rig.Eventually(s.t, func() error {
+		if n := s.Metric(s.t, name); n != want {
+			return fmt.Errorf("%s is %v, want %v", name, n, want)
+		}
+		return nil
+	})
+}
+
+// ends wants the members' calls to be released for the reason.
+func ends(t *testing.T, reason string, members ...*rig.Member) {
+	t.Helper()
+	for _, m := range members {
+		holds(t, rig.Next[client.Ended](t, m).Reason, reason)
+	}
+}
+
+func connected(t *testing.T, m *rig.Member) *client.Call {
+	t.Helper()
+	return rig.Next[client.Connected](t, m).Call
+}
+
+func refused(t *testing.T, err error, status, warning int) {
+	t.Helper()
+	if r, ok := errors.AsType[*client.RefusedError](err); !ok || r.Status != status || r.Warning != warning {
+		t.Fatalf("got %v, want a refusal with %d/%d", err, status, warning)
+	}
+}
+
+func denied(t *testing.T, call *client.Call, cause int) {
+	t.Helper()
+	err := call.Press(rig.Context(t))
+	if d, ok := errors.AsType[*client.DeniedError](err); !ok || d.Cause != cause {
+		t.Fatalf("got %v, want Floor Deny %d", err, cause)
+	}
+}
+
+func equal[T comparable](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s is %v, want %v", what, got, want)
+	}
+}
+
+func holds[T ~string](t *testing.T, text T, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(string(text), part) {
+			t.Errorf("%q is not in:\n%s", part, text)
+		}
+	}
+}
+
+// warns wants a response's first warning to have the code.
+func warns(t *testing.T, res handset.Message, code string) {
+	t.Helper()
+	got, _, _ := strings.Cut(res.Warning(), " ")
+	equal(t, "the warning", got, code)
+}
+
+// notBefore fails if less than a timer's value has passed. A slow machine cannot fail it.
+func notBefore(t *testing.T, since time.Time, timer time.Duration) {
+	t.Helper()
+	if passed := time.Since(since); passed < timer-5*time.Millisecond { // stored times are whole milliseconds
+		t.Errorf("it happened after %v, before the timer of %v", passed, timer)
+	}
+}
+
+func noRequest(t *testing.T, h *handset.Handset, method string) {
+	t.Helper()
+	for _, m := range h.Unread() {
+		if m.Method() == method {
+			t.Errorf("%s got:\n%s", h.User, m)
+		}
+	}
+}
+
+func unanswered(t *testing.T, h *handset.Handset) {
+	t.Helper()
+	for _, m := range h.Unread() {
+		if m.Status() >= 200 {
+			t.Fatalf("%s is answered too soon:\n%s", h.User, m)
+		}
+	}
+}
+
+// ring takes the next INVITE, and lets it ring.
+func ring(h *handset.Handset) handset.Message {
+	invite := h.Expect("INVITE")
+	h.Reply(invite, 180)
+	return invite
+}
+
+func cancelled(h *handset.Handset, invite handset.Message) {
+	h.Serve("CANCEL")
+	h.Reply(invite, 487)
+}
