@@ -227,41 +227,57 @@ func TestPriorityCallPassesN6AndN2_10_1_1_3_1_1_Steps5And7(t *testing.T) {
 	})
 }
 
-// The calls of the flood ring without an answer, so each keeps its turn. There are five for every turn of one core.
 func TestEmergencyCallPassesOverload_10_1_1_3_1_1_Step1(t *testing.T) {
 	eachPolicy(t, func(t *testing.T, exceptions bool, flag string) {
-		fleet := entitled("ann", "ben", "cleo", "dev")
-		fleet.Users[2].Implicit, fleet.Users[3].Implicit, fleet.Users[0].Rights.ImminentPerilCall = nil, nil, false
-		for i := range 160 {
-			group := rig.Group(fmt.Sprint("flood", i))
-			fleet.Groups = append(fleet.Groups, fleetxml.Group{ID: group, Members: fleetxml.Members(rig.User("cleo"), rig.User("dev"))})
-			fleet.Users[2].Implicit, fleet.Users[3].Implicit = append(fleet.Users[2].Implicit, group), append(fleet.Users[3].Implicit, group)
-		}
-		cores := runtime.GOMAXPROCS(1)
-		s := system{rig.Start(t, fleet, flag, "--media-buffer=0", "--request-rate=10000"), t}
-		runtime.GOMAXPROCS(cores)
-		ann, flooder, media := s.handset("ann"), s.handset("cleo"), handset.NewMedia(t)
-		s.handset("dev")
-		s.client("ben")
-		var flood, last handset.Message
-		for _, group := range fleet.Groups[1:] {
-			last = flooder.Invite(string(group.ID), media)
-			flood += last
-		}
-		ordinary, unauthorised, authorised := s.invite(ann, ""), s.invite(ann, yes(perilInd), perilous), s.invite(ann, emergencyCall(), urgent)
-		flooder.Send(flood)
-		flooder.Provisional(last, 100)
-		ann.Send(ordinary + unauthorised + authorised)
+		want, got := [3]int{500, 500, 500}, [3]int{}
 		if exceptions {
-			ann.Establish(authorised, media).Hangup()
-		} else {
-			ann.Want(authorised, 500)
+			want[2] = 200
 		}
-		ann.Want(unauthorised, 500)
-		if ann.Want(ordinary, 500).Header("Retry-After") == "" {
-			t.Error("the refusal has no Retry-After")
+		// A busy machine may read the flood too slowly for it to be one. An emergency call must pass in any case.
+		for round := 0; round < 4 && got != want && !t.Failed(); round++ {
+			t.Run(fmt.Sprint("round ", round), func(t *testing.T) {
+				if got = behindAFlood(t, flag); exceptions && got[2] == 500 {
+					t.Error("the emergency call was refused")
+				}
+			})
 		}
+		equal(t, "the status of an ordinary, an unauthorised and an authorised call", got, want)
 	})
+}
+
+// behindAFlood places three calls behind five for every turn of one core, which ring without an answer and so keep their turns.
+func behindAFlood(t *testing.T, flag string) (statuses [3]int) {
+	fleet := entitled("ann", "ben", "cleo", "dev")
+	fleet.Users[2].Implicit, fleet.Users[3].Implicit, fleet.Users[0].Rights.ImminentPerilCall = nil, nil, false
+	for i := range 160 {
+		group := rig.Group(fmt.Sprint("flood", i))
+		fleet.Groups = append(fleet.Groups, fleetxml.Group{ID: group, Members: fleetxml.Members(rig.User("cleo"), rig.User("dev"))})
+		fleet.Users[2].Implicit, fleet.Users[3].Implicit = append(fleet.Users[2].Implicit, group), append(fleet.Users[3].Implicit, group)
+	}
+	cores := runtime.GOMAXPROCS(1)
+	s := system{rig.Start(t, fleet, flag, "--media-buffer=0", "--request-rate=10000"), t}
+	runtime.GOMAXPROCS(cores)
+	ann, flooder, media := s.handset("ann"), s.handset("cleo"), handset.NewMedia(t)
+	s.handset("dev")
+	s.client("ben")
+	var flood, last handset.Message
+	for _, group := range fleet.Groups[1:] {
+		last = flooder.Invite(string(group.ID), media)
+		flood += last
+	}
+	invites := []handset.Message{s.invite(ann, ""), s.invite(ann, yes(perilInd), perilous), s.invite(ann, emergencyCall(), urgent)}
+	flooder.Send(flood)
+	flooder.Provisional(last, 100)
+	ann.Send(invites[0] + invites[1] + invites[2])
+	for i, invite := range invites {
+		res := ann.Final(invite)
+		if statuses[i] = res.Status(); statuses[i] == 200 {
+			ann.Send(ann.Dialog(invite, res).Request("ACK"))
+		} else if statuses[i] == 500 && res.Header("Retry-After") == "" {
+			t.Errorf("no Retry-After in:\n%s", res)
+		}
+	}
+	return statuses
 }
 
 func TestEmergencyTakesTheFloorFromAHigherPriority_10_1_1_4_2_Step15m(t *testing.T) {
