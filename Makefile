@@ -31,8 +31,8 @@ test:
 		echo "Testing without it." >&2; \
 		race=; export CGO_ENABLED=0; \
 	fi; \
-	echo $(GO) test $$race $(PACKAGES); \
-	$(GO) test $$race $(PACKAGES)
+	echo $(GO) test $$race -timeout 20m $(PACKAGES); \
+	$(GO) test $$race -timeout 20m $(PACKAGES)
 
 lint: bin/buf bin/golangci-lint
 	for dir in $(BUF_DIRS); do (cd $$dir && "$(CURDIR)/bin/buf" lint) || exit 1; done

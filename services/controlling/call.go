@@ -14,6 +14,7 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	"github.com/mcptt/mcptt/services/controlling/emergency"
+	"github.com/mcptt/mcptt/internal/sip/stack"
 )
 
 // endReason is why a call was released.
@@ -88,6 +89,9 @@ func (c *call) Left(leg *focus.Leg, end session.End) {
 	c.Log.Debug("leg ended", "user", string(leg.User), "cause", end.Cause.String())
 	if _, params := sipmsg.CutParams(reasonOf(end)); params.Has(sipmsg.ForgottenParameter) {
 		c.forgotten(leg)
+	}
+	if end.Cause == session.Refused && stack.Unanswered(end.Message) && end.Message.Status == sipmsg.ServiceUnavailable {
+		c.unreached(leg)
 	}
 	if c.setup != nil {
 		c.leftEarly(leg, end)

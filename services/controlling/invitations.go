@@ -234,6 +234,12 @@ func (c *call) admitLate(members []invitee) {
 	}
 }
 
+// unreached has a client invited again whose replica is down, once another has taken it over.
+func (c *call) unreached(leg *focus.Leg) {
+	delete(c.invitations.seen, clientKey{leg.User, leg.Client})
+	time.AfterFunc(time.Second, func() { c.service.arrivals.note(leg.User) })
+}
+
 // forgotten has a client invited again that has restarted and knows nothing of its leg.
 func (c *call) forgotten(leg *focus.Leg) {
 	delete(c.invitations.seen, clientKey{leg.User, leg.Client})

@@ -27,7 +27,7 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 		adopted: with.NewCounter(prometheus.CounterOpts{Name: "mcptt_calls_adopted_total", Help: "Calls taken over from another replica."}),
 		fenced:  with.NewCounter(prometheus.CounterOpts{Name: "mcptt_calls_fenced_total", Help: "Calls that another replica took over while this one still had them."}),
 		setup: with.NewHistogram(prometheus.HistogramOpts{
-			Name: "mcptt_call_setup_seconds", Help: "Time from a caller's INVITE to its 200.", Buckets: prometheus.ExponentialBuckets(0.001, 2.5, 12),
+			Name: "mcptt_call_setup_seconds", Help: "Time from the INVITE that starts a prearranged call to its 200.", Buckets: prometheus.ExponentialBuckets(0.001, 2.5, 12),
 		}),
 	}
 }

@@ -110,3 +110,13 @@ func (c *Catalog) addConfiguration(file string, configuration *document.ServiceC
 func duplicate(what, file string, line int) error {
 	return fmt.Errorf("%s is already defined at %s:%d, which stays in force", what, file, line)
 }
+
+// protected counts the groups that want their media or floor control protected.
+func (c *Catalog) protected() (n int) {
+	for _, group := range c.groups {
+		if group.value.GetProtectMedia() || group.value.GetProtectFloorControlSignalling() {
+			n++
+		}
+	}
+	return n
+}

@@ -48,6 +48,9 @@ func New(config Config) (*Service, error) {
 	}
 	metrics.loaded(catalog, len(problems))
 	config.Log.Info("documents loaded", "groups", len(catalog.groups), "users", len(catalog.profiles), "problems", len(problems))
+	if n := catalog.protected(); n > 0 {
+		config.Log.Warn("groups ask for protection, which is not built; they are served in the clear", "groups", n)
+	}
 	config.Bus.Publish(bus.DocumentsChanged, "")
 	return &Service{server: &server{catalog: catalog, metrics: metrics}}, nil
 }

@@ -116,6 +116,15 @@ func undisturbed(t *testing.T, handsets ...*handset.Handset) {
 	}
 }
 
+func TestAMemberIsInvitedOnceItsDeadReplicaHasBeenReplaced(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 1, time.Minute)
+	ann, ben, cleo := s.roam("ann", 0), s.signOn("ben", "tcp", 1), s.signOn("cleo", "tcp", 1)
+	s.Participating[0].Kill()
+	call := ben.Call(rig.Crew, cleo)
+	call[0].Media.Press().Reach(ann.Answer().Media)
+}
+
 func TestAHandsetThatKnowsOneServerIsAdoptedAndGivenBack(t *testing.T) {
 	t.Parallel()
 	s := startSite(t, 1, time.Minute)

@@ -15,8 +15,8 @@ import (
 func Command() *cobra.Command {
 	var logging command.Logging
 	cmd := &cobra.Command{
-		Use: "up", Short: "Run every service in one process", Args: command.Args(0),
-		Long: "Run every service in one process, until interrupted.\n\n" +
+		Use: "up", Short: "Run every service on this machine", Args: command.Args(0),
+		Long: "Run every service until interrupted: in one process, or with --replicas in several.\n\n" +
 			"Without --sip, --grpc or --http, a port that is in use is replaced by a free one, which the next run takes again.",
 	}
 	options := NewOptions(cmd.Flags())

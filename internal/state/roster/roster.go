@@ -92,7 +92,7 @@ func Join(ctx context.Context, config Config) (*Roster, error) {
 		config: config, view: newView(config.Silence), turn: make(chan struct{}, 1),
 		self:   Member{Service: config.Service, Name: config.Name, Instance: rand.Text()[:12], SIP: config.SIP},
 		up:     with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_store_up", Help: "1 if the last heartbeat reached the store."}),
-		losses: with.NewCounter(prometheus.CounterOpts{Name: "mcptt_replicas_lost_total", Help: "Replicas that this one has seen die or leave."}),
+		losses: with.NewCounter(prometheus.CounterOpts{Name: "mcptt_replicas_lost_total", Help: "Replicas that this one has seen vanish without handing over."}),
 	}
 	if err := r.Sync(ctx); err != nil {
 		return nil, fmt.Errorf("join the roster: %w", err)
@@ -216,7 +216,9 @@ func (r *Roster) take(fields map[store.Field][]byte) (news, Watcher) {
 
 func (r *Roster) tell(n news, w Watcher) {
 	for _, m := range n.lost {
-		r.losses.Inc()
+		if !m.Draining {
+			r.losses.Inc()
+		}
 		r.config.Log.Info("a replica is gone", "replica", m.Name, "of", string(m.Service))
 		if w.Lost != nil {
 			w.Lost(m)
