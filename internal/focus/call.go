@@ -41,7 +41,8 @@ type Role interface {
 // Call is one call. It has one owner: its methods must be called on its Queue.
 type Call struct {
 	// ID is the token in the session identity.
-	ID    string
+	ID string
+	// Group is what the call is claimed under: its group, or a name of its own if it is private.
 	Group ident.Group
 	Queue serial.Queue
 	Log   *slog.Logger

@@ -4,6 +4,7 @@ import (
 	"net/url"
 
 	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/wire/body"
@@ -40,4 +41,16 @@ func Tell(endpoint *stack.Endpoint, psi string, to Address, group ident.Group, i
 	req := to.dialog(psi, "").Request(sipmsg.MESSAGE)
 	req.Headers = append(req.Headers, serviceHeaders(psi).Headers...)
 	endpoint.Send(content.Attach(req, append(body.Parts{content.Info(info)}, parts...)...), to.Flow, nil)
+}
+
+// Pass sends a user a MESSAGE in place of one from another user, who gets the response.
+func Pass(endpoint *stack.Endpoint, tx *stack.ServerTx, psi string, to Address, info mcinfo.Info) {
+	req := sipmsg.NewRequest(sipmsg.MESSAGE, to.dialog(psi, "").RemoteTarget)
+	req.Headers = serviceHeaders(psi).Headers
+	endpoint.Proxy(tx, content.Attach(req, content.Info(info)), to.Flow, func(res *sipmsg.Message) *sipmsg.Message {
+		if stack.Unanswered(res) {
+			return refusal.Later("RFC 3261 21.5.1", "the user's participating function cannot be reached", nil).Response(endpoint.Agent())
+		}
+		return sipmsg.NewResponse(res.Status).Copy(res, sipmsg.Warning, sipmsg.RetryAfter)
+	})
 }

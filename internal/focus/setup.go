@@ -49,7 +49,7 @@ func (in *Incoming) Reject(res *sipmsg.Message) {
 
 // Invitation is what the INVITEs to a call's members have in common.
 type Invitation struct {
-	// Info names the caller and the kind of call.
+	// Info names the caller, the group and the kind of call.
 	Info  mcinfo.Info
 	Parts body.Parts
 	// Class is what Info tells the member.
@@ -57,6 +57,10 @@ type Invitation struct {
 	// Audio is the caller's form of speech, which is offered first so that few packets need adapting.
 	Audio            sdp.Audio
 	ResourcePriority string
+	// These are for a private call.
+	Headers []sipmsg.Header
+	KeyMgmt sdp.KeyMgmt
+	NoFloor bool
 }
 
 // Invite adds a leg by inviting a member (10.1.1.4.1.1).
@@ -66,18 +70,20 @@ func (c *Call) Invite(party Party, to Address, invitation Invitation) (*Leg, err
 	if err := leg.openPlain(); err != nil {
 		return nil, err
 	}
-	control := sdp.Floor{Queueing: c.Queueing}
-	if !party.ReceiveOnly && party.Priority > 0 {
+	control := &sdp.Floor{Queueing: c.Queueing}
+	if invitation.NoFloor {
+		control = nil
+	} else if !party.ReceiveOnly && party.Priority > 0 {
 		control.Priority = &party.Priority
 	}
-	offer := leg.plain.Offer(sdp.Audio{PayloadType: invitation.Audio.PayloadType, OctetAligned: invitation.Audio.OctetAligned, ModeSet: invitation.Audio.ModeSet}, &control)
-	offer.Trunk = c.bridge.trunkFor(leg.ID)
+	offer := leg.plain.Offer(invitation.Audio, control)
+	offer.Trunk, offer.KeyMgmt = c.bridge.trunkFor(leg.ID), invitation.KeyMgmt
 
 	info := invitation.Info
-	info.RequestURI, info.CallingGroup = string(party.User), c.Group
+	info.RequestURI = string(party.User)
 	headers := serviceHeaders(c.psi).Add(sipmsg.ResourcePriority, invitation.ResourcePriority)
 	leg.session = session.Invite(c.link.SIP, &c.Queue, to.dialog(c.psi, c.contact),
-		session.Invitation{Headers: headers.Headers, Offer: offer, Parts: append(body.Parts{content.Info(info)}, invitation.Parts...)}, leg.events())
+		session.Invitation{Headers: append(headers.Headers, invitation.Headers...), Offer: offer, Parts: append(body.Parts{content.Info(info)}, invitation.Parts...)}, leg.events())
 	c.add(leg)
 	return leg, nil
 }

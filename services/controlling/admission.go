@@ -25,6 +25,9 @@ var errRecovering = errors.New("it has lost data, which the replicas are writing
 // admit runs 10.1.1.4.2 up to where a call takes over. It may wait for documents and the store.
 func (s *Service) admit(ctx context.Context, r *request) error {
 	parts, err := r.parse()
+	if err == nil && r.personal() {
+		return s.admitPrivate(ctx, r, parts)
+	}
 	if err == nil {
 		r.offer, err = content.Description(parts, "10.1.1.4.2 step 2")
 	}

@@ -66,7 +66,7 @@ func (s *Service) attend(ctx context.Context) (again bool) {
 		// The lock waits for a call that is beginning, and may have read its members too early.
 		err = errors.Join(err, s.locks.with(ctx, group, func() error { return s.welcome(ctx, group, affiliates) }))
 	}
-	for _, c := range s.ownedCalls() {
+	for _, c := range s.groupCalls() {
 		if c.rules.GetMinAffiliated() > 0 {
 			err = errors.Join(err, s.recount(ctx, c, changed, anybody))
 		}
@@ -83,7 +83,7 @@ func (s *Service) arrived(ctx context.Context, changed []ident.User, anybody boo
 	byGroup, now := map[ident.Group][]users.Affiliate{}, time.Now()
 	if anybody {
 		groups := s.emergencies.groups()
-		for _, c := range s.ownedCalls() {
+		for _, c := range s.groupCalls() {
 			groups = append(groups, c.Group)
 		}
 		for _, group := range groups {
@@ -107,7 +107,7 @@ func (s *Service) arrived(ctx context.Context, changed []ident.User, anybody boo
 
 // pruneReserves keeps a member who has de-affiliated or logged off from being given a seat later.
 func (s *Service) pruneReserves(byGroup map[ident.Group][]users.Affiliate, changed []ident.User, anybody bool) {
-	for _, c := range s.ownedCalls() {
+	for _, c := range s.groupCalls() {
 		affiliates, read := byGroup[c.Group]
 		if c.rules.MaxParticipants == nil || anybody && !read {
 			continue

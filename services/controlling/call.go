@@ -9,12 +9,13 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/state/calls"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/body"
+	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	"github.com/mcptt/mcptt/services/controlling/emergency"
-	"github.com/mcptt/mcptt/internal/sip/stack"
 )
 
 // endReason is why a call was released.
@@ -35,13 +36,15 @@ const (
 	endFailed     endReason = "server failure"
 )
 
-// call is a group call, prearranged or chat. All of it belongs to its queue.
+// call is a call of any kind, and the role of a group call. All of it belongs to its queue.
 type call struct {
 	*focus.Call
 	service *Service
 	arbiter *arbiter
+	// private is the role instead, if the call has no group.
+	private *private
 	record  *statepb.Call
-	// rules is the record's, which never changes.
+	// rules is the record's. Only a private call's duration changes, when it is answered.
 	rules *statepb.Rules
 	// claim is Held, for the audit to read.
 	claim      atomic.Pointer[calls.Held]
@@ -65,11 +68,24 @@ type call struct {
 func newCall(s *Service, held *calls.Held, record *statepb.Call, state *statepb.Emergency) *call {
 	c := &call{service: s, record: record, rules: record.GetRules(), state: state, asking: map[*focus.Leg]bool{}}
 	c.claim.Store(held)
-	c.Call = focus.NewCall(s.config.Link, s.config.Identities.Controlling, held, record.GetTrunkSecret(), c, s.config.Log)
+	var role focus.Role = c
+	if record.GetPrivate() != nil {
+		c.private = newPrivate(c)
+		role = c.private
+	}
+	c.Call = focus.NewCall(s.config.Link, s.config.Identities.Controlling, held, record.GetTrunkSecret(), role, s.config.Log)
 	c.Queueing = c.rules.GetQueueDepth() > 0 && !c.rules.GetAudioCutIn()
 	c.arbiter, c.invitations.seen = newArbiter(c), map[clientKey]int64{}
 	s.metrics.calls.Inc()
 	return c
+}
+
+// group returns the call's group, or "" if it is private.
+func (c *call) group() ident.Group {
+	if c.private != nil {
+		return ""
+	}
+	return c.Group
 }
 
 // Answered implements focus.Role.
@@ -190,6 +206,10 @@ func (c *call) stop() bool {
 	c.tng3.Stop()
 	c.tail.Stop()
 	c.arbiter.stop()
+	if p := c.private; p != nil {
+		p.expiry.Stop()
+		p.grant.Stop()
+	}
 	c.service.metrics.calls.Dec()
 	return true
 }
@@ -204,6 +224,10 @@ func (c *call) release(reason endReason, extras *sipmsg.Message) {
 	c.rejectCallers(reason)
 	if extras == nil {
 		extras = new(sipmsg.Message)
+	}
+	if c.private != nil && c.private.ambient() {
+		c.private.releaseAmbient(reason, extras)
+		return
 	}
 	c.Release(c.byeHeaders(extras, string(reason)), c.service.live.Done)
 }

@@ -161,11 +161,14 @@ func (c *call) rewrite(held *calls.Held) {
 func (c *call) save() {
 	if !c.ended {
 		c.record.Started, c.record.Floor = c.setup == nil, c.arbiter.checkpoint()
+		if c.private != nil {
+			c.private.terms.Emergency = c.state
+		}
 		c.Held().SaveCall(c.record)
 	}
 }
 
-// resume goes on with a call from its checkpoint. Affiliated members who are not in it are taken to have left.
+// resume goes on with a call from its checkpoint. Affiliated members who are not in it are taken to have left, unless they have arrived since.
 func (c *call) resume(from string, checkpoint calls.Checkpoint, affiliates []users.Affiliate) {
 	c.Adopt(checkpoint)
 	c.service.metrics.adopted.Inc()
@@ -178,8 +181,16 @@ func (c *call) resume(from string, checkpoint calls.Checkpoint, affiliates []use
 		c.release(endAlone, nil)
 		return
 	}
+	if c.private != nil {
+		c.private.resume()
+		return
+	}
 	for _, a := range affiliates {
-		c.invitations.seen[clientKey{a.User, ident.Client(a.Client.GetId())}] = a.Client.GetArrived()[string(c.Group)]
+		if arrived := a.Client.GetArrived()[string(c.Group)]; arrived <= c.record.GetLatestArrival() {
+			c.invitations.seen[clientKey{a.User, ident.Client(a.Client.GetId())}] = arrived
+		} else {
+			c.service.arrivals.note(a.User)
+		}
 	}
 	// The group's state may have changed while the call had no owner.
 	wasEmergency := c.record.GetFloor().GetClass() == emergency.Emergency

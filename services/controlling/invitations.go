@@ -80,7 +80,7 @@ func (c *call) room() int {
 
 func (c *call) consider(members []invitee) {
 	for _, member := range members {
-		c.invitations.seen[member.key()] = member.arrived
+		c.see(member.key(), member.arrived)
 	}
 }
 
@@ -142,7 +142,7 @@ func (c *call) invitation() focus.Invitation {
 	if class == emergency.Emergency {
 		info.Alert = mcinfo.False
 	}
-	info.CallingUser = cmp.Or(c.firstCaller(), info.CallingUser)
+	info.CallingUser, info.CallingGroup = cmp.Or(c.firstCaller(), info.CallingUser), c.group()
 	info.FunctionalAlias = c.aliasOf(info.CallingUser)
 	invitation := focus.Invitation{Info: info, Class: class, Audio: sdp.Audio{
 		PayloadType: uint8(c.record.GetPayloadType()), OctetAligned: c.record.GetOctetAligned(), ModeSet: sdp.ModeSet(c.record.GetModeSet()),
@@ -225,13 +225,19 @@ func (c *call) admitLate(members []invitee) {
 	members = slices.DeleteFunc(members, func(m invitee) bool {
 		seen := v.seen[m.key()]
 		if m.arrived != 0 {
-			v.seen[m.key()] = m.arrived
+			c.see(m.key(), m.arrived)
 		}
 		return m.arrived == 0 || m.arrived == seen || seen == affiliating || c.LegOf(m.User, m.Client) != nil
 	})
 	if len(members) > 0 && c.invites() {
 		c.invite(c.seat(members), c.invitation())
+		c.save()
 	}
+}
+
+// see notes the arrival for which a client has been considered.
+func (c *call) see(client clientKey, arrived int64) {
+	c.invitations.seen[client], c.record.LatestArrival = arrived, max(c.record.GetLatestArrival(), arrived)
 }
 
 // unreached has a client invited again whose replica is down, once another has taken it over.

@@ -17,8 +17,8 @@ import (
 	"github.com/mcptt/mcptt/services/controlling/emergency"
 )
 
-// caller is a member's own INVITE, until it is answered.
-type caller struct {
+// callerLeg is a member's own INVITE, until it is answered.
+type callerLeg struct {
 	*focus.Incoming
 	// urgent is set for an authorised priority call.
 	urgent bool
@@ -26,7 +26,7 @@ type caller struct {
 	pending *mcinfo.Info
 }
 
-func (c *call) receive(r *request) (*caller, error) {
+func (c *call) receive(r *request) (*callerLeg, error) {
 	party := r.party(r.user, r.info.ClientID)
 	party.Alias, party.ShowLocation = r.info.FunctionalAlias, r.profile.GetPermissions().GetLocationInfoWhenTalking()
 	in, err := c.Receive(r.tx, party, r.offer)
@@ -35,7 +35,8 @@ func (c *call) receive(r *request) (*caller, error) {
 	}
 	c.arbiter.locate(in.Leg, r.location) // step 13
 	v, key := &c.invitations, clientKey{r.user, r.info.ClientID}
-	v.seen[key], v.reserve = r.arrived, slices.DeleteFunc(v.reserve, func(m invitee) bool { return m.key() == key })
+	c.see(key, r.arrived)
+	v.reserve = slices.DeleteFunc(v.reserve, func(m invitee) bool { return m.key() == key })
 	urgent := r.outcome.Raised()
 	if urgent {
 		in.Told = c.state.GetClass()
@@ -45,7 +46,7 @@ func (c *call) receive(r *request) (*caller, error) {
 		in.Session().ProgressReliably(sipmsg.NewResponse(sipmsg.SessionProgress))
 		in.Session().Correct(right)
 	}
-	return &caller{in, urgent, r.outcome.Pending}, nil
+	return &callerLeg{in, urgent, r.outcome.Pending}, nil
 }
 
 // findSeat is step 15 d. It returns the participant who has to make room, if one has.
@@ -140,15 +141,9 @@ func entryOf(leg *focus.Leg, offered bool, control *sdp.Floor) floor.Entry {
 	return floor.ImplicitRequest
 }
 
-// accept answers a caller. Its implicit floor request counts if it begins a prearranged or broadcast call, or is a priority call.
-func (c *call) accept(in *caller, res *sipmsg.Message, initiator bool) {
-	broadcaster := c.rules.GetBroadcast() && c.Size() == 1
-	entry := entryOf(in.Leg, initiator || broadcaster || in.urgent, in.Remote.Floor)
-	granted := c.arbiter.join(in.Leg, entry)
-	in.Answer.Floor.ImplicitRequest, in.Answer.Floor.Granted = entry != floor.Plain, granted && entry == floor.ImplicitRequestInAnswer
-	if in.pending != nil { // steps 15 k and l
-		c.warn(res, refusal.InfoPending)
-	}
+// accept answers a group call's caller.
+func (c *call) accept(in *callerLeg, res *sipmsg.Message, initiator bool) {
+	c.enter(in, initiator)
 	// A late entrant inherits the call's class.
 	info, parts := emergency.Transition(in.Told, c.state.GetClass()), body.Parts(nil)
 	if c.rules.GetBroadcast() && !initiator {
@@ -157,6 +152,22 @@ func (c *call) accept(in *caller, res *sipmsg.Message, initiator bool) {
 	if in.Told != c.state.GetClass() || info.Broadcast == mcinfo.True {
 		info.CallingGroup, info.CallingUser = c.Group, cmp.Or(c.firstCaller(), ident.User(c.record.GetOriginator()))
 		parts = body.Parts{content.Info(info)}
+	}
+	c.answer(in, res, parts)
+}
+
+// enter lets a caller in to floor control. Its implicit request counts if it begins a call other than a chat, or is a priority call.
+func (c *call) enter(in *callerLeg, initiator bool) {
+	broadcaster := c.rules.GetBroadcast() && c.Size() == 1
+	entry := entryOf(in.Leg, initiator || broadcaster || in.urgent, in.Remote.Floor)
+	granted := c.arbiter.join(in.Leg, entry)
+	in.Answer.Floor.ImplicitRequest, in.Answer.Floor.Granted = entry != floor.Plain, granted && entry == floor.ImplicitRequestInAnswer
+}
+
+// answer sends the 200, and after its ACK the INFO about what was not granted (10.1.1.4.2 steps 15 k and l, 11.1.1.4.2).
+func (c *call) answer(in *callerLeg, res *sipmsg.Message, parts body.Parts) {
+	if in.pending != nil {
+		c.warn(res, refusal.InfoPending)
 	}
 	in.Told = c.state.GetClass()
 	in.Accept(res, parts...)

@@ -14,8 +14,10 @@ import (
 // message serves an emergency alert, its cancellation, and the cancellation of a group's state outside a call (12.1.3).
 func (s *Service) message(ctx context.Context, r *request) error {
 	r.kind = emergency.Message
-	if _, err := r.parse(); err != nil {
+	if parts, err := r.parse(); err != nil {
 		return err
+	} else if r.personal() {
+		return s.relayRequest(ctx, r, parts)
 	}
 	if !r.info.Indicates() {
 		return refusal.Malformed(errors.New("mcptt-info has no alert-ind, emergency-ind or imminentperil-ind"))

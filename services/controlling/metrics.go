@@ -9,7 +9,7 @@ import (
 
 type metrics struct {
 	calls, participants, emergencies prometheus.Gauge
-	ended, floor                     *prometheus.CounterVec
+	ended, floor, private, requests  *prometheus.CounterVec
 	setup                            prometheus.Histogram
 	adopted, fenced                  prometheus.Counter
 }
@@ -23,6 +23,12 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 		ended:        with.NewCounterVec(prometheus.CounterOpts{Name: "mcptt_calls_ended_total", Help: "Calls that have ended."}, []string{"reason"}),
 		floor: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "mcptt_floor_messages_total", Help: "Floor control messages sent. One to all participants counts once.",
+		}, []string{"type"}),
+		private: with.NewCounterVec(prometheus.CounterOpts{
+			Name: "mcptt_private_calls_total", Help: "Private, first-to-answer and ambient listening calls that were placed.",
+		}, []string{"type"}),
+		requests: with.NewCounterVec(prometheus.CounterOpts{
+			Name: "mcptt_user_requests_total", Help: "Requests and replies passed from one user to another, such as for a call-back.",
 		}, []string{"type"}),
 		adopted: with.NewCounter(prometheus.CounterOpts{Name: "mcptt_calls_adopted_total", Help: "Calls taken over from another replica."}),
 		fenced:  with.NewCounter(prometheus.CounterOpts{Name: "mcptt_calls_fenced_total", Help: "Calls that another replica took over while this one still had them."}),

@@ -19,7 +19,7 @@ func rank(res *sipmsg.Message) int {
 	}
 	warning, _ := refusal.WarningOf(res)
 	switch {
-	case res.Status == sipmsg.BusyHere || res.Status >= 600 || warning == refusal.Declined:
+	case res.Status == sipmsg.BusyHere || declines(res):
 		return 3
 	case warning != 0:
 		return 2
@@ -28,6 +28,11 @@ func rank(res *sipmsg.Message) int {
 		return 1
 	}
 	return 0
+}
+
+func declines(res *sipmsg.Message) bool {
+	warning, _ := refusal.WarningOf(res)
+	return res.Status >= 600 || warning == refusal.Declined
 }
 
 func betterRefusal(kept, next *sipmsg.Message) *sipmsg.Message {

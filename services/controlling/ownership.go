@@ -1,6 +1,7 @@
 package controlling
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"hash/maphash"
@@ -183,7 +184,9 @@ func (s *Service) adopt(ctx context.Context, claim calls.Claim) error {
 		state, _, err = s.changeState(ctx, claim.Group, nil)
 	}
 	var affiliates []users.Affiliate
-	if err == nil {
+	if private := checkpoint.Call.GetPrivate(); private != nil {
+		state = cmp.Or(private.GetEmergency(), state)
+	} else if err == nil {
 		affiliates, err = s.users.Affiliates(ctx, claim.Group, time.Now())
 	}
 	if err != nil {

@@ -64,23 +64,33 @@ func (c *call) tell(leg *focus.Leg) {
 	if c.Leg(leg.ID) != leg || !leg.Connected() || leg.Told == class || c.asking[leg] {
 		return
 	}
-	info, change := c.news.Info, emergency.Transition(leg.Told, class)
-	info.Emergency, info.ImminentPeril = change.Emergency, change.ImminentPeril
+	c.reinvite(leg, c.news)
+}
+
+func (c *call) reinvite(leg *focus.Leg, news emergency.News) {
+	class := c.state.GetClass()
+	info, change := news.Info, emergency.Transition(leg.Told, class)
+	if class != leg.Told {
+		info.Emergency, info.ImminentPeril = change.Emergency, change.ImminentPeril
+	}
 	if info.Emergency == mcinfo.True && info.Alert == mcinfo.Absent {
 		info.Alert = mcinfo.False
 	}
 	if info.CallingUser == "" {
 		info.CallingUser = c.firstCaller()
 	}
-	info.SessionType, info.RequestURI, info.CallingGroup = c.sessionType(), string(leg.User), c.Group
+	info.SessionType, info.RequestURI, info.CallingGroup = c.sessionType(), string(leg.User), c.group()
 	leg.Told = class
 	leg.Session().Reinvite(session.Change{
-		Headers: []sipmsg.Header{{Name: sipmsg.ResourcePriority, Value: c.priority()}}, Parts: append(body.Parts{content.Info(info)}, c.news.Parts()...),
+		Headers: []sipmsg.Header{{Name: sipmsg.ResourcePriority, Value: c.priority()}}, Parts: append(body.Parts{content.Info(info)}, news.Parts()...),
 	})
 }
 
 func (c *call) sessionType() mcinfo.SessionType {
-	if c.rules.GetChat() {
+	switch {
+	case c.private != nil:
+		return c.private.kind
+	case c.rules.GetChat():
 		return mcinfo.Chat
 	}
 	return mcinfo.Prearranged
@@ -125,8 +135,13 @@ func (c *call) Modified(leg *focus.Leg, m *session.Modification) {
 			c.tell(leg)
 		})
 	}
+	decide := c.service.modify
+	if p := c.private; p != nil {
+		other, ambient := p.other(leg.User), p.ambient()
+		decide = func(ctx context.Context, r *request) error { return c.service.modifyPrivate(ctx, r, other, ambient) }
+	}
 	c.service.urgent.Go(func(ctx context.Context) error {
-		err := c.service.modify(ctx, r)
+		err := decide(ctx, r)
 		if err == nil {
 			done(func() { c.modified(leg, m, r) })
 		}
@@ -154,6 +169,9 @@ func (s *Service) modify(ctx context.Context, r *request) error {
 }
 
 func (c *call) modified(leg *focus.Leg, m *session.Modification, r *request) {
+	if c.private != nil {
+		c.private.applyToPair(r)
+	}
 	res := sipmsg.NewResponse(sipmsg.OK)
 	if r.outcome.Pending != nil {
 		c.warn(res, refusal.InfoPending)

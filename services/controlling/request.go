@@ -62,6 +62,18 @@ func (r *request) refuse(err error) { r.tx.Refuse(err, r.attrs()...) }
 
 func (r *request) member() *mcpttv1.Member { return r.group.Member(r.user) }
 
+// personal reports whether the request is for another user, and not for a group.
+func (r *request) personal() bool {
+	switch r.tx.Request.Method {
+	case sipmsg.INVITE:
+		return r.info.SessionType.Personal()
+	case sipmsg.MESSAGE:
+		return r.info.Asked() != ""
+	default:
+		return false
+	}
+}
+
 func (r *request) chat() bool { return r.group.GetType() == mcpttv1.GroupType_GROUP_TYPE_CHAT }
 
 func (r *request) party(user ident.User, client ident.Client) focus.Party {
@@ -69,9 +81,13 @@ func (r *request) party(user ident.User, client ident.Client) focus.Party {
 }
 
 func (r *request) emergency() emergency.Request {
+	limit := r.service.GetEmergencyGroupTimeLimit()
+	if r.group == noGroup {
+		limit = r.service.GetPrivateCall().GetEmergencyTimeLimit()
+	}
 	return emergency.Request{
 		Kind: r.kind, User: r.user, Info: r.info, Rights: r.rights, Location: r.location,
-		Organisation: r.profile.GetMissionCriticalOrganization(), TimeLimit: r.service.GetEmergencyGroupTimeLimit().AsDuration(),
+		Organisation: r.profile.GetMissionCriticalOrganization(), TimeLimit: limit.AsDuration(),
 	}
 }
 
@@ -83,8 +99,10 @@ func (r *request) parse() (parts body.Parts, err error) {
 	uri, _ := sipmsg.ParseURI(req.URI)
 	r.session, _ = uri.Params.Get("gr")
 	r.tagged, r.priorities, r.location = req.AcceptsMCPTT(), req.List(sipmsg.ResourcePriority), parts.Find(body.Location)
-	if r.groupID, err = content.Identity("mcptt-request-uri", r.info.RequestURI, ident.ParseGroup); err != nil {
-		return nil, err
+	if !r.personal() {
+		if r.groupID, err = content.Identity("mcptt-request-uri", r.info.RequestURI, ident.ParseGroup); err != nil {
+			return nil, err
+		}
 	}
 	r.user, err = content.Identity("mcptt-calling-user-id", string(r.info.CallingUser), ident.ParseUser)
 	return parts, err

@@ -1,5 +1,5 @@
 // Package controlling is the controlling MCPTT function: it admits callers, invites
-// a group's affiliated members, and arbitrates the floor. Clauses are those of TS 24.379.
+// a group's affiliated members or the users who are called, and arbitrates the floor. Clauses are those of TS 24.379.
 package controlling
 
 import (
@@ -151,6 +151,10 @@ func (s *Service) ownedCalls() []*call {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Collect(maps.Values(s.calls))
+}
+
+func (s *Service) groupCalls() []*call {
+	return slices.DeleteFunc(s.ownedCalls(), func(c *call) bool { return c.private != nil })
 }
 
 func (s *Service) eachCall(f func(*call)) {

@@ -22,7 +22,7 @@ type setup struct {
 	received time.Time
 	needed   int
 	// callers are the initiator, then those who have called since.
-	callers []*caller
+	callers []*callerLeg
 	refusal *sipmsg.Message
 	// unconfirmed is set once a member's participating function has vouched for it.
 	unconfirmed bool
@@ -45,7 +45,7 @@ func (s *setup) arrived(user ident.User) {
 func (s *setup) awaits(user ident.User) bool { return s != nil && s.awaited[user] > 0 }
 
 func (s *setup) caller(leg *focus.Leg) int {
-	return slices.IndexFunc(s.callers, func(in *caller) bool { return in.Leg == leg })
+	return slices.IndexFunc(s.callers, func(in *callerLeg) bool { return in.Leg == leg })
 }
 
 // initiate is 10.1.1.4.2 step 14 e and g. In a chat group the first to come is answered at once.
@@ -69,7 +69,7 @@ func (c *call) initiate(r *request, members []invitee) {
 	invited := c.seat(members)
 	c.Log.Info("call begins", "user", string(r.user), "invited", len(invited))
 	s := &setup{
-		received: r.received, needed: max(int(r.group.GetMinimumNumberToStart()), 1), callers: []*caller{first}, truncated: len(invited) < len(members),
+		received: r.received, needed: max(int(r.group.GetMinimumNumberToStart()), 1), callers: []*callerLeg{first}, truncated: len(invited) < len(members),
 		awaited: map[ident.User]int{}, abandon: r.group.GetRequiredMembersAction() == mcpttv1.RequiredMembersAction_REQUIRED_MEMBERS_ACTION_ABANDON,
 		tellMissing: r.profile.GetPermissions().GetReceiveNonAcknowledgedUsersInformation(),
 	}

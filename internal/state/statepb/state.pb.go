@@ -1042,7 +1042,9 @@ type Call struct {
 	OctetAligned bool   `protobuf:"varint,11,opt,name=octet_aligned,json=octetAligned,proto3" json:"octet_aligned,omitempty"`
 	ModeSet      uint32 `protobuf:"varint,12,opt,name=mode_set,json=modeSet,proto3" json:"mode_set,omitempty"`
 	// Set for a private, first-to-answer or ambient listening call.
-	Private       *PrivateCall `protobuf:"bytes,13,opt,name=private,proto3" json:"private,omitempty"`
+	Private *PrivateCall `protobuf:"bytes,13,opt,name=private,proto3" json:"private,omitempty"`
+	// The latest arrival of a client for which it has been decided whether to invite it.
+	LatestArrival int64 `protobuf:"varint,14,opt,name=latest_arrival,json=latestArrival,proto3" json:"latest_arrival,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1166,6 +1168,13 @@ func (x *Call) GetPrivate() *PrivateCall {
 		return x.Private
 	}
 	return nil
+}
+
+func (x *Call) GetLatestArrival() int64 {
+	if x != nil {
+		return x.LatestArrival
+	}
+	return 0
 }
 
 type PrivateCall struct {
@@ -2550,7 +2559,7 @@ const file_state_proto_rawDesc = "" +
 	"\areplica\x18\x03 \x01(\tR\areplica\x12\x1a\n" +
 	"\binstance\x18\x04 \x01(\tR\binstance\x12\x14\n" +
 	"\x05fence\x18\x05 \x01(\x04R\x05fence\x12\x1c\n" +
-	"\tadoptions\x18\x06 \x01(\rR\tadoptions\"\xda\x03\n" +
+	"\tadoptions\x18\x06 \x01(\rR\tadoptions\"\x81\x04\n" +
 	"\x04Call\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12!\n" +
 	"\ftrunk_secret\x18\x02 \x01(\fR\vtrunkSecret\x12\x18\n" +
@@ -2569,7 +2578,8 @@ const file_state_proto_rawDesc = "" +
 	" \x01(\rR\vpayloadType\x12#\n" +
 	"\roctet_aligned\x18\v \x01(\bR\foctetAligned\x12\x19\n" +
 	"\bmode_set\x18\f \x01(\rR\amodeSet\x125\n" +
-	"\aprivate\x18\r \x01(\v2\x1b.mcptt.state.v1.PrivateCallR\aprivate\"\x97\x01\n" +
+	"\aprivate\x18\r \x01(\v2\x1b.mcptt.state.v1.PrivateCallR\aprivate\x12%\n" +
+	"\x0elatest_arrival\x18\x0e \x01(\x03R\rlatestArrival\"\x97\x01\n" +
 	"\vPrivateCall\x12\x16\n" +
 	"\x06callee\x18\x01 \x01(\tR\x06callee\x12\x16\n" +
 	"\x06duplex\x18\x02 \x01(\bR\x06duplex\x12\x1f\n" +

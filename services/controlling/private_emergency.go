@@ -1,0 +1,67 @@
+package controlling
+
+import (
+	"context"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/mcptt/mcptt/internal/focus"
+	"github.com/mcptt/mcptt/internal/runtime/work"
+	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/services/controlling/emergency"
+)
+
+// applyToPair takes in a re-INVITE that modifyPrivate has let pass.
+func (p *private) applyToPair(r *request) {
+	state := proto.CloneOf(p.state)
+	r.outcome = r.emergency().Apply(state, time.Now())
+	p.setState(state, r.outcome)
+	p.save()
+	p.awaitExpiry()
+	if r.outcome.Changed || r.outcome.Info.Alert == mcinfo.Absent {
+		return
+	}
+	for leg := range p.Legs { // an alert alone changes no class, so setState has told nobody
+		if leg.User != r.user {
+			p.reinvite(leg, r.outcome.News)
+		}
+	}
+}
+
+// awaitExpiry runs private-cancel-timeout. The stored state ends by its own time.
+func (p *private) awaitExpiry() {
+	if p.expiry.Stop(); p.state.GetTng2() == 0 || p.ended {
+		return
+	}
+	p.expiry.Set(&p.Queue, time.Until(time.UnixMilli(p.state.GetTng2())), func() {
+		state := proto.CloneOf(p.state)
+		p.setState(state, emergency.Outcome{News: emergency.News{Info: emergency.End(state)}})
+		p.editPair(nil)
+	})
+}
+
+// forgetUnauthenticated ends the emergency with a callee whom the caller could not authenticate (11.1.1.4.2, last procedure).
+func (p *private) forgetUnauthenticated(leg *focus.Leg, end session.End) {
+	if end.Cause != session.Released || leg.Invited || p.kind != mcinfo.FirstToAnswer || p.state.GetClass() != emergency.Emergency {
+		return
+	}
+	if _, info, _ := content.Read(end.Message); info.ReleaseReason == mcinfo.AuthenticationFailed {
+		p.editPair(func(state *statepb.Emergency) { emergency.End(state) })
+	}
+}
+
+func (p *private) editPair(edit func(*statepb.Emergency)) {
+	caller, callee := ident.User(p.record.GetOriginator()), ident.User(p.terms.GetCallee())
+	p.service.live.Go(func() {
+		ctx, cancel := context.WithTimeout(p.service.life, work.Timeout)
+		defer cancel()
+		if _, err := p.service.emergencies.records.Pair(ctx, caller, callee, edit); err != nil {
+			p.Log.Warn("the end of an emergency could not be stored", "error", err)
+		}
+	})
+}
