@@ -52,7 +52,7 @@ func (c *Client) tell(ctx context.Context, group string, info mcinfo.Info, parts
 	info.RequestURI, info.ClientID = string(id), c.id
 	c.queue.Do(func() { c.standingOf(id).acknowledged = mcinfo.Absent })
 	if err = c.message(ctx, append(body.Parts{content.Info(info)}, parts...)); err == nil {
-		c.queue.Wait(func() { c.did(id, info) })
+		c.queue.Wait(func() { c.did(c.standingOf(id), info) })
 	}
 	return err
 }
@@ -73,8 +73,13 @@ func (c *Client) messaged(tx *stack.ServerTx) error {
 	if err != nil {
 		return err
 	}
+	if info.Asked() != "" && info.CallingUser != "" {
+		tx.Respond(sipmsg.NewResponse(sipmsg.OK))
+		c.asked(info)
+		return nil
+	}
 	if info.CallingGroup == "" {
-		return refusal.New(sipmsg.NotAcceptableHere, "12.1.1.3", "this client takes messages about groups only, and mcptt-calling-group-id is missing")
+		return refusal.New(sipmsg.NotAcceptableHere, "12.1.1.3", "the message is no user's request, and mcptt-calling-group-id is missing")
 	}
 	tx.Respond(sipmsg.NewResponse(sipmsg.OK))
 	c.announce(c.standingOf(info.CallingGroup).told(info, positionIn(parts)))

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
@@ -32,12 +33,15 @@ const (
 	over
 )
 
-// Call is the user's part in a group call.
+// Call is the user's part in a call.
 type Call struct {
 	client *Client
+	kind   Kind
 	group  ident.Group
 	caller ident.User
 	media  *streams
+	// via is the pre-established session that lends the call its media and dialog, or nil.
+	via *Session
 	// settled is closed when the call connects, or ends before that.
 	settled chan struct{}
 	done    chan struct{}
@@ -51,9 +55,20 @@ type Call struct {
 	identity string
 	// placed tells a call that this client placed or joined from one to which it was invited.
 	placed, chat, broadcast bool
-	alias                   string
-	warnings                []int
-	lastPriority            Priority
+	peer                    ident.User
+	duplex                  bool
+	// requested is what an INVITE, REFER or re-INVITE that has no outcome yet asks for, and raised the priority that one was granted.
+	requested  *CallOptions
+	raised     Priority
+	cancelling bool
+	// referred is set once the REFER has had its 2xx, and overtaken is a re-INVITE's info that came before Connect.
+	referred  bool
+	overtaken *mcinfo.Info
+	// restore takes back what a first-to-answer invitation has done to the emergency state.
+	restore      func() []Event
+	alias        string
+	warnings     []int
+	lastPriority Priority
 	// alertInDoubt is set while an INFO is due that may refuse the alert which came with the call.
 	alertInDoubt bool
 	watch        *watch // nil until WatchParticipants
@@ -71,29 +86,36 @@ type Call struct {
 	early    *floormsg.Message
 }
 
-func (c *Client) newCall(group ident.Group, caller ident.User, state callState) (*Call, error) {
+func (c *Client) newCall(kind Kind, group ident.Group, caller ident.User, state callState, via *Session) (call *Call, err error) {
 	if c.life.Err() != nil {
 		return nil, ErrClosed
 	}
-	media, err := openStreams(c.sockets.Addr().Addr())
-	if err != nil {
+	call = &Call{
+		client: c, kind: kind, group: group, caller: caller, via: via, state: state,
+		floorPriority: math.MaxUint8, settled: make(chan struct{}), done: make(chan struct{}),
+	}
+	if kind != GroupCall && state != calling {
+		call.peer = caller
+	}
+	if via != nil {
+		call.media, call.session = via.media, via.session
+	} else if call.media, err = openStreams(c.sockets.Addr().Addr()); err != nil {
 		return nil, err
 	}
-	call := &Call{client: c, group: group, caller: caller, media: media, state: state, floorPriority: math.MaxUint8, settled: make(chan struct{}), done: make(chan struct{})}
 	c.calls[call] = struct{}{}
 	return call, nil
 }
 
 func (c *Client) callTo(group ident.Group) *Call {
 	for call := range c.calls {
-		if call.group == group {
+		if call.group == group && group != "" {
 			return call
 		}
 	}
 	return nil
 }
 
-// Group returns the group's ID.
+// Group returns the group's ID, or "" if the call has none.
 func (c *Call) Group() string { return string(c.group) }
 
 // Caller returns who placed the call: the user, if it was placed or joined with Client.Call.
@@ -128,34 +150,43 @@ func (c *Call) SpeechAddr() netip.AddrPort {
 // Done is closed when the call has ended.
 func (c *Call) Done() <-chan struct{} { return c.done }
 
-func (c *Call) events() session.Events {
+// sessionEvents is what a call's and a pre-established session's dialogs have in common: they follow the client to another replica.
+func (c *Client) sessionEvents(own **session.Session, doubt *serial.Timer) session.Events {
 	return session.Events{
 		Admit: func(tx *stack.ServerTx) error {
-			if sequence, _ := tx.Request.Sequence(); sequence > c.session.Dialog.RemoteCSeq && tx.Request.Method == sipmsg.INVITE {
-				c.doubt.Stop()
-				c.client.follow(tx.Flow)
+			if sequence, _ := tx.Request.Sequence(); sequence > (*own).Dialog.RemoteCSeq && tx.Request.Method == sipmsg.INVITE {
+				doubt.Stop()
+				c.follow(tx.Flow)
 			}
 			return nil
 		},
-		// Any replica serves the call's dialog, so the one that has the client will do.
-		Detour:  func(netip.AddrPort) (transport.Flow, bool) { return c.client.flow, true },
-		Offered: func(_ *sipmsg.Message, offer sdp.Description) (sdp.Description, error) { return c.answerTo(offer), nil },
-		Agreed: func(answer sdp.Description) error {
-			c.aim(c.session.Local(), answer)
-			return nil
-		},
-		Modified: c.modified,
-		Informed: c.informed,
-		Ended:    c.ended,
+		// Any replica serves the dialog, so the one that has the client will do.
+		Detour: func(netip.AddrPort) (transport.Flow, bool) { return c.flow, true },
 	}
 }
 
-// answerTo is SDP answer generation (6.2.2).
-func (c *Call) answerTo(offer sdp.Description) sdp.Description {
-	answer := offer.Answer(c.media.addrs())
-	if offer.Floor != nil {
-		answer.Floor.Priority, answer.Floor.Queueing = offer.Floor.Priority, offer.Floor.Queueing && c.client.config.Queueing
+func (c *Call) events() session.Events {
+	events := c.client.sessionEvents(&c.session, &c.doubt)
+	events.Offered = func(_ *sipmsg.Message, offer sdp.Description) (sdp.Description, error) { return c.answerTo(offer), nil }
+	events.Agreed = func(answer sdp.Description) error {
+		c.aim(c.session.Local(), answer)
+		return nil
 	}
+	events.Modified, events.Informed, events.Ended = c.modified, c.informed, c.ended
+	return events
+}
+
+// answer is SDP answer generation (6.2.2).
+func (c *Client) answer(offer sdp.Description, media *streams) sdp.Description {
+	answer := offer.Answer(media.addrs())
+	if offer.Floor != nil {
+		answer.Floor.Priority, answer.Floor.Queueing = offer.Floor.Priority, offer.Floor.Queueing && c.config.Queueing
+	}
+	return answer
+}
+
+func (c *Call) answerTo(offer sdp.Description) sdp.Description {
+	answer := c.client.answer(offer, c.media)
 	c.aim(answer, offer)
 	return answer
 }
@@ -164,15 +195,23 @@ func (c *Call) aim(local, remote sdp.Description) {
 	c.remote = remote
 	c.media.aim(local, remote)
 	c.prioritise()
-	c.keepMediaOpen(firstKeepAlive)
+	c.media.keepOpen(&c.keepAlive, &c.client.queue, firstKeepAlive)
 }
 
 func (c *Call) connect(entry floor.Entry) {
-	c.state = connected
+	c.state, c.duplex = connected, c.duplex || c.kind != GroupCall && c.remote.Floor == nil
+	if c.kind == PrivateCall || c.kind == FirstToAnswer {
+		c.client.dropCallBack(string(c.peer))
+	}
 	c.client.events.put(Connected{c})
+	c.media.serve(c)
 	c.startFloor(entry)
-	c.keepMediaOpen(firstKeepAlive)
-	c.media.listen(c.client.events, c, c.receiveFloor)
+	if c.via == nil {
+		c.media.keepOpen(&c.keepAlive, &c.client.queue, firstKeepAlive)
+		c.media.listen(c.client, c.receiveControl)
+	} else if c.overtaken != nil {
+		c.informed(*c.overtaken)
+	}
 	c.settle(nil)
 	if !c.client.recovering && !c.client.signingOn {
 		c.client.awaitPing()
@@ -194,21 +233,40 @@ func (c *Call) settle(err error) {
 
 func (c *Call) ended(end session.End) {
 	end.Done()
+	if reason := releaseReason(end); end.Cause == session.Cancelled || reason == mcinfo.NotSelected || reason == mcinfo.AuthenticationFailed {
+		c.notChosen()
+	}
+	c.finish(causeOf(end))
+}
+
+func releaseReason(end session.End) mcinfo.ReleaseReason {
+	if end.Cause != session.Released {
+		return ""
+	}
+	_, info, _ := content.Read(end.Message) // a BYE counts whatever its body
+	return info.ReleaseReason
+}
+
+func causeOf(end session.End) error {
 	switch end.Cause {
 	case session.Refused:
-		c.finish(failure(end.Message))
+		return failure(end.Message)
 	case session.Cancelled:
-		c.finish(errors.New("the call was not answered in time, or the caller gave up"))
+		return errors.New("the call was not answered in time, the caller gave up, or it was answered elsewhere")
 	case session.Released:
 		_, params := sipmsg.CutParams(end.Message.Get(sipmsg.Reason))
-		if text, _ := params.Get("text"); text != "" {
-			c.finish(errors.New("released by the server: " + text))
-		} else {
-			c.finish(errors.New("released by the server"))
-		}
-	case session.Lost:
-		c.finish(ErrNoResponse)
+		text, _ := params.Get("text")
+		return released(cmp.Or(string(releaseReason(end)), text))
+	default:
+		return ErrNoResponse
 	}
+}
+
+func released(why string) error {
+	if why == "" {
+		return errors.New("released by the server")
+	}
+	return errors.New("released by the server: " + why)
 }
 
 func (c *Call) finish(cause error) {
@@ -216,13 +274,17 @@ func (c *Call) finish(cause error) {
 	if was == over {
 		return
 	}
-	c.state, c.lastPriority = over, c.client.standingOf(c.group).priority
+	c.state, c.lastPriority = over, c.standing().priority
 	c.stopWatching()
 	delete(c.client.calls, c)
 	c.floorTime.Stop()
 	c.keepAlive.Stop()
 	c.doubt.Stop()
-	c.media.close()
+	if c.via != nil {
+		c.via.detach(c)
+	} else {
+		c.media.close()
+	}
 	c.resolvePresses(ErrCallEnded)
 	if was == ringing || was == answering || was == connected {
 		c.client.events.put(Ended{c, cause.Error()})
@@ -295,8 +357,13 @@ func (c *Call) Hangup(ctx context.Context) error {
 	case <-time.After(c.media.inFlight()):
 	case <-ctx.Done():
 	}
+	return c.client.confirm(ctx, c.hangUp)
+}
+
+// confirm runs end on the queue, and waits until that calls back.
+func (c *Client) confirm(ctx context.Context, end func(confirmed func())) error {
 	confirmed := make(chan struct{})
-	c.client.queue.Wait(func() { c.hangUp(func() { close(confirmed) }) })
+	c.queue.Wait(func() { end(func() { close(confirmed) }) })
 	select {
 	case <-confirmed:
 		return nil
@@ -308,7 +375,15 @@ func (c *Call) Hangup(ctx context.Context) error {
 func (c *Call) hangUp(confirmed func()) {
 	if c.state == ringing { // 6.2.3.2.2
 		c.session.Reject(refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.Declined, "6.2.3.2.2", "").Response(c.client.sip.Agent()))
+		c.notChosen()
 	}
-	c.session.Hangup(nil, confirmed)
+	switch {
+	case c.via == nil:
+		c.session.Hangup(nil, confirmed)
+	case c.state != over:
+		c.via.leave(c, confirmed)
+	case confirmed != nil:
+		confirmed()
+	}
 	c.finish(errors.New("hung up"))
 }

@@ -1,5 +1,5 @@
 // Package client is an MCPTT client (3GPP TS 24.379 and TS 24.380): it signs a
-// user on, affiliates to groups, places and answers group calls, raises alerts,
+// user on, affiliates to groups, places and answers group and private calls, raises alerts,
 // asks for the floor, and sends and receives AMR-WB frames.
 // It has no audio codec or device.
 //
@@ -16,6 +16,7 @@ import (
 	"net"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -86,6 +87,9 @@ type Client struct {
 	aliases               aliases
 	standings             map[ident.Group]*standing
 	calls                 map[*Call]struct{}
+	sessions              []*Session
+	callBacks             []Request
+	selected              string
 	renewal, watch        serial.Timer
 	pinged                time.Time
 	ponged                bool // the server is known to answer pings
@@ -232,6 +236,9 @@ func (c *Client) shut() {
 	c.queue.Wait(func() {
 		for call := range c.calls { // a server may have called before the signing on failed
 			call.hangUp(nil)
+		}
+		for _, s := range slices.Clone(c.sessions) {
+			s.release(nil)
 		}
 	})
 	close(c.closed)

@@ -24,7 +24,7 @@ var (
 
 // RefusedError is the server's refusal of a request.
 type RefusedError struct {
-	// Status is the SIP status code.
+	// Status is the SIP status code. It is 0 if a pre-established session's Disconnect stood for the response.
 	Status int
 	// Warning is the code of TS 24.379 4.4.2, or 0.
 	Warning int
@@ -33,7 +33,12 @@ type RefusedError struct {
 }
 
 func (e *RefusedError) Error() string {
-	if e.Warning == 0 {
+	switch {
+	case e.Status == 0 && e.Warning == 0:
+		return "refused: " + e.Text
+	case e.Status == 0:
+		return fmt.Sprintf("refused with warning %d: %s", e.Warning, e.Text)
+	case e.Warning == 0:
 		return fmt.Sprintf("refused with %d: %s", e.Status, e.Text)
 	}
 	return fmt.Sprintf("refused with %d/%d: %s", e.Status, e.Warning, e.Text)
@@ -93,3 +98,10 @@ type DeniedError struct {
 }
 
 func (e *DeniedError) Error() string { return "the floor was denied: " + e.Text }
+
+func outcomeOf(res *sipmsg.Message) error {
+	if res.Status.Success() {
+		return nil
+	}
+	return failure(res)
+}

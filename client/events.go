@@ -13,6 +13,11 @@ type Event interface{ event() }
 // Ringing reports a call that waits for Answer or Hangup.
 type Ringing struct{ Call *Call }
 
+// PeerRinging reports that a private or first-to-answer call that the user is placing rings. A pre-established session does not tell.
+type PeerRinging struct{ Users []string }
+
+func (PeerRinging) event() {}
+
 // Connected reports that the user is in a call, whoever placed it.
 type Connected struct{ Call *Call }
 
@@ -85,8 +90,9 @@ type Voice struct {
 // PriorityChanged reports a group's new priority, or a further user who has asked for the one that it has.
 // The client need not be in a call. For a call that begins with a priority, it comes before Ringing and Connected.
 type PriorityChanged struct {
-	Group    string
-	Priority Priority
+	// Peer is set instead of Group for the emergency of private calls with that user.
+	Group, Peer string
+	Priority    Priority
 	// By is the user who caused it, or empty if the server does not say. If the
 	// client first learns of it from an invitation, By is the caller, who may only have inherited it.
 	By string

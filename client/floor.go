@@ -14,11 +14,11 @@ var errNotConnected = errors.New("the call is not connected")
 
 // Press asks for the floor, and returns nil once the user may talk. A refusal is
 // a *DeniedError. With Config.Queueing it may wait in the queue first.
-// If ctx ends first, the request is withdrawn.
+// If ctx ends first, the request is withdrawn. Where Send works at any time, it returns at once.
 func (c *Call) Press(ctx context.Context) error {
 	outcome := make(chan error, 1)
 	c.whileConnected(outcome, func() {
-		if c.floor.Permitted() {
+		if c.mayTalk() {
 			outcome <- nil
 			return
 		}
@@ -37,7 +37,7 @@ func (c *Call) Press(ctx context.Context) error {
 // Release gives up the floor, or the request for it. It does nothing if there is neither.
 func (c *Call) Release() {
 	c.client.queue.Wait(func() {
-		if c.state == connected {
+		if c.state == connected && !c.openMicrophone() {
 			c.do(c.floor.Release(time.Now()))
 			c.resolvePresses(ErrNoFloor)
 		}
@@ -52,6 +52,11 @@ func (c *Call) SetFloorPriority(priority uint8) {
 		c.prioritise()
 	})
 }
+
+// openMicrophone reports whether the user is heard without asking for the floor.
+func (c *Call) openMicrophone() bool { return c.kind == ListenedTo || c.duplex && c.kind != Listening }
+
+func (c *Call) mayTalk() bool { return c.openMicrophone() || c.floor.Permitted() }
 
 func (c *Call) prioritise() {
 	if agreed := c.remote.Floor; c.floor != nil && agreed != nil && agreed.Priority != nil {
@@ -95,18 +100,26 @@ func (c *Call) startFloor(entry floor.Entry) {
 	timers := floor.ClientTimers{T100: 500 * time.Millisecond, T101: 500 * time.Millisecond, C100: 10, C101: 10}
 	c.floor = floor.NewClient(timers, c.media.ssrc, 0, c.client.config.Queueing && c.remote.Floor != nil && c.remote.Floor.Queueing)
 	c.prioritise()
+	if c.openMicrophone() || c.kind == Listening { // an ambient call's request is for the user who is heard
+		entry = floor.Plain
+	}
 	c.do(c.floor.Start(time.Now(), entry))
 }
 
-// receiveFloor runs on the socket's reader.
+// receiveControl runs on the socket's reader.
+func (c *Call) receiveControl(datagram []byte) {
+	messages, _ := floormsg.Decode(datagram) // what precedes a fault counts
+	for _, message := range messages {
+		c.client.queue.Do(func() { c.receiveFloor(message) })
+	}
+}
+
 func (c *Call) receiveFloor(message floormsg.Message) {
-	c.client.queue.Do(func() {
-		if c.implicit && len(c.presses) == 0 && message.Type == floormsg.Granted {
-			c.early = &message
-		} else if c.state == connected {
-			c.do(c.floor.Receive(time.Now(), message))
-		}
-	})
+	if c.implicit && len(c.presses) == 0 && message.Type == floormsg.Granted {
+		c.early = &message
+	} else if c.state == connected && !c.openMicrophone() {
+		c.do(c.floor.Receive(time.Now(), message))
+	}
 }
 
 func (c *Call) tick() {
@@ -117,7 +130,7 @@ func (c *Call) tick() {
 }
 
 func (c *Call) do(outputs []floor.Output) {
-	c.media.permit(c.floor.Permitted())
+	c.media.permit(c.mayTalk())
 	for _, output := range outputs {
 		c.carryOut(output)
 	}
@@ -162,13 +175,4 @@ func (c *Call) carryOut(output floor.Output) {
 func (c *Call) denied(err error) {
 	c.client.events.put(FloorDenied{c, err})
 	c.resolvePresses(err)
-}
-
-// firstKeepAlive comes soon, in case the one sent with the offer or answer was lost.
-const firstKeepAlive = time.Second
-
-// keepMediaOpen shows the server where a NAT has put the two sockets, and keeps them there.
-func (c *Call) keepMediaOpen(next time.Duration) {
-	c.media.keepAlive()
-	c.keepAlive.Set(&c.client.queue, next, func() { c.keepMediaOpen(keepAliveInterval) })
 }

@@ -19,6 +19,7 @@ type CallOptions struct {
 	// Broadcast places a call in which only the caller may talk.
 	Broadcast bool
 	// Priority puts the group in an emergency or imminent peril, and affiliates the client to it.
+	// A private call can only be an emergency, which is then that of its two users.
 	Priority Priority
 	// Alert raises an emergency alert too. It needs the priority Emergency.
 	Alert bool
@@ -26,10 +27,20 @@ type CallOptions struct {
 	Alias string
 	// Position, if set, is where the user is.
 	Position *Position
+	// FullDuplex places a private or first-to-answer call without floor control.
+	FullDuplex bool
+	// Commencement is for a private call.
+	Commencement Commencement
 }
 
-func (o CallOptions) check() error {
+func (o CallOptions) check(kind Kind) error {
 	switch {
+	case kind == GroupCall && (o.FullDuplex || o.Commencement != AsSet):
+		return errors.New("full duplex and the commencement mode are for private calls")
+	case kind != GroupCall && (o.Chat || o.Broadcast || o.Priority == ImminentPeril):
+		return errors.New("chat, broadcast and imminent peril are for group calls")
+	case o.Commencement > Forced || kind == FirstToAnswer && o.Commencement != AsSet:
+		return errors.New("there is no such commencement mode for this call")
 	case o.Priority > Emergency:
 		return fmt.Errorf("there is no %v", o.Priority)
 	case o.Alert && o.Priority != Emergency:

@@ -14,7 +14,7 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
-// Priority is the state of a group, and so of its calls. It lasts until it is cancelled, or the server's time limit ends it.
+// Priority is the state of a group or of two users, and so of their calls. It lasts until it is cancelled, or the server's time limit ends it.
 type Priority uint8
 
 // The priorities, from the lowest.
@@ -66,9 +66,24 @@ func (c *Client) resourcePriority(p Priority) sipmsg.Header {
 
 func (c *Client) standingOf(group ident.Group) *standing {
 	if c.standings[group] == nil {
-		c.standings[group] = newStanding(group)
+		c.standings[group] = newStanding(group, "")
 	}
 	return c.standings[group]
+}
+
+// standingWith is standingOf for another user. No user has a group's ID.
+func (c *Client) standingWith(peer ident.User) *standing {
+	if c.standings[ident.Group(peer)] == nil {
+		c.standings[ident.Group(peer)] = newStanding("", peer)
+	}
+	return c.standings[ident.Group(peer)]
+}
+
+func (c *Call) standing() *standing {
+	if c.kind != GroupCall {
+		return c.client.standingWith(c.peer)
+	}
+	return c.client.standingOf(c.group)
 }
 
 // announce reports a group's news, except for the user's own alert.
@@ -80,30 +95,31 @@ func (c *Client) announce(events []Event) {
 	}
 }
 
-// Priority returns that of the call's group: as it is now, or as it was when the call ended.
+// Priority returns that of the call's group or users: as it is now, or as it was when the call ended.
 func (c *Call) Priority() (p Priority) {
 	c.client.queue.Wait(func() {
 		if p = c.lastPriority; c.state != over {
-			p = c.client.standingOf(c.group).priority
+			p = c.standing().priority
 		}
 	})
 	return p
 }
 
 // Upgrade makes the call an emergency or imminent-peril call, as options.Priority says.
-// Chat and Broadcast are ignored. After a refusal, a *RefusedError, the call goes on as it was.
+// What is only for placing a call is ignored. After a refusal, a *RefusedError, the call goes on as it was.
 func (c *Call) Upgrade(ctx context.Context, options CallOptions) error {
-	if err := cmp.Or(options.Priority.checkRaised(), options.check()); err != nil {
+	options.Chat, options.Broadcast, options.FullDuplex, options.Commencement = false, false, false, AsSet
+	if err := cmp.Or(options.Priority.checkRaised(), options.check(c.kind)); err != nil {
 		return err
 	}
 	return c.change(ctx, func(done func(*sipmsg.Message)) { // 10.1.1.2.1.3
-		asks := options.RequestFloor && !c.floor.Permitted()
-		c.implicit = c.implicit || asks
+		asks := options.RequestFloor && !c.mayTalk()
+		c.implicit, c.requested = c.implicit || asks, &options
 		c.session.Reinvite(session.Change{
 			Headers: []sipmsg.Header{c.client.resourcePriority(options.Priority)}, Parts: options.parts(c.info()),
 			RequestFloor: asks, GrantInAnswer: true,
 			Done: func(res *sipmsg.Message) {
-				if res.Status.Success() {
+				if c.requested = nil; res.Status.Success() {
 					c.accepted(options, res)
 				}
 				if asks {
@@ -115,22 +131,27 @@ func (c *Call) Upgrade(ctx context.Context, options CallOptions) error {
 	})
 }
 
-// CancelPriority ends the group's emergency or imminent peril; the call and any alerts
-// go on. It does nothing if the call has neither. A refusal is a *RefusedError.
+// CancelPriority ends the group's emergency or imminent peril; the call and a group's alerts
+// go on. A private call's emergency ends with the user's own alert. It does nothing if the call has neither. A refusal is a *RefusedError.
 func (c *Call) CancelPriority(ctx context.Context) error {
 	return c.change(ctx, func(done func(*sipmsg.Message)) { // 10.1.1.2.1.4, 10.1.1.2.1.5
-		standing := c.client.standingOf(c.group)
+		standing := c.standing()
 		if standing.priority == Normal {
 			done(sipmsg.NewResponse(sipmsg.OK))
 			return
 		}
 		info := standing.priority.indicate(c.info(), mcinfo.False)
+		if c.cancelling = true; c.kind != GroupCall && standing.alerts[c.client.user].raised { // there is no other way to
+			info.Alert = mcinfo.False
+		}
 		c.session.Reinvite(session.Change{
 			Headers: []sipmsg.Header{c.client.resourcePriority(Normal)}, Parts: body.Parts{content.Info(info)},
 			Done: func(res *sipmsg.Message) {
-				if res.Status.Success() {
-					c.warnings = warningsOf(res)
-					c.client.did(c.group, info)
+				if c.cancelling = false; res.Status.Success() {
+					if c.warnings = warningsOf(res); slices.Contains(c.warnings, infoPending) {
+						info.Alert = mcinfo.Absent
+					}
+					c.client.did(c.standing(), info)
 				}
 				done(res)
 			},
@@ -143,13 +164,10 @@ func (c *Call) change(ctx context.Context, start func(done func(*sipmsg.Message)
 	outcome := make(chan error, 1)
 	c.whileConnected(outcome, func() {
 		start(func(res *sipmsg.Message) {
-			switch {
-			case res.Status.Success():
-				outcome <- nil
-			case c.state == over:
+			if c.state == over && !res.Status.Success() {
 				outcome <- ErrCallEnded
-			default:
-				outcome <- failure(res)
+			} else {
+				outcome <- outcomeOf(res)
 			}
 		})
 	})
@@ -157,9 +175,9 @@ func (c *Call) change(ctx context.Context, start func(done func(*sipmsg.Message)
 }
 
 // did takes in a request of the user's that the server has accepted.
-func (c *Client) did(group ident.Group, info mcinfo.Info) {
+func (c *Client) did(s *standing, info mcinfo.Info) {
 	info.CallingUser = c.user
-	c.announce(c.standingOf(group).told(info, nil))
+	c.announce(s.told(info, nil))
 }
 
 // infoPending is the warning that a request was not met in full, and that an INFO will say how.
@@ -174,23 +192,26 @@ func (c *Call) accepted(options CallOptions, res *sipmsg.Message) {
 	c.broadcast = c.broadcast || info.Broadcast == mcinfo.True
 	c.alertInDoubt = options.Alert && partly
 	switch {
+	case c.kind == Listening || c.kind == ListenedTo:
+	case options.Priority == Normal && c.via != nil: // Connect says nothing of priority, and a re-INVITE follows if there is one
 	case options.Priority == Normal:
-		client.announce(client.standingOf(c.group).entered(info, positionIn(parts)))
+		client.announce(c.standing().entered(info, positionIn(parts)))
 	case options.Priority == ImminentPeril && (partly || info.Emergency == mcinfo.True): // the group is in an emergency
-		client.announce(client.standingOf(c.group).told(info, positionIn(parts)))
+		client.announce(c.standing().told(info, positionIn(parts)))
 	default:
+		c.raised = options.Priority
 		own := options.Priority.indicate(mcinfo.Info{}, mcinfo.True)
 		if options.Alert && !partly {
 			own.Alert = mcinfo.True
 		}
-		client.did(c.group, own)
+		client.did(c.standing(), own)
 	}
 }
 
 // modified takes in a server's re-INVITE or UPDATE (10.1.1.2.1.6).
 func (c *Call) modified(m *session.Modification) {
 	if m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) {
-		c.client.announce(c.client.standingOf(c.group).told(m.Info, positionIn(m.Parts)))
+		c.client.announce(c.standing().told(m.Info, positionIn(m.Parts)))
 		if target := c.session.Dialog.RemoteTarget; target != c.identity {
 			c.identity = target
 			c.refreshParticipants()
@@ -209,7 +230,7 @@ func (c *Call) informed(info mcinfo.Info) {
 		client.events.put(AlertRefused{string(c.group)})
 	}
 	info.Alert = mcinfo.Absent
-	client.announce(client.standingOf(c.group).told(info, nil))
+	client.announce(c.standing().told(info, nil))
 }
 
 func texts[T ~string](ids []T) []string {

@@ -1,19 +1,18 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/sip/content"
-	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
-	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/recipients"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
@@ -47,24 +46,55 @@ func (c *Client) Rejoin(ctx context.Context, earlier *Call, options CallOptions)
 	return call, err
 }
 
-func (c *Client) join(ctx context.Context, group ident.Group, target string, options CallOptions) (call *Call, err error) {
-	if err := options.check(); err != nil {
+// plan is a call that is to be placed.
+type plan struct {
+	kind    Kind
+	group   ident.Group
+	callees []ident.User
+	// target is the INVITE's Request-URI.
+	target  string
+	options CallOptions
+	// inherited is set if the client is in an emergency with the callee already.
+	inherited bool
+}
+
+func (c *Client) join(ctx context.Context, group ident.Group, target string, options CallOptions) (*Call, error) {
+	if err := options.check(GroupCall); err != nil {
 		return nil, err
 	}
+	return c.place(ctx, plan{group: group, target: target, options: options})
+}
+
+// place uses a pre-established session if one is idle and the clauses allow it.
+func (c *Client) place(ctx context.Context, p plan) (*Call, error) {
+	// A REFER cannot rejoin, and takes a lone entry for a private call.
+	mayRefer := p.target == c.services.Participating && (p.kind == GroupCall || p.kind == PrivateCall || len(p.callees) > 1)
+	call, err := c.attempt(ctx, p, mayRefer)
+	if errors.Is(err, errSessionTaken) {
+		return c.attempt(ctx, p, false)
+	}
+	return call, err
+}
+
+func (c *Client) attempt(ctx context.Context, p plan, mayRefer bool) (call *Call, err error) {
 	placed := false
 	c.queue.Wait(func() {
-		if call = c.callTo(group); call != nil {
+		var via *Session
+		if mayRefer {
+			via = c.idleSession()
+		}
+		if call = c.callTo(p.group); call != nil {
 			call.accept()
-		} else if call, err = c.newCall(group, c.user, calling); err == nil {
+		} else if call, err = c.newCall(p.kind, p.group, c.user, calling, via); err == nil {
 			placed = true
-			call.invite(target, options)
+			call.begin(p)
 		}
 	})
 	if err == nil {
 		err = call.wait(ctx)
 	}
-	if err == nil && !placed && options.Priority != Normal {
-		err = call.Upgrade(ctx, options)
+	if err == nil && !placed && p.options.Priority != Normal {
+		err = call.Upgrade(ctx, p.options)
 	}
 	if err != nil {
 		if placed {
@@ -78,43 +108,99 @@ func (c *Client) join(ctx context.Context, group ident.Group, target string, opt
 // info returns what each of the client's INVITEs and re-INVITEs says.
 func (c *Call) info() mcinfo.Info {
 	info := mcinfo.Info{SessionType: mcinfo.Prearranged, RequestURI: string(c.group), ClientID: c.client.id}
-	if c.chat {
+	switch {
+	case c.chat:
 		info.SessionType = mcinfo.Chat
+	case c.kind == PrivateCall:
+		info.SessionType = mcinfo.Private
+	case c.kind == FirstToAnswer:
+		info.SessionType = mcinfo.FirstToAnswer
+	case c.kind == Listening:
+		info.SessionType, info.AmbientListening = mcinfo.AmbientListeningSession, mcinfo.RemoteInit
+	case c.kind == ListenedTo:
+		info.SessionType, info.AmbientListening = mcinfo.AmbientListeningSession, mcinfo.LocalInit
 	}
 	return info
 }
 
-// invite is 10.1.1.2.1.1 and 10.1.2.2.1.1.
-func (c *Call) invite(target string, options CallOptions) {
-	client := c.client
-	c.placed, c.chat, c.alias = true, options.Chat, options.Alias
-	info := c.info()
-	if options.Broadcast {
+func serviceHeaders() *sipmsg.Message {
+	return new(sipmsg.Message).AddAcceptContact().Add(sipmsg.PPreferredService, sipmsg.ICSI)
+}
+
+func (c *Client) offer(media *streams) sdp.Description {
+	audio, control := media.addrs()
+	return sdp.Description{
+		Audio: sdp.Audio{Addr: audio, PayloadType: payloadType, OctetAligned: true},
+		// The answer lowers the priority to what the group allows this user.
+		Floor: &sdp.Floor{Addr: control, Queueing: c.config.Queueing, Priority: new(uint8(255))},
+	}
+}
+
+// priorityOf returns a plan's Resource-Priority, or "".
+func (c *Client) priorityOf(p plan) string {
+	switch {
+	case p.inherited:
+		return c.resourcePriority(Emergency).Value
+	case p.options.Priority != Normal:
+		return c.resourcePriority(p.options.Priority).Value
+	}
+	return ""
+}
+
+// invitation is 10.1.1.2.1.1, 10.1.2.2.1.1, 11.1.1.2.1.1 and 11.1.2.2.
+func (c *Call) invitation(p plan) session.Invitation {
+	info, mode, offer := c.info(), p.options.Commencement.header(), c.client.offer(c.media)
+	if p.options.Broadcast {
 		info.Broadcast = mcinfo.True
 	}
-	audio, control := c.media.addrs()
+	offer.Audio.Direction = map[Kind]sdp.Direction{Listening: sdp.RecvOnly, ListenedTo: sdp.SendOnly}[c.kind]
+	if offer.Floor.Granted, offer.Floor.ImplicitRequest = p.options.RequestFloor, p.options.RequestFloor; p.options.FullDuplex {
+		offer.Floor = nil
+	}
 	invitation := session.Invitation{
-		Headers: new(sipmsg.Message).AddAcceptContact().Add(sipmsg.PPreferredService, sipmsg.ICSI).Headers,
-		Offer: sdp.Description{
-			Audio: sdp.Audio{Addr: audio, PayloadType: payloadType, OctetAligned: true},
-			// The answer lowers the priority to what the group allows this user.
-			Floor: &sdp.Floor{Addr: control, Queueing: client.config.Queueing, Priority: new(uint8(255)), Granted: options.RequestFloor, ImplicitRequest: options.RequestFloor},
-		},
-		Parts: options.parts(info),
+		Headers: serviceHeaders().Add(sipmsg.ResourcePriority, c.client.priorityOf(p)).Add(mode.Name, mode.Value).Headers,
+		Offer:   offer, Parts: p.options.parts(info),
 	}
-	if options.Priority != Normal {
-		invitation.Headers = append(invitation.Headers, client.resourcePriority(options.Priority))
+	if len(p.callees) > 0 {
+		invitation.Parts = append(invitation.Parts, recipients.Part(p.callees...))
 	}
-	events := c.events()
+	return invitation
+}
+
+func (c *Call) begin(p plan) {
+	client := c.client
+	c.placed, c.chat, c.alias, c.requested = true, p.options.Chat, p.options.Alias, &p.options
+	if len(p.callees) == 1 {
+		c.peer = p.callees[0]
+	}
+	if c.via != nil {
+		c.via.start(c, p)
+		return
+	}
+	events, told := c.events(), false
+	events.Progress = func(res *sipmsg.Message) {
+		if !told && c.kind != GroupCall && (res.Status == sipmsg.Ringing || c.kind == FirstToAnswer && !session.Reliable(res)) {
+			told = true
+			client.events.put(PeerRinging{texts(p.callees)})
+		}
+	}
 	events.Answered = func(res *sipmsg.Message) {
 		c.identity = res.Address(sipmsg.Contact).URI
-		c.accepted(options, res)
-		c.broadcast = c.broadcast || options.Broadcast && !slices.Contains(c.warnings, sessionExists)
+		if _, info, _ := content.Read(res); c.kind != GroupCall {
+			c.peer = cmp.Or(info.CalledParty, c.peer)
+		}
+		c.placedWith(p.options, res)
 		c.connect(entryOf(c.remote.Floor))
 	}
 	dialog := client.newDialog()
-	dialog.RemoteTarget = target
-	c.session = session.Invite(client.sip, &client.queue, dialog, invitation, events)
+	dialog.RemoteTarget = p.target
+	c.session = session.Invite(client.sip, &client.queue, dialog, c.invitation(p), events)
+}
+
+// placedWith takes in the 200 to the request that began the call.
+func (c *Call) placedWith(options CallOptions, res *sipmsg.Message) {
+	c.accepted(options, res)
+	c.requested, c.broadcast = nil, c.broadcast || options.Broadcast && !slices.Contains(c.warnings, sessionExists)
 }
 
 // sessionExists is the warning that an INVITE has joined a running call.
@@ -128,74 +214,4 @@ func entryOf(answer *sdp.Floor) floor.Entry {
 		return floor.ImplicitRequest
 	}
 	return floor.Plain
-}
-
-// invited is 10.1.1.2.1.2.
-func (c *Client) invited(tx *stack.ServerTx) {
-	if err := c.takeInvitation(tx); err != nil {
-		tx.Refuse(err)
-	}
-}
-
-func (c *Client) takeInvitation(tx *stack.ServerTx) error {
-	parts, info, err := content.Read(tx.Request)
-	if err != nil || tx.Answered() {
-		return err
-	}
-	offer, err := content.Description(parts, "6.2.2")
-	if err != nil {
-		return err
-	}
-	if info.CallingGroup == "" {
-		return refusal.New(sipmsg.NotAcceptableHere, "10.1.1.2.1.2", "this client takes group calls only")
-	}
-	switch own := c.callTo(info.CallingGroup); {
-	case own == nil:
-	case own.placed && own.identity != "" && own.identity == tx.Request.Address(sipmsg.Contact).URI: // the 200 to our own INVITE has overtaken this one
-		return alreadyJoined()
-	case own.state == calling: // our own INVITE is about to join that call, after which the server cancels this one
-		tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
-		own.held = append(own.held, tx)
-		return nil
-	}
-	return c.ring(tx, info, offer, positionIn(parts))
-}
-
-func alreadyJoined() error {
-	return refusal.New(sipmsg.BusyHere, "10.1.1.2.1.2", "the client has joined the call itself")
-}
-
-func (c *Client) ring(tx *stack.ServerTx, info mcinfo.Info, offer sdp.Description, position *Position) error {
-	older := c.callTo(info.CallingGroup)
-	call, err := c.newCall(info.CallingGroup, info.CallingUser, ringing)
-	if err != nil {
-		return refusal.New(sipmsg.TemporarilyUnavailable, "10.1.1.2.1.2", err.Error())
-	}
-	events := call.events()
-	events.Confirmed = func() { call.connect(floor.Plain) }
-	if call.session, err = session.Receive(&c.queue, tx, c.contact(), session.UAS, events); err != nil {
-		call.state = calling // the application has not heard of it
-		call.finish(err)
-		return err
-	}
-	if older != nil { // a group has one call at a time, so the server has lost the earlier one
-		older.hangUp(nil)
-	}
-	call.remote, call.identity, call.alias = offer, tx.Request.Address(sipmsg.Contact).URI, info.FunctionalAlias
-	call.chat, call.broadcast = info.SessionType == mcinfo.Chat, info.Broadcast == mcinfo.True
-	c.announce(c.standingOf(call.group).entered(info, position))
-	if c.answersAutomatically(tx.Request) {
-		call.accept()
-		return nil
-	}
-	call.session.Progress(sipmsg.NewResponse(sipmsg.Ringing))
-	c.events.put(Ringing{call})
-	return nil
-}
-
-func (c *Client) answersAutomatically(req *sipmsg.Message) bool {
-	says := func(name sipmsg.Name, mode string) bool {
-		return strings.HasPrefix(strings.ToLower(req.Get(name)), mode)
-	}
-	return says(sipmsg.PrivAnswerMode, "auto") || !c.config.ManualAnswer && !says(sipmsg.AnswerMode, "manual")
 }

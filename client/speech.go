@@ -38,7 +38,12 @@ func (c *Call) Send(frame Frame) error {
 	if err := amrwb.Frame(frame).Check(); err != nil {
 		return err
 	}
-	return c.media.sendVoice(amrwb.Frame(frame))
+	select {
+	case <-c.done:
+		return ErrCallEnded
+	default:
+	}
+	return c.media.sendVoice(c, amrwb.Frame(frame))
 }
 
 // maxCatchUp is how far Play hurries after its source has stalled. Listeners' jitter buffers hold about that much.

@@ -2,6 +2,7 @@ package client
 
 import (
 	"cmp"
+	"maps"
 
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
@@ -10,7 +11,9 @@ import (
 // standing is what the client has been told of a group's priority and alerts. The server
 // says the same thing in many ways and more than once; only what is new becomes an event.
 type standing struct {
+	// It is about a group, or else about the private calls with a peer.
 	group    ident.Group
+	peer     ident.User
 	priority Priority
 	// causes are the users who are known to have asked for that priority.
 	causes map[ident.User]bool
@@ -24,8 +27,18 @@ type alert struct {
 	position *Position
 }
 
-func newStanding(group ident.Group) *standing {
-	return &standing{group: group, causes: map[ident.User]bool{}, alerts: map[ident.User]alert{}}
+func newStanding(group ident.Group, peer ident.User) *standing {
+	return &standing{group: group, peer: peer, causes: map[ident.User]bool{}, alerts: map[ident.User]alert{}}
+}
+
+// saved returns a function that brings back the standing as it is now.
+func (s *standing) saved() func() []Event {
+	priority, causes, alerts := s.priority, maps.Clone(s.causes), maps.Clone(s.alerts)
+	return func() []Event {
+		events := s.move(priority, mcinfo.Info{})
+		s.causes, s.alerts = causes, alerts
+		return events
+	}
 }
 
 // told takes in the indications of a MESSAGE, or of a request within a call.
@@ -65,7 +78,7 @@ func (s *standing) move(to Priority, info mcinfo.Info) []Event {
 		return nil
 	}
 	s.priority, s.causes[by] = to, true
-	return []Event{PriorityChanged{Group: string(s.group), Priority: to, By: string(by)}}
+	return []Event{PriorityChanged{Group: string(s.group), Peer: string(s.peer), Priority: to, By: string(by)}}
 }
 
 func (s *standing) alerted(info mcinfo.Info, position *Position) []Event {

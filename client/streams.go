@@ -12,12 +12,12 @@ import (
 
 	"github.com/pion/rtp"
 
+	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/wire/amrwb"
-	"github.com/mcptt/mcptt/internal/wire/floormsg"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 )
 
-// streams is a call's two sockets: speech and floor control.
+// streams is a call's or a pre-established session's two sockets: speech and floor control.
 type streams struct {
 	audio, control *net.UDPConn
 	ssrc           uint32
@@ -31,6 +31,8 @@ type streams struct {
 	lastVoice              time.Time
 	permitted              bool
 	closed                 bool
+	// call is the one that the sockets serve now, or nil.
+	call *Call
 }
 
 // source says whose packets a socket takes: the server's, from any port. When the call
@@ -84,6 +86,12 @@ func (s *streams) aim(local, remote sdp.Description) {
 	s.controlFrom.move(s.controlAddr)
 }
 
+func (s *streams) serve(call *Call) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.call, s.permitted = call, false
+}
+
 func (s *streams) permit(permitted bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -101,13 +109,13 @@ func send(conn *net.UDPConn, to netip.AddrPort, packet []byte) error {
 	return err
 }
 
-func (s *streams) sendVoice(frame amrwb.Frame) error {
+func (s *streams) sendVoice(from *Call, frame amrwb.Frame) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
 	case s.closed:
 		return ErrCallEnded
-	case !s.permitted:
+	case !s.permitted || s.call != from:
 		return ErrNoFloor
 	case !s.remote.Direction.Receives():
 		return nil
@@ -159,18 +167,24 @@ func (s *streams) keepAlive() {
 	}
 }
 
-// listen starts reading. What came earlier has waited in the sockets.
-func (s *streams) listen(events *mailbox, call *Call, receiveFloor func(floormsg.Message)) {
-	go read(s.audio, func(from netip.AddrPort, datagram []byte) { s.receiveVoice(from, datagram, events, call) })
+// firstKeepAlive comes soon, in case the one sent with the offer or answer was lost.
+const firstKeepAlive = time.Second
+
+// keepOpen shows the server where a NAT has put the two sockets, and keeps them there.
+func (s *streams) keepOpen(timer *serial.Timer, queue *serial.Queue, next time.Duration) {
+	s.keepAlive()
+	timer.Set(queue, next, func() { s.keepOpen(timer, queue, keepAliveInterval) })
+}
+
+// listen starts reading. What came earlier has waited in the sockets. control must not keep its datagram.
+func (s *streams) listen(client *Client, control func(datagram []byte)) {
+	go read(s.audio, func(from netip.AddrPort, datagram []byte) { s.receiveVoice(from, datagram, client) })
 	go read(s.control, func(from netip.AddrPort, datagram []byte) {
 		s.mu.Lock()
 		admitted := s.controlFrom.admits(from)
 		s.mu.Unlock()
-		messages, _ := floormsg.Decode(datagram) // what precedes a fault counts
-		for _, message := range messages {
-			if admitted {
-				receiveFloor(message)
-			}
+		if admitted {
+			control(datagram)
 		}
 	})
 }
@@ -187,20 +201,20 @@ func read(conn *net.UDPConn, handle func(from netip.AddrPort, datagram []byte)) 
 	}
 }
 
-func (s *streams) receiveVoice(from netip.AddrPort, datagram []byte, events *mailbox, call *Call) {
+func (s *streams) receiveVoice(from netip.AddrPort, datagram []byte, client *Client) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var packet rtp.Packet
-	if s.closed || !s.audioFrom.admits(from) || packet.Unmarshal(datagram) != nil ||
+	if s.closed || s.call == nil || !s.audioFrom.admits(from) || packet.Unmarshal(datagram) != nil ||
 		packet.PayloadType != s.local.PayloadType && packet.PayloadType != s.remote.PayloadType ||
 		!amrwb.HasSpeech(packet.Payload, s.remote.Packing()) {
 		return
 	}
 	frames, _ := amrwb.ParsePayload(packet.Payload, s.remote.Packing()) // HasSpeech has checked it
 	s.lastVoice = time.Now()
-	call.client.voiced.Store(true)
+	client.voiced.Store(true)
 	for i, frame := range frames {
-		events.put(Voice{call, Frame(frame), packet.SSRC, packet.Timestamp + uint32(i)*amrwb.TicksPerFrame})
+		client.events.put(Voice{s.call, Frame(frame), packet.SSRC, packet.Timestamp + uint32(i)*amrwb.TicksPerFrame})
 	}
 }
 

@@ -114,8 +114,13 @@ func (c *Client) retry(servers []string, offline bool) {
 		if c.recovering = false; offline {
 			c.events.put(Online{c.server})
 			for call := range c.calls {
-				call.doubt.Set(&c.queue, resumeTime, call.session.Refresh)
+				if call.via == nil {
+					call.doubt.Set(&c.queue, resumeTime, call.session.Refresh)
+				}
 				call.refreshParticipants()
+			}
+			for _, s := range c.sessions {
+				s.doubt.Set(&c.queue, resumeTime, s.session.Refresh)
 			}
 		}
 		if !c.sockets.Connected(c.flow) {

@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/state/calls"
+	"github.com/mcptt/mcptt/internal/state/documents"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -168,9 +169,9 @@ func checkAffiliated(r *request, affiliates []users.Affiliate) *refusal.Error {
 
 func priorityValues(service *mcpttv1.ServiceConfiguration) []string {
 	return []string{
-		emergency.Normal:        priorityValue(service.GetNormalResourcePriority()),
-		emergency.ImminentPeril: priorityValue(service.GetImminentPerilResourcePriority()),
-		emergency.Emergency:     priorityValue(service.GetEmergencyResourcePriority()),
+		emergency.Normal:        documents.PriorityValue(service.GetNormalResourcePriority()),
+		emergency.ImminentPeril: documents.PriorityValue(service.GetImminentPerilResourcePriority()),
+		emergency.Emergency:     documents.PriorityValue(service.GetEmergencyResourcePriority()),
 	}
 }
 

@@ -2,7 +2,6 @@ package controlling
 
 import (
 	"errors"
-	"fmt"
 	"strings"
 
 	"github.com/mcptt/mcptt/internal/rights"
@@ -11,7 +10,6 @@ import (
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
-	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 	"github.com/mcptt/mcptt/services/controlling/emergency"
 )
 
@@ -148,10 +146,6 @@ func checkPriority(r *request, values []string) *refusal.Error {
 		}
 	}
 	return nil
-}
-
-func priorityValue(p *mcpttv1.ResourcePriority) string {
-	return fmt.Sprintf("%s.%d", p.GetNamespace(), p.GetPriority())
 }
 
 // isAffiliated lets an authorised priority call pass, since that affiliates its caller (steps 14 c and 15 e).

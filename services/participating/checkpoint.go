@@ -2,12 +2,18 @@ package participating
 
 import (
 	"context"
+	"math/rand/v2"
 	"time"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/store"
+	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/mcpc"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
@@ -25,15 +31,27 @@ func relaysField(user ident.User, client ident.Client) store.Field {
 	return store.Field(string(user) + " " + string(client))
 }
 
-// save checkpoints the relay, once both its sessions are established.
+// save checkpoints the relay, once both its sessions are established, or its pre-established one.
 func (r *relay) save() {
-	if r.ended || r.access == nil || r.network == nil {
+	if r.ended || r.access == nil {
 		return
 	}
-	access, accessUp := r.access.Snapshot()
-	network, networkUp := r.network.Snapshot()
-	if accessUp && networkUp {
-		r.service.registry.save(r, &statepb.Relay{Group: string(r.group), Access: statepb.SessionOf(access), Network: statepb.SessionOf(network)})
+	record := &statepb.Relay{Group: string(r.group), Kind: string(r.kind), ListenedTo: r.listenedTo}
+	if r.network != nil {
+		if network, up := r.network.Snapshot(); up {
+			record.Network = statepb.SessionOf(network)
+		}
+	}
+	access, up := r.access.Snapshot()
+	if !up || r.pre == nil && record.GetNetwork() == nil {
+		return
+	}
+	if record.Access = statepb.SessionOf(access); r.pre != nil {
+		record.PreEstablished = proto.CloneOf(r.pre.record)
+		record.PreEstablished.ClientSdp, record.PreEstablished.InUse = r.pre.offer.Marshal(), r.pre.state != notInUse
+	}
+	r.service.registry.save(r, record)
+	if record.GetNetwork() != nil || r.pre.state != inUse {
 		r.settle()
 	}
 }
@@ -103,7 +121,7 @@ func (s *Service) resume(ctx context.Context, user ident.User, client ident.Clie
 		return
 	}
 	for _, saved := range record.GetRelays() {
-		s.newRelay(d, ident.Group(saved.GetGroup()), saved, func(r *relay) error { return r.resume(saved) }, func(err error) {
+		s.start(restored(d, saved), func(r *relay) error { return r.resume(saved) }, func(err error) {
 			s.config.Log.Warn("a call could not be resumed", "user", string(user), "group", saved.GetGroup(), "error", err)
 		})
 	}
@@ -112,13 +130,22 @@ func (s *Service) resume(ctx context.Context, user ident.User, client ident.Clie
 	}
 }
 
-// resume moves both of a relay's sessions here, each by a re-INVITE.
+func restored(d *device, saved *statepb.Relay) *relay {
+	r := &relay{device: d, saved: saved}
+	if saved.GetNetwork() != nil {
+		r.purpose = purpose{ident.Group(saved.GetGroup()), mcinfo.SessionType(saved.GetKind()), saved.GetListenedTo()}
+	}
+	if saved.GetPreEstablished() != nil {
+		if r.pre = (&preEstablished{record: proto.CloneOf(saved.GetPreEstablished()), ssrc: rand.Uint32()}); saved.GetNetwork() != nil {
+			r.pre.state = inUse
+		}
+	}
+	return r
+}
+
+// resume moves a relay's sessions here, each by a re-INVITE.
 func (r *relay) resume(saved *statepb.Relay) error {
 	access, err := saved.GetAccess().Value()
-	if err != nil {
-		return err
-	}
-	network, err := saved.GetNetwork().Value()
 	if err != nil {
 		return err
 	}
@@ -127,17 +154,43 @@ func (r *relay) resume(saved *statepb.Relay) error {
 	if err := r.openClient(access.Dialog.Flow); err != nil {
 		return err
 	}
+	contact, _ := sipmsg.ParseAddress(access.Dialog.Contact)
+	identity, _ := parseSessionIdentity(contact.URI)
+	if access.Dialog.Contact = s.sessionContact(identity, access.Dialog.Flow.Protocol); r.pre != nil {
+		if r.pre.offer, err = preEstablishedOffer(body.Parts{{Type: body.SDP, Data: r.pre.record.GetClientSdp()}}); err != nil {
+			return err
+		}
+		access.Dialog.Contact = s.preEstablishedContact(access.Dialog)
+		r.attach(nil)
+	}
+	r.access = session.Resume(s.access, &r.queue, access, 1, r.client.Offer(access.Local.Audio, access.Local.Floor), r.accessEvents())
+	if r.pre == nil || r.pre.state == inUse {
+		err = r.resumeNetwork(saved.GetNetwork())
+	} else if r.pre.record.GetInUse() { // its call was being set up or released, and the client waits for the outcome
+		r.pre.state = callReleasing
+		r.access.Reinvite(session.Change{Done: func(*sipmsg.Message) {
+			if !r.ended && r.pre.state == callReleasing {
+				r.sendDisconnect(mcpc.Message{})
+			}
+		}})
+	}
+	if err == nil {
+		r.save()
+	}
+	return err
+}
+
+func (r *relay) resumeNetwork(saved *statepb.Session) error {
+	network, err := saved.Value()
+	if err != nil {
+		return err
+	}
 	if err := r.openPlain(); err != nil {
 		return err
 	}
-	contact, _ := sipmsg.ParseAddress(access.Dialog.Contact)
-	identity, _ := parseSessionIdentity(contact.URI)
-	access.Dialog.Contact, network.Dialog.Contact = s.sessionContact(identity, access.Dialog.Flow.Protocol), r.networkContact()
 	offer := r.plain.Offer(network.Local.Audio, network.Local.Floor)
-	offer.Trunk, r.ours = &sdp.Trunk{Addr: s.trunks.socket.Addr()}, network.Local.Trunk != nil
-	r.access = session.Resume(s.access, &r.queue, access, 1, r.client.Offer(access.Local.Audio, access.Local.Floor), r.accessEvents())
-	r.network = session.Resume(s.config.Link.SIP, &r.queue, network, 1, offer, r.networkEvents())
-	r.save()
+	offer.Trunk, r.ours, network.Dialog.Contact = &sdp.Trunk{Addr: r.service.trunks.socket.Addr()}, network.Local.Trunk != nil, r.networkContact()
+	r.network = session.Resume(r.service.config.Link.SIP, &r.queue, network, 1, offer, r.networkEvents())
 	return nil
 }
 
@@ -152,7 +205,14 @@ func (r *relay) surrender() {
 	}
 	r.ended, r.surrendered = true, true
 	r.access.Forget()
-	r.network.Forget()
+	if r.pre != nil {
+		r.pre.repeat.Stop()
+	}
+	if r.saved.GetNetwork() != nil {
+		r.network.Forget()
+	} else if r.network != nil { // a call that is being set up cannot move
+		r.network.Hangup(nil, nil)
+	}
 	r.timer.Set(&r.queue, mediaLinger, func() {
 		r.free()
 		r.service.live.Done()

@@ -20,8 +20,12 @@ type sessionIdentity struct {
 }
 
 func (s *Service) sessionContact(identity sessionIdentity, protocol transport.Protocol) string {
+	return sipmsg.FocusContact(s.sessionURI(identity, protocol))
+}
+
+func (s *Service) sessionURI(identity sessionIdentity, protocol transport.Protocol) string {
 	token := base64.RawURLEncoding.EncodeToString([]byte(string(identity.group) + " " + identity.focus))
-	return sipmsg.FocusContact(s.access.URI("session", protocol) + ";gr=" + token)
+	return s.access.URI("session", protocol) + ";gr=" + token
 }
 
 func parseSessionIdentity(uri string) (sessionIdentity, bool) {

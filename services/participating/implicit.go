@@ -15,7 +15,7 @@ import (
 	"github.com/mcptt/mcptt/services/participating/rules"
 )
 
-// membership is what the documents say of a client's user in one group. What cannot be fetched is nil, and left to the controlling function.
+// membership is what the documents say of a client's user in one group, or in private calls. What cannot be fetched is nil, and left to the controlling function.
 type membership struct {
 	device  *device
 	group   ident.Group
@@ -23,12 +23,17 @@ type membership struct {
 	rights  rights.Rights
 	// eligible is set if the user may be affiliated to the group.
 	eligible bool
+	// known is set if both documents could be fetched.
+	known bool
 }
 
 func (s *Service) membership(ctx context.Context, d *device, id ident.Group) membership {
 	m := membership{device: d, group: id}
 	m.profile, _ = s.config.Documents.Profile(ctx, d.user.id)
-	if group, err := s.config.Documents.Group(ctx, id); err == nil {
+	if id == "" {
+		m.rights = rights.Towards(m.profile)
+	} else if group, err := s.config.Documents.Group(ctx, id); err == nil {
+		m.known = m.profile != nil
 		member := group.Member(d.user.id)
 		m.rights, m.eligible = rights.Of(m.profile, id, member), member != nil && !group.GetDisabled() && m.profile != nil
 	}

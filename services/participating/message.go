@@ -20,13 +20,16 @@ import (
 
 const alertClause = "12.1.2.1"
 
-// message serves a client's emergency alert or cancellation (12.1.2.1), or its location report (13.2.4).
+// message serves a client's emergency alert or cancellation (12.1.2.1), its location report (13.2.4), or its request to another user.
 func (s *Service) message(ctx context.Context, r *request) (err error) {
 	if err := r.identify(alertClause); err != nil {
 		return err
 	}
 	if err := r.read(); err != nil {
 		return err
+	}
+	if r.info.Asked() != "" {
+		return s.ask(ctx, r)
 	}
 	if !r.info.Indicates() {
 		return s.keepLocation(ctx, r)
@@ -83,7 +86,7 @@ func (s *Service) toControlling(r *request, req *sipmsg.Message, flow transport.
 				return respond(res)
 			}
 			time.AfterFunc(searchDelay, func() {
-				next, err := s.controllingFor(s.life, r.group, flow.Remote)
+				next, err := s.controllingFor(s.life, string(r.group), flow.Remote)
 				if err != nil {
 					next = flow
 				}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/mcptt/mcptt/internal/runtime/work"
 	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
@@ -16,7 +17,7 @@ import (
 // it is about the call's priority. That is for the controlling function (10.1.1.3.1.3).
 func (r *relay) clientModified(m *session.Modification) {
 	from := m.Tx.Request
-	if from.Method != sipmsg.INVITE || !m.Info.Indicates() && from.Get(sipmsg.ResourcePriority) == "" {
+	if from.Method != sipmsg.INVITE || r.network == nil || !m.Info.Indicates() && from.Get(sipmsg.ResourcePriority) == "" {
 		m.Accept(sipmsg.NewResponse(sipmsg.OK), nil)
 		return
 	}
@@ -36,6 +37,10 @@ func (r *relay) clientModified(m *session.Modification) {
 
 func (r *relay) modified(m *session.Modification, from *sipmsg.Message) {
 	res := r.service.responseForClient(from)
+	if r.pre != nil && (from.Status == sipmsg.DoesNotExist || r.network == nil) { // a 481 would end the session with the call
+		m.Refuse(refusal.New(sipmsg.Forbidden, "10.1.1.3.1.3", "the call has ended"))
+		return
+	}
 	if !res.Status.Success() {
 		m.Reject(res)
 		return
@@ -52,6 +57,8 @@ func (r *relay) networkModified(m *session.Modification) {
 	from := m.Tx.Request
 	switch priority := from.Get(sipmsg.ResourcePriority); {
 	case !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil:
+	case from.Method == sipmsg.UPDATE && priority != "" && r.pre != nil && r.pre.record.GetIdentity() == "": // it follows Connect
+		r.pre.priority = priority
 	case from.Method == sipmsg.UPDATE && priority != "":
 		r.access.Correct(priority)
 	case m.Info.Indicates() || priority != "":
@@ -63,13 +70,20 @@ func (r *relay) networkModified(m *session.Modification) {
 }
 
 func (r *relay) networkInformed(info mcinfo.Info) {
-	if r.access != nil {
+	if r.pre != nil && r.pre.informed != nil && info.Indicates() {
+		informed := r.pre.informed
+		r.pre.informed = nil
+		informed(info)
+	} else if r.access != nil {
 		r.access.Inform(content.Info(withoutToken(info)))
 	}
 }
 
 // clientOffered takes a client's later offer.
 func (r *relay) clientOffered(_ *sipmsg.Message, offer sdp.Description) (sdp.Description, error) {
+	if r.pre != nil {
+		return r.answerSession(offer)
+	}
 	answer, err := r.client.Answer(offer)
 	keepFloorParameters(&answer, offer, r.access.Local())
 	return answer, noPort(err)

@@ -1,8 +1,8 @@
 package participating
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/mcptt/mcptt/internal/sip/content"
@@ -18,43 +18,58 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
-// origination is a client's request for a group call.
+// origination is a client's request for a call, by INVITE or by REFER.
 type origination struct {
 	*request
-	member membership
-	offer  sdp.Description
+	// headers are those of the INVITE, or of the one that a REFER describes.
+	headers *sipmsg.Message
+	// via is a REFER's pre-established session, and entries whom it names.
+	via     *relay
+	entries []string
+	member  membership
+	offer   sdp.Description
+	callees []ident.User
+	// cutToOne makes a private call of a first-to-answer call.
+	cutToOne bool
+	// clause is the step that is being checked.
+	clause refusal.Clause
 	// target is the Request-URI towards the controlling function, and controlling the way there.
 	target      string
 	controlling transport.Flow
-	// exempt is set for an authorised priority call that passes overload, N2 and N6.
+	// raised is set if the request asks for more than normal priority.
+	raised bool
+	// exempt is set for an authorised priority call that passes overload and the limits on a user's calls and groups.
 	exempt bool
 	// leave ends the call's turn at the turnstile, and settle its implicit affiliation.
 	leave  func()
 	settle func(keep bool)
 }
 
-// step names a step of 10.1.1.3.1.1, or of 10.1.2.3.1.1 for a chat group. They are numbered alike.
-func (o *origination) step(number string) refusal.Clause {
-	if o.info.SessionType == mcinfo.Chat {
-		return refusal.Clause("10.1.2.3.1.1 step " + number)
-	}
-	return refusal.Clause("10.1.1.3.1.1 step " + number)
-}
-
-// originate is those procedures up to where a relay takes over.
+// originate is the originating procedures up to where a relay takes over.
 func (s *Service) originate(ctx context.Context, r *request) error {
-	o := &origination{request: r, target: s.config.Identities.Controlling, leave: func() {}, settle: func(bool) {}}
+	o := &origination{request: r, headers: r.tx.Request, target: s.config.Identities.Controlling, leave: func() {}, settle: func(bool) {}}
 	failed := func(err error) {
 		o.leave()
 		o.settle(false)
 		r.refuse(err)
 	}
-	if err := s.admit(ctx, o); err != nil {
+	switch err := s.admit(ctx, o); {
+	case err != nil:
 		failed(err)
-	} else {
-		s.newRelay(r.sender, r.group, nil, o.forward, failed)
+	case o.via != nil:
+		o.via.queue.Do(func() {
+			if err := o.via.placeReferred(o); err != nil {
+				failed(err)
+			}
+		})
+	default:
+		s.start(&relay{device: r.sender, purpose: o.purpose()}, o.forward, failed)
 	}
 	return nil
+}
+
+func (o *origination) purpose() purpose {
+	return purpose{o.group, o.info.SessionType, o.info.SessionType == mcinfo.AmbientListeningSession && o.info.AmbientListening == mcinfo.LocalInit}
 }
 
 func (s *Service) admit(ctx context.Context, o *origination) error {
@@ -66,25 +81,31 @@ func (s *Service) admit(ctx context.Context, o *origination) error {
 		}
 	}
 	unreadable := s.readCall(ctx, o) // first, so that the log has the group
-	if err := o.identify(o.step("2")); err != nil {
+	p := o.procedure()
+	if err := cmp.Or(o.identify(p.step(p.identify)), unreadable); err != nil {
 		return err
 	}
-	if unreadable != nil {
-		return unreadable
-	}
 	o.member = s.membership(ctx, o.sender, o.group)
-	o.exempt = s.config.Policy.PriorityExceptions && o.member.rights.PriorityCall(o.info)
-	checks := []func(context.Context, *origination) error{s.takeTurn, s.mayCallGroups, readOffer, s.checkN6, s.affiliateCaller, s.route}
-	if !urgent || o.exempt {
-		checks = checks[1:]
-	}
-	for _, check := range checks {
-		if err := check(ctx, o); err != nil {
+	if o.exempt = s.config.Policy.PriorityExceptions && o.member.rights.PriorityCall(o.info); urgent && !o.exempt {
+		if err := s.takeTurn(ctx, o); err != nil {
 			return err
 		}
 	}
-	o.info = s.asserted(ctx, o.sender, o.group, o.info)
+	for _, step := range p.steps {
+		o.clause = p.step(step.number)
+		if err := step.check(s, ctx, o); err != nil {
+			return err
+		}
+	}
+	o.info, o.raised = s.asserted(ctx, o.sender, o.group, o.info), o.via != nil && s.asksForPriority(ctx, o)
 	return nil
+}
+
+func (s *Service) asksForPriority(ctx context.Context, o *origination) bool {
+	service, _ := s.config.Documents.ServiceConfiguration(ctx) // without it, the indications decide
+	return o.info.Emergency == mcinfo.True || o.info.ImminentPeril == mcinfo.True ||
+		o.headers.Lists(sipmsg.ResourcePriority, documents.PriorityValue(service.GetEmergencyResourcePriority())) ||
+		o.headers.Lists(sipmsg.ResourcePriority, documents.PriorityValue(service.GetImminentPerilResourcePriority()))
 }
 
 func (s *Service) takeTurn(ctx context.Context, o *origination) error {
@@ -97,8 +118,8 @@ func (s *Service) takeTurn(ctx context.Context, o *origination) error {
 
 // readCall finds the group and the kind of call, wherever real clients put them.
 func (s *Service) readCall(ctx context.Context, o *origination) (err error) {
-	if publicIdentity(o.tx.Request.URI) == s.config.Identities.PreEstablished {
-		return refusal.Warn(sipmsg.Forbidden, refusal.NotAllowed, "8.2.2", "pre-established session not supported")
+	if o.tx.Request.Method == sipmsg.REFER {
+		return s.readRefer(o)
 	}
 	if err := o.read(); err != nil {
 		return err
@@ -109,13 +130,16 @@ func (s *Service) readCall(ctx context.Context, o *origination) (err error) {
 	} else if namesSession(o.tx.Request.URI) {
 		return refusal.New(sipmsg.NotFound, "10.1.1.3.5.1", "there is no call with this session identity")
 	}
-	if named == "" && o.sender != nil {
+	if kind := o.info.SessionType; named == "" && o.sender != nil && kind != mcinfo.FirstToAnswer && kind != mcinfo.AmbientListeningSession {
 		named = s.groupNamedElsewhere(ctx, o)
 	}
 	switch o.info.SessionType {
 	case "":
 		o.info.SessionType = mcinfo.Prearranged
 	case mcinfo.Prearranged, mcinfo.Chat:
+	case mcinfo.Private, mcinfo.FirstToAnswer, mcinfo.AmbientListeningSession:
+		o.target = s.config.Identities.Controlling
+		return nil
 	default:
 		return refusal.Warn(sipmsg.Forbidden, refusal.NotAllowed, "6.3.1.1", "lack of support for this session-type")
 	}
@@ -144,50 +168,8 @@ func (s *Service) groupNamedElsewhere(ctx context.Context, o *origination) strin
 	return ""
 }
 
-func (s *Service) mayCallGroups(ctx context.Context, o *origination) error {
-	id, barred, warning, setting := o.sender.user.id, s.config.Policy.NoGroupCalls, refusal.NoPrearrangedCalls, "no-group-calls"
-	if o.info.SessionType == mcinfo.Chat {
-		barred, warning, setting = s.config.Policy.NoChatCalls, refusal.NoChatCalls, "no-chat-calls"
-	}
-	if slices.Contains(barred, id) {
-		return refusal.Warn(sipmsg.Forbidden, warning, o.step("3"), "the setting "+setting+" names the user")
-	}
-	// The profile was enabled at sign-on, which stands while it cannot be fetched.
-	if profile, err := s.config.Documents.Profile(ctx, id); !errors.Is(err, documents.ErrUnavailable) && !profile.GetEnabled() {
-		return refusal.Warn(sipmsg.Forbidden, warning, o.step("3"), "the user no longer has an enabled profile")
-	}
-	return nil
-}
-
-func readOffer(_ context.Context, o *origination) (err error) {
-	o.offer, err = content.Description(o.parts, o.step("4"))
-	return err
-}
-
-func (s *Service) checkN6(_ context.Context, o *origination) error {
-	if limit := int(o.member.profile.GetMaxSimultaneousCallsN6()); limit > 0 && !o.exempt && s.registry.otherCalls(o.sender.user, o.group) >= limit {
-		return refusal.Warn(sipmsg.BusyHere, refusal.TooManyCalls, o.step("5"), "the profile's MaxSimultaneousCallsN6 is reached")
-	}
-	return nil
-}
-
-// affiliateCaller is steps 6 and 7.
-func (s *Service) affiliateCaller(ctx context.Context, o *origination) (err error) {
-	if o.info.SessionType == mcinfo.Chat || o.member.rights.PriorityCall(o.info) {
-		o.settle, err = s.affiliateImplicitly(ctx, o.member, o.exempt, o.step("7"))
-	}
-	return err
-}
-
-func (s *Service) route(ctx context.Context, o *origination) (err error) {
-	o.controlling, err = s.findControlling(ctx, o.group, o.step("8"))
-	return err
-}
-
-// forward is steps 9 to 17.
+// forward places an INVITE's call.
 func (o *origination) forward(r *relay) error {
-	settle := o.settle
-	r.settled = append(r.settled, o.leave, func() { settle(!r.ended) })
 	if err := r.openClient(o.tx.Flow); err != nil {
 		return err
 	}
@@ -201,30 +183,60 @@ func (o *origination) forward(r *relay) error {
 	if r.access, err = session.Receive(&r.queue, o.tx, r.service.sessionContact(sessionIdentity{r.group, o.target}, o.tx.Flow.Protocol), session.UAC, r.accessEvents()); err != nil {
 		return err
 	}
-	s, identity := r.service, r.device.binding.Load().GetPublicIdentity()
-	invitation := o.invitation(identity)
-	invitation.Offer = r.plain.Offer(relayedAudio(o.offer.Audio), o.offer.Floor)
-	invitation.Offer.Trunk, invitation.Offer.KeyMgmt = &sdp.Trunk{Addr: s.trunks.socket.Addr()}, o.offer.KeyMgmt
-
 	events := r.networkEvents()
-	events.Progress = func(res *sipmsg.Message) { relayProgress(r.access, res) }
+	events.Progress = func(res *sipmsg.Message) { relayProgress(r.access, res, true) }
 	offer := o.offer // the events outlive the request, and must not keep it
 	events.Answered = func(res *sipmsg.Message) { r.answerCaller(res, offer, answer) }
-	r.search(o.target, o.controlling, invitation, events)
+	o.send(r, events)
 	return nil
 }
 
-func (o *origination) invitation(identity string) session.Invitation {
-	// Step 11 keeps the answer modes back; step 15 passes the priority on.
-	headers := new(sipmsg.Message).Copy(o.tx.Request, sipmsg.AcceptContact, sipmsg.RejectContact, sipmsg.ResourcePriority).
-		Add(sipmsg.PAssertedIdentity, "<"+identity+">").Add(sipmsg.PAssertedService, sipmsg.ICSI)
-	parts := content.Kept(o.parts, body.Location) // step 14
-	implicit, stored := o.offer.Floor != nil && o.offer.Floor.ImplicitRequest, o.sender.binding.Load().GetLocation()
-	talks := implicit && o.member.profile.GetPermissions().GetLocationInfoWhenTalking() // step 16
-	if parts == nil && len(stored) > 0 && talks {
-		parts = body.Parts{{Type: body.Location, Data: stored}}
+// send has the relay invite the controlling function.
+func (o *origination) send(r *relay, events session.Events) {
+	settle := o.settle
+	r.settled = append(r.settled, o.leave, func() { settle(!r.ended && r.network != nil) })
+	r.interruptListening(mcinfo.CallByListenedTo)
+	invitation := session.Invitation{Headers: o.relayedHeaders(), Parts: o.relayedParts(), Offer: r.plain.Offer(r.relayedAudio(o.offer.Audio), o.offer.Floor)}
+	invitation.Offer.Trunk, invitation.Offer.KeyMgmt = &sdp.Trunk{Addr: r.service.trunks.socket.Addr()}, o.offer.KeyMgmt
+	r.search(o.target, o.controlling, invitation, events)
+}
+
+// relayedHeaders keeps the answer modes back from all but a private call (10.1.1.3.1.1 step 11, 11.1.1.3.1.1 and 11.1.1.3.1.2 step 18).
+func (o *origination) relayedHeaders() []sipmsg.Header {
+	headers := new(sipmsg.Message)
+	if o.via == nil {
+		headers.Copy(o.headers, sipmsg.AcceptContact, sipmsg.RejectContact, sipmsg.ResourcePriority)
+	} else { // 6.3.2.1.4 steps 1 and 7
+		headers.Headers = slices.Clone(o.headers.Headers)
+		headers.Set(sipmsg.AnswerMode, "").Set(sipmsg.PrivAnswerMode, "").Add(sipmsg.Supported, "tdialog")
 	}
-	return session.Invitation{Headers: headers.Headers, Parts: append(body.Parts{content.Info(o.info)}, parts...)}
+	switch {
+	case o.asksFor(sipmsg.PrivAnswerMode, auto):
+		headers.Add(sipmsg.PrivAnswerMode, auto)
+	case o.asksFor(sipmsg.PrivAnswerMode, manual) && o.via != nil:
+		headers.Add(sipmsg.PrivAnswerMode, manual).Add(sipmsg.AnswerMode, answerMode(o.headers, sipmsg.AnswerMode))
+	case o.info.SessionType == mcinfo.Private:
+		headers.Add(sipmsg.AnswerMode, answerMode(o.headers, sipmsg.AnswerMode))
+	}
+	return headers.Add(sipmsg.PAssertedIdentity, "<"+o.sender.binding.Load().GetPublicIdentity()+">").Add(sipmsg.PAssertedService, sipmsg.ICSI).Headers
+}
+
+// relayedParts passes on the location in a group call's INVITE. Any other goes only with an implicit floor request and the right to show it.
+func (o *origination) relayedParts() body.Parts {
+	info, location := o.info, content.Kept(o.parts, body.Location)
+	talks := o.offer.Floor != nil && o.offer.Floor.ImplicitRequest && o.permissions().GetLocationInfoWhenTalking()
+	if stored := o.sender.binding.Load().GetLocation(); talks && location == nil && len(stored) > 0 {
+		location = body.Parts{{Type: body.Location, Data: stored}}
+	} else if !talks && (o.via != nil || o.group == "") {
+		location = nil
+	}
+	if o.cutToOne {
+		info.SessionType = mcinfo.Private
+	}
+	if o.group == "" {
+		location = append(body.Parts{recipients.Part(o.callees...)}, location...)
+	}
+	return append(body.Parts{content.Info(info)}, location...)
 }
 
 // answerCaller is the procedure for a 2xx from the controlling function.
@@ -235,7 +247,7 @@ func (r *relay) answerCaller(from *sipmsg.Message, offer, answer sdp.Description
 		answer.Floor = nil
 	}
 	r.access.Dialog.Contact = r.service.sessionContact(sessionIdentity{r.group, from.Address(sipmsg.Contact).URI}, r.access.Dialog.Flow.Protocol)
-	res := sipmsg.NewResponse(sipmsg.OK).Copy(from, sipmsg.Warning, sipmsg.PAssertedIdentity, sipmsg.PAnswerState).
+	res := sipmsg.NewResponse(sipmsg.OK).Copy(from, sipmsg.Warning, sipmsg.PAssertedIdentity, sipmsg.PAnswerState, sipmsg.FeatureCaps).
 		Add(sipmsg.Supported, "tdialog, norefersub")
 	r.access.Accept(res, answer, r.relayedInfo(from, true)...)
 }

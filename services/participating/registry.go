@@ -149,7 +149,12 @@ func (g *registry) adopt(u *user, record *statepb.User, clients []*statepb.Clien
 		old := d.binding.Swap(clients[i])
 		for _, r := range d.relays {
 			if slices.Contains(old.GetGroups(), string(r.group)) && !slices.Contains(clients[i].GetGroups(), string(r.group)) {
-				r.queue.Do(r.release)
+				left := r.group
+				r.queue.Do(func() {
+					if r.group == left {
+						r.leaveCall()
+					}
+				})
 			}
 		}
 		if flow := clients[i].GetFlow().Value(); flow != d.flow || clients[i].GetPublicIdentity() != d.identity {
@@ -272,19 +277,6 @@ func (g *registry) fenceOf(d *device, group ident.Group) (fence uint64) {
 		}
 	}
 	return fence
-}
-
-// otherCalls returns the number of groups, besides this one, in whose calls a user is at this replica.
-func (g *registry) otherCalls(u *user, group ident.Group) int {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	groups := map[ident.Group]bool{group: true}
-	for _, d := range u.devices {
-		for _, r := range d.relays {
-			groups[r.group] = true
-		}
-	}
-	return len(groups) - 1
 }
 
 func (g *registry) userIDs() []ident.User {

@@ -15,7 +15,8 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/statepb"
-	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/mcpc"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
@@ -31,8 +32,11 @@ const byeTime = 2 * time.Second
 type relay struct {
 	service *Service
 	device  *device
-	group   ident.Group
-	queue   serial.Queue
+	// purpose is written on the queue, under the registry's lock.
+	purpose
+	// pre is set if the session with the client is a pre-established one. Then the relay carries one call after another.
+	pre   *preEstablished
+	queue serial.Queue
 
 	access, network *session.Session
 	client          *media.Leg
@@ -50,21 +54,21 @@ type relay struct {
 	fence atomic.Uint64
 }
 
-// newRelay runs setup on a new relay's queue. Its error ends the relay and goes to failed.
-func (s *Service) newRelay(d *device, group ident.Group, saved *statepb.Relay, setup func(*relay) error, failed func(error)) {
-	r := &relay{service: s, device: d, group: group, saved: saved, settled: []func(){s.settingUp.Done}}
+// start runs setup on a new relay's queue. Its error ends the relay and goes to failed.
+func (s *Service) start(r *relay, setup func(*relay) error, failed func(error)) {
+	r.service, r.settled = s, []func(){s.settingUp.Done}
 	r.queue.OnPanic = func(err error) {
-		s.config.Log.Error("a call's relay failed", "user", string(d.user.id), "group", string(r.group), "error", err)
+		s.config.Log.Error("a call's relay failed", "user", string(r.device.user.id), "group", string(r.group), "error", err)
 		r.release()
 	}
 	r.queue.Do(func() {
 		if !s.registry.attach(r) {
-			if saved == nil {
-				failed(refusal.Later("10.1.1.3.1.1 step 1", "the client has logged off, or this replica is stopping", nil))
+			if r.saved == nil {
+				failed(leaving())
 			}
 			return
 		}
-		s.metrics.relays.Inc()
+		r.count(1)
 		var err error
 		if panicked := serial.Catch(func() { err = setup(r) }); panicked != nil {
 			err = panicked
@@ -76,10 +80,23 @@ func (s *Service) newRelay(d *device, group ident.Group, saved *statepb.Relay, s
 	})
 }
 
+func leaving() error {
+	return refusal.Later("10.1.1.3.1.1 step 1", "the client has logged off, or this replica is stopping", nil)
+}
+
+func (r *relay) count(change float64) {
+	if r.pre != nil {
+		r.service.metrics.sessions.Add(change)
+	}
+	if r.pre == nil || r.pre.state == inUse {
+		r.service.metrics.relays.Add(change)
+	}
+}
+
 func (r *relay) openClient(flow transport.Flow) (err error) {
 	r.client, err = r.service.config.Access.Media.Open(media.Peer{
 		Signalling: flow.Remote.Addr(), NAT: r.device.binding.Load().GetBehindNat(),
-		Device: flow.String(), Call: crc32.ChecksumIEEE([]byte(r.group)),
+		Device: flow.String(), Call: crc32.ChecksumIEEE([]byte(r.subject())),
 	})
 	return noPort(err)
 }
@@ -144,6 +161,10 @@ func (r *relay) networkEvents() session.Events {
 			return flow, ok && r.ours && r.service.config.Controlling == ""
 		},
 		Ended: func(end session.End) {
+			if r.pre != nil {
+				r.callEnded(end)
+				return
+			}
 			var asserted string
 			if end.Cause == session.Released {
 				asserted = end.Message.Get(sipmsg.PAssertedIdentity)
@@ -189,60 +210,15 @@ func (r *relay) awaitClient() {
 	})
 }
 
-func (r *relay) answerNetwork(offer sdp.Description) (sdp.Description, error) {
-	if err := r.service.trunks.check(offer.Trunk); err != nil {
-		return sdp.Description{}, err
-	}
-	if s := r.service; s.trunks.usable(offer.Trunk) {
-		// The peer ignores the m-lines' addresses, which only have to be valid.
-		answer := offer.Answer(s.trunks.socket.Addr(), s.trunks.socket.Addr())
-		answer.Trunk = &sdp.Trunk{Addr: s.trunks.socket.Addr()}
-		return answer, nil
-	}
-	if err := r.openPlain(); err != nil {
-		return sdp.Description{}, err
-	}
-	answer, err := r.plain.Answer(offer)
-	return answer, noPort(err)
-}
-
-func (r *relay) networkAgreed(answer sdp.Description) error {
-	if err := r.service.trunks.check(answer.Trunk); err != nil {
-		return err
-	}
-	if !r.service.trunks.usable(answer.Trunk) {
-		if r.plain == nil {
-			return refusal.New(sipmsg.NotAcceptableHere, "RFC 3264 8", "the answer leaves the trunk")
-		}
-		r.plain.Connect(r.network.Local(), answer)
-	}
-	r.connect(answer)
-	return nil
-}
-
-// connect joins the client's media to the controlling function's, in the way that its description asks for.
-func (r *relay) connect(remote sdp.Description) {
-	old := r.uplink
-	if r.service.trunks.usable(remote.Trunk) {
-		r.uplink = r.service.trunks.join(*remote.Trunk, r.client)
-		r.client.Attach(r.uplink)
-		r.plain.Close()
-		r.plain = nil
-	} else {
-		r.uplink = nil
-		r.client.Attach(toLeg{r.plain})
-		r.plain.Attach(toLeg{r.client})
-	}
-	r.service.trunks.leave(old, r.uplink)
-	if r.ours = r.uplink != nil; r.ours {
-		r.fence.Store(remote.Trunk.Fence)
-	}
-}
-
 // sideEnded ends the other side. A BYE is answered once the other side has answered its own (6.3.2.1.6, 6.3.2.2.8.1).
 func (r *relay) sideEnded(other *session.Session, end session.End, asserted string) {
 	if !r.stop() {
 		end.Done()
+		return
+	}
+	if other == nil { // a pre-established session without a call
+		end.Done()
+		r.service.live.Done()
 		return
 	}
 	extras := new(sipmsg.Message).Add(sipmsg.PAssertedIdentity, asserted)
@@ -256,6 +232,9 @@ func (r *relay) sideEnded(other *session.Session, end session.End, asserted stri
 			extras.Add(sipmsg.Reason, "SIP;cause=481;"+sipmsg.ForgottenParameter)
 		}
 	case session.Cancelled:
+		if other == r.access && r.kind == mcinfo.FirstToAnswer { // for the BYE, should the client's 200 cross the CANCEL
+			extras = content.ReleasedFor(mcinfo.NotSelected)
+		}
 	}
 	r.timer.Set(&r.queue, byeTime, end.Done)
 	other.Hangup(extras, func() {
@@ -266,17 +245,30 @@ func (r *relay) sideEnded(other *session.Session, end session.End, asserted stri
 }
 
 // release ends both sides.
-func (r *relay) release() {
+func (r *relay) release() { r.releaseWith(nil) }
+
+// releaseWith gives the BYE to the controlling function, which goes second, these header fields and this body.
+func (r *relay) releaseWith(extras *sipmsg.Message) {
 	if !r.stop() {
 		return
 	}
-	for _, side := range [...]*session.Session{r.access, r.network} {
+	for i, side := range [...]*session.Session{r.access, r.network} {
 		if side != nil {
 			r.service.live.Add(1)
-			side.Hangup(nil, r.service.live.Done)
+			side.Hangup([...]*sipmsg.Message{nil, extras}[i], r.service.live.Done)
 		}
 	}
 	r.service.live.Done()
+}
+
+// leaveCall takes the client out of its call. A pre-established session stays.
+func (r *relay) leaveCall() {
+	if r.pre == nil {
+		r.release()
+	} else if !r.ended && r.pre.state == inUse {
+		r.endCall(nil)
+		r.sendDisconnect(mcpc.Message{})
+	}
 }
 
 // stop frees the media, and reports whether that was still to do.
@@ -294,9 +286,11 @@ func (r *relay) free() {
 	r.settle()
 	r.timer.Stop()
 	r.absence.Stop()
-	r.service.trunks.leave(r.uplink, nil)
+	if r.pre != nil {
+		r.pre.repeat.Stop()
+	}
+	r.unplug()
 	r.client.Close()
-	r.plain.Close()
 	r.service.registry.detach(r)
-	r.service.metrics.relays.Dec()
+	r.count(-1)
 }

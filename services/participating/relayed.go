@@ -51,9 +51,12 @@ func (r *relay) relayedRefusal(res *sipmsg.Message, toClient bool) *sipmsg.Messa
 	return content.Attach(sipmsg.NewResponse(res.Status).Copy(res, sipmsg.Warning, sipmsg.RetryAfter), r.relayedInfo(res, toClient)...)
 }
 
-// relayProgress passes a provisional response on, reliably if it came so.
-func relayProgress(to *session.Session, from *sipmsg.Message) {
+// relayProgress passes a provisional response on, reliably if it came so. Only a controlling function may assert an identity in it.
+func relayProgress(to *session.Session, from *sipmsg.Message, asserted bool) {
 	res := sipmsg.NewResponse(from.Status).Copy(from, sipmsg.Warning, sipmsg.PAnswerState)
+	if asserted {
+		res.Copy(from, sipmsg.PAssertedIdentity)
+	}
 	if session.Reliable(from) {
 		to.ProgressReliably(res)
 	} else {
@@ -63,6 +66,10 @@ func relayProgress(to *session.Session, from *sipmsg.Message) {
 
 // relayedAudio returns the form of speech to offer for one that was offered: the
 // same, so that packets pass as they are. Holds stay on the client's side.
-func relayedAudio(offered sdp.Audio) sdp.Audio {
-	return sdp.Audio{PayloadType: offered.PayloadType, OctetAligned: offered.OctetAligned, ModeSet: offered.ModeSet}
+func (r *relay) relayedAudio(offered sdp.Audio) sdp.Audio {
+	audio := sdp.Audio{PayloadType: offered.PayloadType, OctetAligned: offered.OctetAligned, ModeSet: offered.ModeSet}
+	if r.kind == mcinfo.AmbientListeningSession { // there the direction is the call's
+		audio.Direction = offered.Direction
+	}
+	return audio
 }

@@ -28,17 +28,17 @@ const (
 
 var errNoControlling = errors.New("no controlling replica is running")
 
-// controllingFor returns the way to the controlling replica that a group falls to, other than the one at failed if there is another.
-func (s *Service) controllingFor(ctx context.Context, group ident.Group, failed netip.AddrPort) (transport.Flow, error) {
+// controllingFor returns the way to the controlling replica that a group or user falls to, other than the one at failed if there is another.
+func (s *Service) controllingFor(ctx context.Context, subject string, failed netip.AddrPort) (transport.Flow, error) {
 	if s.config.Controlling != "" {
 		return s.config.Link.Resolve(ctx, s.config.Controlling)
 	}
 	live := s.roster.Live(roster.Controlling)
-	if m, ok := roster.Pick(slices.DeleteFunc(live, func(m roster.Member) bool { return m.SIP == failed }), string(group)); ok {
+	if m, ok := roster.Pick(slices.DeleteFunc(live, func(m roster.Member) bool { return m.SIP == failed }), subject); ok {
 		return link.FlowTo(m), nil
 	}
 	err := s.roster.Sync(ctx) // one may only just have started
-	if m, ok := roster.Pick(s.roster.Live(roster.Controlling), string(group)); ok {
+	if m, ok := roster.Pick(s.roster.Live(roster.Controlling), subject); ok {
 		return link.FlowTo(m), nil
 	}
 	return transport.Flow{}, errors.Join(errNoControlling, err)
@@ -51,7 +51,16 @@ func (s *Service) findControlling(ctx context.Context, group ident.Group, clause
 			return transport.Flow{}, refusal.Warn(sipmsg.NotFound, refusal.NoControllingFunction, clause, "the group is in another domain and has no document here")
 		}
 	}
-	flow, err := s.controllingFor(ctx, group, netip.AddrPort{})
+	return s.firstControlling(ctx, string(group), clause)
+}
+
+// controllingForUser returns the way to the controlling function of a user's private calls and requests.
+func (s *Service) controllingForUser(ctx context.Context, d *device, clause refusal.Clause) (transport.Flow, error) {
+	return s.firstControlling(ctx, string(d.user.id), clause)
+}
+
+func (s *Service) firstControlling(ctx context.Context, subject string, clause refusal.Clause) (transport.Flow, error) {
+	flow, err := s.controllingFor(ctx, subject, netip.AddrPort{})
 	if err != nil {
 		return flow, refusal.Later(clause, "the controlling function cannot be reached", err)
 	}
@@ -100,7 +109,7 @@ func (s *search) goOn(end session.End) bool {
 		}
 		return err == nil
 	case res.Status == sipmsg.ServiceUnavailable && time.Now().Before(s.until) && r.service.config.Controlling == "":
-		flow, err := r.service.controllingFor(ctx, r.group, r.network.Dialog.Flow.Remote)
+		flow, err := r.service.controllingFor(ctx, r.subject(), r.network.Dialog.Flow.Remote)
 		if s.redirects = 0; err == nil {
 			r.timer.Set(&r.queue, searchDelay, func() { s.invite(s.target, flow) })
 		}

@@ -50,6 +50,10 @@ type Policy struct {
 	NoChatCalls []ident.User
 	// PriorityExceptions lets authorised emergency and imminent peril calls, and alerts, pass overload, N2 and N6.
 	PriorityExceptions bool
+	// MaxPrivateCalls is how many private calls one user may have at this replica.
+	MaxPrivateCalls int
+	// PreEstablishedSessions is how many one client may have. With none they are switched off.
+	PreEstablishedSessions int
 	// MaxExpires is the longest time that a publication or subscription is granted, in seconds.
 	MaxExpires uint32
 	// RequestRate is the requests that one client may send in a second. Four times as many may come at once.
@@ -213,12 +217,16 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 		serve = s.message
 	case sipmsg.INVITE:
 		tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
-		group, serve = s.callRequests, s.originate
+		if group, serve = s.callRequests, s.originate; publicIdentity(tx.Request.URI) == s.config.Identities.PreEstablished {
+			serve = s.preEstablish
+		}
+	case sipmsg.REFER:
+		group, serve = s.callRequests, s.refer
 	default:
 		r.refuse(stack.NotServed(tx.Request))
 		return
 	}
-	if (tx.Request.Method == sipmsg.INVITE || tx.Request.Method == sipmsg.MESSAGE) && r.sender != nil && mcinfo.MayBeUrgent(tx.Request.Body) {
+	if (group == s.callRequests || tx.Request.Method == sipmsg.MESSAGE) && r.sender != nil && mcinfo.MayBeUrgent(tx.Request.Body) {
 		group = s.urgentRequests
 	}
 	group.Go(func(ctx context.Context) error { return serve(ctx, r) }, r.refuse)

@@ -2,8 +2,10 @@ package participating
 
 import (
 	"cmp"
+	"context"
 	"strings"
 
+	"github.com/mcptt/mcptt/internal/rights"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
@@ -16,36 +18,115 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
-// terminate is 10.1.1.3.2. It needs nothing but memory, so it runs on the link's reader.
+// terminate is 10.1.1.3.2, 11.1.1.3.2 and 11.1.6.3.2.1. A group's call needs nothing but memory, so it runs on the link's reader.
 func (s *Service) terminate(r *request) {
 	callee, err := s.findCallee(r)
-	if err != nil {
+	switch {
+	case err != nil:
 		r.refuse(err)
-		return
+	case !r.info.SessionType.Personal():
+		s.commence(r, callee)
+	default:
+		group := s.callRequests
+		if r.info.Emergency == mcinfo.True {
+			group = s.urgentRequests
+		}
+		group.Go(func(ctx context.Context) error {
+			err := s.mayBeCalled(ctx, r, callee)
+			if err == nil {
+				s.commence(r, callee)
+			}
+			return err
+		}, r.refuse)
 	}
-	s.newRelay(callee, r.group, nil, func(relay *relay) error { return relay.inviteClient(r) }, r.refuse)
+}
+
+// terminatingClause names the steps that check isfocus, the settings and the binding.
+func terminatingClause(kind mcinfo.SessionType) (isfocus, settings, binding refusal.Clause) {
+	switch kind {
+	case mcinfo.Private:
+		return "11.1.1.3.2 step 2", "11.1.1.3.2 step 3", "11.1.1.3.2 step 5"
+	case mcinfo.FirstToAnswer:
+		return "11.1.1.3.2 step 2", "", "11.1.1.3.2 step 5"
+	case mcinfo.AmbientListeningSession:
+		return "11.1.6.3.2.1 step 2", "", "11.1.6.3.2.1 step 4"
+	case mcinfo.Chat:
+		return "10.1.2.3.1.3 step 2", "", "10.1.2.3.1.3 step 6"
+	default:
+		return "10.1.1.3.2 step 2", "10.1.1.3.2 step 3", "10.1.1.3.2 step 5"
+	}
 }
 
 func (s *Service) findCallee(r *request) (callee *device, err error) {
-	req := r.tx.Request
 	if err = r.read(); err == nil {
 		r.user, err = content.Identity("mcptt-request-uri", r.info.RequestURI, ident.ParseUser)
+	}
+	if !r.info.SessionType.Personal() {
 		r.group = r.info.CallingGroup
 	}
-	if !req.IsFocus() {
-		return nil, refusal.Warn(sipmsg.Forbidden, refusal.IsfocusNotAssigned, "10.1.1.3.2 step 2", "Contact lacks isfocus")
+	isfocus, settings, binding := terminatingClause(r.info.SessionType)
+	if !r.tx.Request.IsFocus() {
+		return nil, refusal.Warn(sipmsg.Forbidden, refusal.IsfocusNotAssigned, isfocus, "Contact lacks isfocus")
 	}
 	if err != nil {
 		return nil, err
 	}
-	if callee = s.addressee(r); r.info.SessionType == mcinfo.Chat && callee != nil { // 10.1.2.3.1.3 asks for no settings
-		return callee, nil
-	}
-	// Settings and binding come and go together, so this also covers step 5.
-	if callee == nil || callee.binding.Load().GetAnswerMode() == statepb.AnswerMode_ANSWER_MODE_UNSPECIFIED {
-		return nil, refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.NoServiceSettings, "10.1.1.3.2 step 3", "the client has published no answer mode")
+	switch callee = s.addressee(r); {
+	case settings != "" && (callee == nil || callee.binding.Load().GetAnswerMode() == statepb.AnswerMode_ANSWER_MODE_UNSPECIFIED):
+		return nil, refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.NoServiceSettings, settings, "the client has published no answer mode")
+	case callee == nil:
+		return nil, refusal.New(sipmsg.NotFound, binding, "the user is not signed on")
 	}
 	return callee, nil
+}
+
+// mayBeCalled is 11.1.1.3.2 step 6 and 11.1.6.3.2.1 step 5, and then who may call the user and how often.
+func (s *Service) mayBeCalled(ctx context.Context, r *request, callee *device) error {
+	clause := refusal.Clause("11.1.1.3.2 step 6")
+	if r.info.SessionType == mcinfo.AmbientListeningSession {
+		clause = "11.1.6.3.2.1 step 5"
+	}
+	switch profile, err := s.currentProfile(ctx, r.user, clause); {
+	case err != nil:
+		return err
+	case !profile.GetPermissions().GetPrivateCallParticipation():
+		return refusal.Warn(sipmsg.Forbidden, refusal.MayNotBeCalled, clause, "the callee's profile lacks allow-private-call-participation")
+	case !rights.MayBeCalledBy(profile, r.info.CallingUser):
+		return refusal.Warn(sipmsg.Forbidden, refusal.NotByThisCaller, clause, "the callee's IncomingPrivateCallList lacks the caller")
+	}
+	return s.roomForPrivateCall(callee.user, s.config.Policy.PriorityExceptions && r.info.Emergency == mcinfo.True, "11.1.1.3.2 step 1")
+}
+
+func (r *request) calleePurpose() purpose {
+	kind := cmp.Or(r.info.SessionType, mcinfo.Prearranged)
+	return purpose{r.group, kind, kind == mcinfo.AmbientListeningSession && r.info.AmbientListening == mcinfo.RemoteInit}
+}
+
+// commence connects a client that answers automatically over the first of its sessions that will do, and else invites it.
+// Connect cannot say that a call is ambient listening or first-to-answer.
+func (s *Service) commence(r *request, callee *device) {
+	offer, err := content.Description(r.parts, "6.3.2.2.1")
+	if err != nil {
+		r.refuse(err)
+		return
+	}
+	var try func(sessions []*relay)
+	try = func(sessions []*relay) {
+		if len(sessions) == 0 {
+			s.start(&relay{device: callee, purpose: r.calleePurpose()}, func(relay *relay) error { return relay.inviteClient(r, offer) }, r.refuse)
+			return
+		}
+		sessions[0].queue.Do(func() {
+			if !sessions[0].offerCall(r, offer) {
+				try(sessions[1:])
+			}
+		})
+	}
+	if kind := r.info.SessionType; kind != mcinfo.AmbientListeningSession && kind != mcinfo.FirstToAnswer && commencesAutomatically(r, callee.binding.Load()) {
+		try(s.registry.sessionsOf(callee))
+	} else {
+		try(nil)
+	}
 }
 
 // addressee returns the client that a request from a controlling function names, or else the user's most fitting one.
@@ -61,10 +142,16 @@ func targetOf(binding *statepb.Client) string {
 	return cmp.Or(binding.GetContact(), binding.GetPublicIdentity())
 }
 
-// commencesAutomatically is steps 7 and 8. An answer mode in the request goes before the client's setting.
-func commencesAutomatically(req *sipmsg.Message, binding *statepb.Client) bool {
-	if mode := answerMode(req, sipmsg.AnswerMode); mode != "" {
-		return mode == "Auto"
+// The values of Answer-Mode and Priv-Answer-Mode.
+const auto, manual = "Auto", "Manual"
+
+// commencesAutomatically is steps 7 and 8. An answer mode in the request goes before the client's setting, and a privileged one before both.
+func commencesAutomatically(r *request, binding *statepb.Client) bool {
+	if r.info.SessionType == mcinfo.AmbientListeningSession { // 11.1.6.3.2.1 step 6
+		return true
+	}
+	if mode := cmp.Or(answerMode(r.tx.Request, sipmsg.PrivAnswerMode), answerMode(r.tx.Request, sipmsg.AnswerMode)); mode != "" {
+		return mode == auto
 	}
 	return binding.GetAnswerMode() == statepb.AnswerMode_ANSWER_MODE_AUTOMATIC
 }
@@ -75,16 +162,12 @@ func answerMode(req *sipmsg.Message, name sipmsg.Name) string {
 	case mode == "":
 		return ""
 	case strings.HasPrefix(strings.ToLower(mode), "auto"):
-		return "Auto"
+		return auto
 	}
-	return "Manual"
+	return manual
 }
 
-func (r *relay) inviteClient(req *request) error {
-	offer, err := content.Description(req.parts, "6.3.2.2.1")
-	if err != nil {
-		return err
-	}
+func (r *relay) inviteClient(req *request, offer sdp.Description) error {
 	flow, reachable := r.service.registry.flowOf(r.device)
 	if !reachable {
 		return refusal.New(sipmsg.TemporarilyUnavailable, "10.1.1.3.2", "the client's connection is closed")
@@ -100,15 +183,16 @@ func (r *relay) inviteClient(req *request) error {
 		return err
 	}
 	from, binding := req.tx.Request, r.device.binding.Load()
-	mode, progress := "Manual", sipmsg.NewResponse(sipmsg.Trying) // 6.3.2.2.6.1
-	if commencesAutomatically(from, binding) {                    // 6.3.2.2.5.1
-		mode, progress = "Auto", sipmsg.NewResponse(sipmsg.SessionProgress).Add(sipmsg.PAnswerState, sipmsg.Unconfirmed)
+	mode, progress := manual, sipmsg.NewResponse(sipmsg.Trying) // 6.3.2.2.6.1
+	if commencesAutomatically(req, binding) {                   // 6.3.2.2.5.1
+		mode, progress = auto, sipmsg.NewResponse(sipmsg.SessionProgress).Add(sipmsg.PAnswerState, sipmsg.Unconfirmed)
 	}
 	r.network.Progress(progress)
+	r.interruptListening(mcinfo.CallForListenedTo)
 
 	headers := new(sipmsg.Message).AddAcceptContact().Add(sipmsg.PAssertedService, sipmsg.ICSI).
 		Add(sipmsg.Supported, "timer, tdialog, norefersub").Add(sipmsg.AnswerMode, mode).
-		Add(sipmsg.PrivAnswerMode, answerMode(from, sipmsg.PrivAnswerMode)).Copy(from, sipmsg.PAssertedIdentity)
+		Add(sipmsg.PrivAnswerMode, answerMode(from, sipmsg.PrivAnswerMode)).Copy(from, sipmsg.PAssertedIdentity, sipmsg.AlertInfo, sipmsg.FeatureCaps)
 	for _, priority := range from.List(sipmsg.ResourcePriority) { // some clients read one value a line
 		headers.Add(sipmsg.ResourcePriority, priority)
 	}
@@ -117,7 +201,7 @@ func (r *relay) inviteClient(req *request) error {
 	dialog := stack.NewDialog(from.Address(sipmsg.From).URI, binding.GetPublicIdentity(), targetOf(binding), contact, flow)
 
 	events := r.accessEvents()
-	events.Progress = func(res *sipmsg.Message) { relayProgress(r.network, res) }
+	events.Progress = func(res *sipmsg.Message) { relayProgress(r.network, res, false) }
 	events.Answered = func(res *sipmsg.Message) { r.answerControlling(res, offer, answer) }
 	r.access = session.Invite(r.service.access, &r.queue, dialog, invitation, events)
 	return nil
@@ -125,7 +209,7 @@ func (r *relay) inviteClient(req *request) error {
 
 // clientOffer offers the other packing as well, since a client may know only one.
 func (r *relay) clientOffer(from sdp.Description) sdp.Description {
-	audio := relayedAudio(from.Audio)
+	audio := r.relayedAudio(from.Audio)
 	other := sdp.Format{PayloadType: audio.PayloadType + 1, OctetAligned: !audio.OctetAligned, ModeSet: audio.ModeSet}
 	if other.PayloadType < 96 || other.PayloadType > 127 {
 		other.PayloadType = 96
@@ -143,9 +227,14 @@ func (r *relay) clientOffer(from sdp.Description) sdp.Description {
 func (r *relay) answerControlling(from *sipmsg.Message, offer, answer sdp.Description) {
 	remote := r.access.Remote()
 	copyFloorParameters(&answer, offer, remote)
-	answer.KeyMgmt = remote.KeyMgmt
+	if answer.KeyMgmt = remote.KeyMgmt; remote.Floor == nil && r.kind.Personal() {
+		answer.Floor = nil
+	}
+	r.acceptNetwork(sipmsg.NewResponse(sipmsg.OK).Copy(from, sipmsg.Warning), offer, answer)
+}
+
+func (r *relay) acceptNetwork(res *sipmsg.Message, offer, answer sdp.Description) {
 	r.connect(offer)
-	res := sipmsg.NewResponse(sipmsg.OK).Copy(from, sipmsg.Warning).
-		Add(sipmsg.PAssertedIdentity, "<"+r.device.binding.Load().GetPublicIdentity()+">")
+	res.Add(sipmsg.PAssertedIdentity, "<"+r.device.binding.Load().GetPublicIdentity()+">")
 	r.network.Accept(res, answer, content.Info(mcinfo.Info{CalledParty: r.device.user.id}))
 }

@@ -21,13 +21,14 @@ import (
 
 // Participating is the settings of the participating function.
 type Participating struct {
-	SIP, SIPAdvertise, MediaAdvertise string
-	MediaPorts                        media.Ports
-	Issuer, Audience, JWKSFile        string
-	PriorityExceptions                bool
-	NoChatCalls, NoGroupCalls         []string
-	MaxExpires                        uint32
-	RequestRate                       int
+	SIP, SIPAdvertise, MediaAdvertise       string
+	MediaPorts                              media.Ports
+	Issuer, Audience, JWKSFile              string
+	PriorityExceptions                      bool
+	NoChatCalls, NoGroupCalls               []string
+	MaxExpires                              uint32
+	MaxPrivateCalls, PreEstablishedSessions uint16
+	RequestRate                             int
 
 	// These are not flags of "mcptt up", which needs neither.
 	Controlling string
@@ -45,7 +46,9 @@ func (p *Participating) Flags(flags *pflag.FlagSet) {
 	flags.StringVar(&p.Audience, "oidc-audience", "", "audience that access tokens must have; needs --oidc-issuer")
 	flags.StringSliceVar(&p.NoGroupCalls, "no-group-calls", nil, "`users` who may not place prearranged group calls")
 	flags.StringSliceVar(&p.NoChatCalls, "no-chat-calls", nil, "`users` who may not join chat groups")
-	flags.BoolVar(&p.PriorityExceptions, "priority-exceptions", true, "let authorised emergency and imminent peril calls pass overload, N2 and N6, and alerts pass N2")
+	flags.BoolVar(&p.PriorityExceptions, "priority-exceptions", true, "let authorised emergency and imminent peril calls pass overload, N2, N6 and --max-private-calls, and alerts pass N2")
+	flags.Uint16Var(&p.MaxPrivateCalls, "max-private-calls", 16, "private calls that one user may have at once")
+	flags.Uint16Var(&p.PreEstablishedSessions, "pre-established-sessions", 4, "pre-established sessions that one client may have; 0 switches them off")
 	flags.Uint32Var(&p.MaxExpires, "max-expires", sipmsg.MaxSeconds, "longest `seconds` granted to a PUBLISH or SUBSCRIBE")
 	flags.IntVar(&p.RequestRate, "request-rate", 50, "requests that one client may send in a second; four times as many may come at once")
 }
@@ -65,7 +68,10 @@ func (p *Participating) verifier() (*token.Verifier, error) {
 }
 
 func (p *Participating) policy() (participating.Policy, error) {
-	policy := participating.Policy{MaxExpires: p.MaxExpires, RequestRate: p.RequestRate, PriorityExceptions: p.PriorityExceptions}
+	policy := participating.Policy{
+		MaxExpires: p.MaxExpires, RequestRate: p.RequestRate, PriorityExceptions: p.PriorityExceptions,
+		MaxPrivateCalls: int(p.MaxPrivateCalls), PreEstablishedSessions: int(p.PreEstablishedSessions),
+	}
 	if p.MaxExpires == 0 || p.RequestRate <= 0 {
 		return policy, errors.New("--max-expires and --request-rate must be above 0")
 	}

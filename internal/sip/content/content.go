@@ -24,18 +24,30 @@ func Parts(m *sipmsg.Message) (body.Parts, error) {
 // Read returns the bodies of a message and its mcptt-info, which is zero if it has none.
 func Read(m *sipmsg.Message) (body.Parts, mcinfo.Info, error) {
 	parts, err := Parts(m)
+	if err != nil {
+		return nil, mcinfo.Info{}, err
+	}
+	info, err := InfoIn(parts)
+	if err != nil {
+		return nil, info, err
+	}
+	return parts, info, nil
+}
+
+// InfoIn returns the mcptt-info among the bodies, which is zero if there is none.
+func InfoIn(parts body.Parts) (mcinfo.Info, error) {
 	data := parts.Find(body.Info)
-	if err != nil || len(data) == 0 {
-		return parts, mcinfo.Info{}, err
+	if len(data) == 0 {
+		return mcinfo.Info{}, nil
 	}
 	info, err := mcinfo.Parse(data)
 	switch {
 	case errors.Is(err, mcinfo.ErrEncrypted):
-		return nil, info, refusal.Warn(sipmsg.Forbidden, refusal.CannotDecrypt, "F.1.3", "encrypted XML elements are not supported")
+		return info, refusal.Warn(sipmsg.Forbidden, refusal.CannotDecrypt, "F.1.3", "encrypted XML elements are not supported")
 	case err != nil:
-		return nil, info, refusal.Malformed(err)
+		return info, refusal.Malformed(err)
 	}
-	return parts, info, nil
+	return info, nil
 }
 
 // Description returns the SDP among the bodies. Without usable speech the refusal is 488 under the clause.

@@ -1,7 +1,9 @@
 package refusal
 
 import (
+	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
@@ -145,4 +147,12 @@ func WarningOf(res *sipmsg.Message) (Warning, string) {
 		return 0, all[0]
 	}
 	return 0, ""
+}
+
+// Has reports whether any of a response's warnings is w.
+func Has(res *sipmsg.Message, w Warning) bool {
+	return slices.ContainsFunc(res.WarningTexts(), func(text string) bool {
+		code, _, _ := strings.Cut(text, " ")
+		return code == strconv.Itoa(int(w))
+	})
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/wire/body"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
@@ -18,6 +19,8 @@ type Change struct {
 	Parts   body.Parts
 	// RequestFloor and GrantInAnswer add mc_implicit_request and mc_granted to the offer.
 	RequestFloor, GrantInAnswer bool
+	// Edit, if set, changes the offer.
+	Edit func(offer *sdp.Description)
 	// Done, if set, gets the final response on the queue, after Agreed. A session that ends first gives it a 481.
 	Done func(res *sipmsg.Message)
 }
@@ -55,6 +58,9 @@ func (s *Session) proceed() {
 	change, offer := s.changes[0], refreshed(s.local)
 	if offer.Floor != nil {
 		offer.Floor.ImplicitRequest, offer.Floor.Granted = change.RequestFloor, change.RequestFloor && change.GrantInAnswer
+	}
+	if change.Edit != nil {
+		change.Edit(&offer)
 	}
 	req := s.Dialog.Request(sipmsg.INVITE).Add(sipmsg.Supported, "timer")
 	req.Headers = append(req.Headers, change.Headers...)

@@ -1,6 +1,8 @@
 package documents
 
 import (
+	"fmt"
+
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
@@ -24,4 +26,9 @@ func NewGroup(group *mcpttv1.Group) *Group {
 // Member returns a user's entry in constant time, or nil if the user is no member.
 func (g *Group) Member(user ident.User) *mcpttv1.Member {
 	return g.members[user]
+}
+
+// PriorityValue returns a configured priority as Resource-Priority has it.
+func PriorityValue(p *mcpttv1.ResourcePriority) string {
+	return fmt.Sprintf("%s.%d", p.GetNamespace(), p.GetPriority())
 }

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"strconv"
 
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -73,6 +74,16 @@ const (
 
 // ReasonCause says why a Disconnect was sent.
 type ReasonCause uint16
+
+// CauseBusy is the one cause that the services send.
+const CauseBusy ReasonCause = 0
+
+func (t Type) String() string {
+	if t > Acknowledge {
+		return "type " + strconv.Itoa(int(t))
+	}
+	return [...]string{"Connect", "Disconnect", "Acknowledge"}[t]
+}
 
 // Streams are the numbers of the SDP media lines that the call uses, counted
 // from 1. A Control of 0 means no floor control.

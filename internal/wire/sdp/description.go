@@ -3,8 +3,10 @@
 package sdp
 
 import (
+	"encoding/base64"
 	"net/netip"
 	"slices"
+	"strings"
 )
 
 // Description is an offer or an answer.
@@ -73,3 +75,20 @@ func (d Description) streams() []Stream {
 	}
 	return streams
 }
+
+// IsZero reports whether there is no attribute.
+func (k KeyMgmt) IsZero() bool { return len(k.Session)+len(k.Audio)+len(k.Floor) == 0 }
+
+// MIKEY returns the message in the attributes, if there are any. It reports false if one MIKEY message cannot stand for them.
+func (k KeyMgmt) MIKEY() ([]byte, bool) {
+	values := slices.Compact(slices.Concat(k.Session, k.Audio, k.Floor))
+	if len(values) != 1 {
+		return nil, len(values) == 0
+	}
+	protocol, encoded, _ := strings.Cut(strings.TrimSpace(values[0]), " ")
+	message, err := base64.StdEncoding.DecodeString(encoded)
+	return message, err == nil && protocol == "mikey" && len(message) <= maxKeyMessage
+}
+
+// maxKeyMessage lets a Connect with the message fit one packet.
+const maxKeyMessage = 1000

@@ -1,0 +1,95 @@
+package client
+
+import (
+	"strings"
+
+	"github.com/mcptt/mcptt/internal/floor"
+	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+)
+
+// invited is 10.1.1.2.1.2 and 11.1.1.2.1.2.
+func (c *Client) invited(tx *stack.ServerTx) {
+	if err := c.takeInvitation(tx); err != nil {
+		tx.Refuse(err)
+	}
+}
+
+func (c *Client) takeInvitation(tx *stack.ServerTx) error {
+	parts, info, err := content.Read(tx.Request)
+	if err != nil || tx.Answered() {
+		return err
+	}
+	offer, err := content.Description(parts, "6.2.2")
+	if err != nil {
+		return err
+	}
+	switch kind := kindOf(info); {
+	case kind == GroupCall:
+	case info.CallingUser == "":
+		return refusal.New(sipmsg.NotAcceptableHere, "11.1.1.2.1.2", "mcptt-info names neither a group nor a caller")
+	case kind == FirstToAnswer && c.busy(): // step 8 c
+		return refusal.New(sipmsg.BusyHere, "11.1.1.2.1.2", "the user is in another call")
+	default:
+		info.CallingGroup = ""
+	}
+	switch own := c.callTo(info.CallingGroup); {
+	case own == nil:
+	case own.placed && own.identity != "" && own.identity == tx.Request.Address(sipmsg.Contact).URI: // the 200 to our own INVITE has overtaken this one
+		return alreadyJoined()
+	case own.state == calling: // our own INVITE is about to join that call, after which the server cancels this one
+		tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
+		own.held = append(own.held, tx)
+		return nil
+	}
+	return c.ring(tx, info, offer, positionIn(parts))
+}
+
+func alreadyJoined() error {
+	return refusal.New(sipmsg.BusyHere, "10.1.1.2.1.2", "the client has joined the call itself")
+}
+
+func (c *Client) ring(tx *stack.ServerTx, info mcinfo.Info, offer sdp.Description, position *Position) error {
+	older := c.callTo(info.CallingGroup)
+	call, err := c.newCall(kindOf(info), info.CallingGroup, info.CallingUser, ringing, nil)
+	if err != nil {
+		return refusal.New(sipmsg.TemporarilyUnavailable, "10.1.1.2.1.2", err.Error())
+	}
+	events := call.events()
+	events.Confirmed = func() { call.connect(floor.Plain) }
+	if call.session, err = session.Receive(&c.queue, tx, c.contact(), session.UAS, events); err != nil {
+		call.state = calling // the application has not heard of it
+		call.finish(err)
+		return err
+	}
+	if older != nil { // a group has one call at a time, so the server has lost the earlier one
+		older.hangUp(nil)
+	}
+	call.remote, call.identity, call.alias = offer, tx.Request.Address(sipmsg.Contact).URI, info.FunctionalAlias
+	call.chat, call.broadcast = info.SessionType == mcinfo.Chat, info.Broadcast == mcinfo.True
+	if call.kind == FirstToAnswer { // step 3 b
+		call.restore = call.standing().saved()
+	}
+	if call.kind != ListenedTo && call.kind != Listening {
+		c.announce(call.standing().entered(info, position))
+	}
+	if c.answersAutomatically(tx.Request) {
+		call.accept()
+		return nil
+	}
+	call.session.Progress(sipmsg.NewResponse(sipmsg.Ringing))
+	c.events.put(Ringing{call})
+	return nil
+}
+
+func (c *Client) answersAutomatically(req *sipmsg.Message) bool {
+	says := func(name sipmsg.Name, mode string) bool {
+		return strings.HasPrefix(strings.ToLower(req.Get(name)), mode)
+	}
+	return says(sipmsg.PrivAnswerMode, "auto") || !c.config.ManualAnswer && !says(sipmsg.PrivAnswerMode, "manual") && !says(sipmsg.AnswerMode, "manual")
+}
