@@ -3,8 +3,14 @@
   <service-configuration-params domain="mc.example">
     <on-network>
       <emergency-call>
+        <private-cancel-timeout>PT1H</private-cancel-timeout>
         <group-time-limit>PT1H</group-time-limit>
       </emergency-call>
+      <private-call>
+        <hang-time>PT30S</hang-time>
+        <max-duration-with-floor-control>PT1H</max-duration-with-floor-control>
+        <max-duration-without-floor-control>PT1H</max-duration-without-floor-control>
+      </private-call>
       <num-levels-priority-hierarchy>10</num-levels-priority-hierarchy>
       <!-- The floor is taken from a member who talks for longer. -->
       <transmit-time>

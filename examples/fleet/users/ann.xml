@@ -41,7 +41,16 @@
         <allow-cancel-emergency-alert>true</allow-cancel-emergency-alert>
         <allow-cancel-group-emergency>true</allow-cancel-group-emergency>
         <allow-cancel-imminent-peril>true</allow-cancel-imminent-peril>
+        <allow-private-call>true</allow-private-call>
+        <allow-private-call-participation>true</allow-private-call-participation>
+        <allow-manual-commencement>true</allow-manual-commencement>
+        <allow-automatic-commencement>true</allow-automatic-commencement>
+        <allow-emergency-private-call>true</allow-emergency-private-call>
+        <allow-cancel-private-emergency-call>true</allow-cancel-private-emergency-call>
         <anyExt>
+          <allow-request-first-to-answer-call>true</allow-request-first-to-answer-call>
+          <allow-request-private-call-call-back>true</allow-request-private-call-call-back>
+          <allow-cancel-private-call-call-back>true</allow-cancel-private-call-call-back>
           <allow-location-info-when-talking>true</allow-location-info-when-talking>
           <allow-takeover-functional-alias-other-user>true</allow-takeover-functional-alias-other-user>
         </anyExt>

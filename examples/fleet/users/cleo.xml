@@ -33,7 +33,16 @@
         <allow-imminent-peril-call>true</allow-imminent-peril-call>
         <allow-activate-emergency-alert>true</allow-activate-emergency-alert>
         <allow-cancel-emergency-alert>true</allow-cancel-emergency-alert>
+        <allow-private-call>true</allow-private-call>
+        <allow-private-call-participation>true</allow-private-call-participation>
+        <allow-manual-commencement>true</allow-manual-commencement>
+        <allow-automatic-commencement>true</allow-automatic-commencement>
+        <allow-emergency-private-call>true</allow-emergency-private-call>
+        <allow-cancel-private-emergency-call>true</allow-cancel-private-emergency-call>
         <anyExt>
+          <allow-request-first-to-answer-call>true</allow-request-first-to-answer-call>
+          <allow-request-private-call-call-back>true</allow-request-private-call-call-back>
+          <allow-cancel-private-call-call-back>true</allow-cancel-private-call-call-back>
           <allow-location-info-when-talking>true</allow-location-info-when-talking>
         </anyExt>
       </cp:actions>

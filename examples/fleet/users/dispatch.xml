@@ -32,6 +32,14 @@
       <FunctionalAliasList>
         <entry><uri-entry>sip:incident-commander@mc.example</uri-entry><display-name>Incident commander</display-name></entry>
       </FunctionalAliasList>
+      <!-- Dispatch may change the selected group of these. -->
+      <RemoteGroupSelectionURIList>
+        <entry><uri-entry>sip:ann@mc.example</uri-entry></entry>
+        <entry><uri-entry>sip:ben@mc.example</uri-entry></entry>
+        <entry><uri-entry>sip:cleo@mc.example</uri-entry></entry>
+        <entry><uri-entry>sip:dev@mc.example</uri-entry></entry>
+        <entry><uri-entry>sip:eva@mc.example</uri-entry></entry>
+      </RemoteGroupSelectionURIList>
     </anyExt>
   </OnNetwork>
   <cp:ruleset>
@@ -45,7 +53,21 @@
         <allow-cancel-imminent-peril>true</allow-cancel-imminent-peril>
         <allow-request-affiliated-groups>true</allow-request-affiliated-groups>
         <allow-request-to-affiliate-other-users>true</allow-request-to-affiliate-other-users>
+        <allow-private-call>true</allow-private-call>
+        <allow-private-call-participation>true</allow-private-call-participation>
+        <allow-manual-commencement>true</allow-manual-commencement>
+        <allow-automatic-commencement>true</allow-automatic-commencement>
+        <allow-force-auto-answer>true</allow-force-auto-answer>
+        <allow-emergency-private-call>true</allow-emergency-private-call>
+        <allow-cancel-private-emergency-call>true</allow-cancel-private-emergency-call>
         <anyExt>
+          <allow-request-first-to-answer-call>true</allow-request-first-to-answer-call>
+          <allow-request-private-call-call-back>true</allow-request-private-call-call-back>
+          <allow-cancel-private-call-call-back>true</allow-cancel-private-call-call-back>
+          <allow-request-remote-initiated-ambient-listening>true</allow-request-remote-initiated-ambient-listening>
+          <allow-request-locally-initiated-ambient-listening>true</allow-request-locally-initiated-ambient-listening>
+          <allow-request-remote-init-private-call>true</allow-request-remote-init-private-call>
+          <allow-request-remote-init-group-call>true</allow-request-remote-init-group-call>
           <allow-location-info-when-talking>true</allow-location-info-when-talking>
           <allow-takeover-functional-alias-other-user>true</allow-takeover-functional-alias-other-user>
         </anyExt>

@@ -24,16 +24,21 @@ const (
 
 // options is the settings that every client command has.
 type options struct {
-	data   string
-	config client.Config
+	data           string
+	config         client.Config
+	preEstablished bool
+}
+
+func (o *options) addPreEstablished(cmd *cobra.Command) {
+	cmd.Flags().BoolVar(&o.preEstablished, "pre-established", false, "set up a pre-established session first, and use it for calls")
 }
 
 // ClientCommand is "mcptt client".
 func ClientCommand() *cobra.Command {
 	var o options
 	cmd := &cobra.Command{
-		Use: "client", Short: "Listen, talk or raise an alert as a user",
-		Long: "Listen, talk or raise an alert as a user. Users and groups are URIs, or bare names in the system's domain.\nEvents go to standard error, so that audio can go through a pipe.",
+		Use: "client", Short: "Listen, call, or send an alert or a request as a user",
+		Long: "Listen, call, or send an alert or a request as a user. Users and groups are URIs, or bare names in the system's domain.\nEvents go to standard error, so that audio can go through a pipe.",
 	}
 	flags := cmd.PersistentFlags()
 	up.DataFlag(flags, &o.data, "`folder` of \"mcptt up\", which gives the server's address and signs a token")
@@ -41,7 +46,7 @@ func ClientCommand() *cobra.Command {
 	flags.StringVar(&o.config.Token, "token", "", "the user's access token (default: one signed with the data folder's key)")
 	flags.StringVar(&o.config.Domain, "domain", "", "the system's domain (default: from the data folder, or with --server the user's)")
 	flags.BoolVar(&o.config.TCP, "tcp", false, "use TCP for SIP")
-	cmd.AddCommand(listenCommand(&o), talkCommand(&o), alertCommand(&o), cancelCommand(&o))
+	cmd.AddCommand(listenCommand(&o), talkCommand(&o), callCommand(&o), ambientCommand(&o), askCommand(&o), alertCommand(&o), cancelCommand(&o))
 	return cmd
 }
 
@@ -50,10 +55,12 @@ type handset struct {
 	*client.Client
 	names up.Addresses
 	log   io.Writer
+	turns turns
 }
 
 func (o *options) signOn(cmd *cobra.Command, name string, groups []string) (*handset, error) {
 	h, config := &handset{names: up.ReadAddresses(o.data), log: cmd.ErrOrStderr()}, o.config
+	h.turns.passed = map[*client.Call]latch{}
 	if err := o.complete(&config, &h.names, name); err != nil {
 		return nil, err
 	}
@@ -64,17 +71,25 @@ func (o *options) signOn(cmd *cobra.Command, name string, groups []string) (*han
 		return nil, err
 	}
 	if len(groups) > 0 {
-		wanted := make([]string, len(groups))
-		for i, group := range groups {
-			wanted[i] = h.names.Expand(group)
-		}
-		if err := h.Affiliate(ctx, wanted...); err != nil {
-			h.signOff()
-			return nil, err
-		}
+		err = h.Affiliate(ctx, h.expand(groups)...)
+	}
+	if err == nil && o.preEstablished {
+		_, err = h.PreEstablish(ctx, client.SessionOptions{})
+		err = failureTo("set up a pre-established session", err)
+	}
+	if err != nil {
+		h.signOff()
+		return nil, err
 	}
 	h.say("signed on as %s, affiliated to %s", h.User(), groupList(h.Affiliations()))
 	return h, nil
+}
+
+func (h *handset) expand(names []string) (uris []string) {
+	for _, name := range names {
+		uris = append(uris, h.names.Expand(name))
+	}
+	return uris
 }
 
 // complete fills in what the command line leaves to the data folder or the token.

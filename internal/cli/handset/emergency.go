@@ -100,20 +100,26 @@ func (h *handset) alert(ctx context.Context, group string, position *client.Posi
 }
 
 func cancelCommand(o *options) *cobra.Command {
-	return &cobra.Command{
-		Use: "cancel USER GROUP", Short: "End a group's emergency or imminent peril", Args: command.Args(2),
-		Example: "  mcptt client cancel ann north",
+	var private bool
+	cmd := &cobra.Command{
+		Use: "cancel USER GROUP", Short: "End a group's emergency or imminent peril, or the emergency of two users", Args: command.Args(2),
+		Example: "  mcptt client cancel ann north\n  mcptt client cancel ann ben --private",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			h, err := o.signOn(cmd, args[0], nil)
 			if err != nil {
 				return err
 			}
 			defer h.follow(func(client.Event) {})()
+			if private {
+				return h.cancelPrivate(cmd.Context(), h.names.Expand(args[1]))
+			}
 			ctx, stop := context.WithTimeout(cmd.Context(), answerTime)
 			defer stop()
 			return h.cancel(ctx, h.names.Expand(args[1]))
 		},
 	}
+	cmd.Flags().BoolVar(&private, "private", false, "GROUP is a user: call that user, and end the emergency of the two")
+	return cmd
 }
 
 // cancel asks to end both states, since a client that has just signed on cannot know which one the group is in.

@@ -69,6 +69,31 @@ func openInput(ctx context.Context, name string, stdin io.Reader, live bool) (it
 	}, nil
 }
 
+// recording reads a whole file, which can then be said any number of times.
+func recording(name string) (iter.Seq2[client.Frame, error], error) {
+	if name == "-" {
+		return nil, errors.New("--input must be a file here, since it is said in each call")
+	}
+	source, err := inputFrames(name, nil)
+	if err != nil {
+		return nil, fmt.Errorf("--input: %w", err)
+	}
+	var frames []client.Frame
+	for frame, err := range source {
+		if err != nil {
+			return nil, fmt.Errorf("--input: %w", err)
+		}
+		frames = append(frames, frame)
+	}
+	return func(yield func(client.Frame, error) bool) {
+		for _, frame := range frames {
+			if !yield(frame, nil) {
+				return
+			}
+		}
+	}, nil
+}
+
 func inputFrames(name string, stdin io.Reader) (iter.Seq2[client.Frame, error], error) {
 	switch name {
 	case "":

@@ -2,6 +2,7 @@ package handset
 
 import (
 	"cmp"
+	"fmt"
 	"strings"
 
 	"github.com/mcptt/mcptt/client"
@@ -31,18 +32,46 @@ func optional(prefix, text string) string {
 	return prefix + text
 }
 
+// hidden reports whether another user listens to this one, of which the standard wants no sign (11.1.6).
+func (h *handset) hidden(call *client.Call) bool {
+	return call.Kind() == client.ListenedTo && call.Caller() != h.User()
+}
+
+// sayOf prints a line about a call, which goes by its group or its other user.
+func (h *handset) sayOf(call *client.Call, format string, args ...any) {
+	if !h.hidden(call) {
+		h.say("%s: %s", cmp.Or(call.Group(), call.Peer()), fmt.Sprintf(format, args...))
+	}
+}
+
+func kindOf(call *client.Call) string {
+	switch kind := call.Kind(); {
+	case call.Broadcast():
+		return "broadcast"
+	case kind == client.GroupCall:
+		return "call"
+	case kind == client.Listening || kind == client.ListenedTo:
+		return "ambient listening call"
+	case call.FullDuplex():
+		return fmt.Sprintf("full-duplex %v call", kind)
+	default:
+		return fmt.Sprintf("%v call", kind)
+	}
+}
+
 func (h *handset) report(event client.Event) {
+	h.turns.follow(event)
 	switch e := event.(type) {
 	case client.Connected:
-		kind := "call"
-		if e.Call.Broadcast() {
-			kind = "broadcast"
-		}
-		h.say("%s: in the %s of %s%s", e.Call.Group(), kind, e.Call.Caller(), optional(" as ", e.Call.CallerAlias()))
+		h.sayOf(e.Call, "in the %s of %s%s", kindOf(e.Call), e.Call.Caller(), optional(" as ", e.Call.CallerAlias()))
+	case client.Ringing:
+		h.sayOf(e.Call, "the %s of %s rings", kindOf(e.Call), e.Call.Caller())
+	case client.PeerRinging:
+		h.say("%s: ringing", strings.Join(e.Users, ", "))
 	case client.Ended:
-		h.say("%s: the call has ended (%s)", e.Call.Group(), e.Reason)
+		h.sayOf(e.Call, "the call has ended (%s)", e.Reason)
 	case client.MembersMissing:
-		h.say("%s: the call has begun without %s", e.Call.Group(), strings.Join(e.Users, ", "))
+		h.sayOf(e.Call, "the call has begun without %s", strings.Join(e.Users, ", "))
 	case client.AliasesChanged:
 		h.say("active aliases: %s", cmp.Or(strings.Join(e.Aliases, ", "), "none"))
 	case client.Offline:
@@ -52,46 +81,64 @@ func (h *handset) report(event client.Event) {
 	default:
 		h.reportFloor(event)
 		h.reportEmergency(event)
+		h.reportRequest(event)
 	}
 }
 
 func (h *handset) reportFloor(event client.Event) {
 	switch e := event.(type) {
 	case client.FloorGranted:
-		h.say("%s: you have the floor", e.Call.Group())
+		h.sayOf(e.Call, "you have the floor")
 	case client.FloorQueued:
 		if e.Position == 0 {
-			h.say("%s: you are in the queue", e.Call.Group())
+			h.sayOf(e.Call, "you are in the queue")
 		} else {
-			h.say("%s: you are number %d in the queue", e.Call.Group(), e.Position)
+			h.sayOf(e.Call, "you are number %d in the queue", e.Position)
 		}
 	case client.FloorTaken:
 		if talkers := e.Talkers(); len(talkers) > 1 {
-			h.say("%s: %s have the floor", e.Call.Group(), strings.Join(talkers, ", "))
+			h.sayOf(e.Call, "%s have the floor", strings.Join(talkers, ", "))
 		} else {
-			h.say("%s: %s%s has the floor", e.Call.Group(), cmp.Or(e.Talker, "someone"), optional(" as ", e.Alias))
+			h.sayOf(e.Call, "%s%s has the floor", cmp.Or(e.Talker, "someone"), optional(" as ", e.Alias))
 		}
 	case client.FloorIdle:
-		h.say("%s: the floor is free", e.Call.Group())
+		h.sayOf(e.Call, "the floor is free")
 	case client.FloorRevoked:
-		h.say("%s: the floor was revoked (%s)", e.Call.Group(), e.Text)
+		h.sayOf(e.Call, "the floor was revoked (%s)", e.Text)
 	}
 }
 
 func (h *handset) reportEmergency(event client.Event) {
 	switch e := event.(type) {
 	case client.PriorityChanged:
-		h.say("%s: the priority is %v%s", e.Group, e.Priority, optional(", set by ", e.By))
+		h.say("%s: the priority is %v%s", cmp.Or(e.Group, e.Peer), e.Priority, optional(", set by ", e.By))
 	case client.AlertRaised:
 		position := positionFlag{e.Position}
-		h.say("%s: emergency alert from %s%s%s", e.Group, e.User, optional(" of ", e.Organisation), optional(" at ", position.String()))
+		h.say("%s: emergency alert from %s%s%s", cmp.Or(e.Group, e.User), e.User, optional(" of ", e.Organisation), optional(" at ", position.String()))
 	case client.AlertCancelled:
-		h.say("%s: the alert of %s is cancelled%s", e.Group, e.User, optional(" by ", e.By))
+		h.say("%s: the alert of %s is cancelled%s", cmp.Or(e.Group, e.User), e.User, optional(" by ", e.By))
 	case client.AlertAcknowledged:
 		if !e.Cancelled {
 			h.say("%s: your alert was received", e.Group)
 		}
 	case client.AlertRefused:
-		h.say("%s: your alert was refused", e.Group)
+		h.say("%s: your alert was refused", cmp.Or(e.Group, "private call"))
+	}
+}
+
+func (h *handset) reportRequest(event client.Event) {
+	switch e := event.(type) {
+	case client.Asked:
+		if e.Service == client.CallBack {
+			h.say("%s: asks for a %v, of %v urgency", e.User, e.Service, e.Urgency)
+		} else {
+			h.say("%s: asks for a %v%s", e.User, e.Service, optional(" of ", e.Group))
+		}
+	case client.Replied:
+		if e.Success {
+			h.say("%s: has accepted the %v", e.User, e.Service)
+		} else {
+			h.say("%s: has declined or failed the %v", e.User, e.Service)
+		}
 	}
 }
