@@ -42,6 +42,7 @@ func drawFleet(t *rapid.T) fleetxml.Fleet {
 	}
 	aliases := rapid.SliceOfDistinct(rapid.SampledFrom([]string{"sip:chief@x", "sip:r&d@x"}), rapid.ID)
 	dedicated := rapid.SampledFrom(append([]ident.Group{""}, groups...))
+	some, one := rapid.SliceOfDistinct(rapid.SampledFrom(users), rapid.ID), rapid.SampledFrom(append([]ident.User{""}, users...))
 	for _, id := range users {
 		fleet.Users = append(fleet.Users, fleetxml.User{
 			ID: id, DisplayName: drawName(t), Disabled: rapid.Bool().Draw(t, "disabled"),
@@ -50,20 +51,23 @@ func drawFleet(t *rapid.T) fleetxml.Fleet {
 			Rights:   rapid.Make[fleetxml.Rights]().Draw(t, "rights"), Organisation: drawName(t), Aliases: aliases.Draw(t, "aliases"),
 			EmergencyGroup: dedicated.Draw(t, "emergency"), ImminentPerilGroup: dedicated.Draw(t, "peril"), AlertGroup: dedicated.Draw(t, "alert"),
 			MaxAuthorizations: rapid.Uint16().Draw(t, "clients"),
+			Callees:           some.Draw(t, "callees"), Callers: some.Draw(t, "callers"), Steered: some.Draw(t, "steered"),
+			EmergencyCallee: one.Draw(t, "emergency callee"), AlertCallee: one.Draw(t, "alert callee"),
 		})
 	}
 	for _, id := range aliases.Draw(t, "aliases") {
 		fleet.Aliases = append(fleet.Aliases, fleetxml.Alias{
 			ID: id, MaxActivations: rapid.Uint16().Draw(t, "activations"), TakeOver: rapid.Bool().Draw(t, "take-over"),
-			Users: rapid.SliceOfDistinct(rapid.SampledFrom(users), rapid.ID).Draw(t, "holders"),
+			Users: some.Draw(t, "holders"),
 		})
 	}
 	fleet.EmergencyTimeLimit, fleet.MaxAuthorizations = drawDuration(t), rapid.Uint16().Draw(t, "clients")
 	for _, p := range []*fleetxml.ResourcePriority{&fleet.EmergencyPriority, &fleet.ImminentPerilPriority, &fleet.NormalPriority} {
 		p.Namespace, p.Priority = rapid.StringMatching("mcptt[pq]").Draw(t, "namespace"), rapid.Uint8Max(15).Draw(t, "priority")
 	}
+	fleet.Private = fleetxml.PrivateCalls{HangTime: drawDuration(t), MaxDuration: drawDuration(t), MaxDuplexDuration: drawDuration(t), EmergencyTimeLimit: drawDuration(t)}
 	fleet.Floor = rapid.Make[fleetxml.Floor]().Draw(t, "floor")
-	for _, timer := range []*time.Duration{&fleet.Floor.T1, &fleet.Floor.T2, &fleet.Floor.T3, &fleet.Floor.T7, &fleet.Floor.T8, &fleet.Floor.T20} {
+	for _, timer := range []*time.Duration{&fleet.Floor.T1, &fleet.Floor.T2, &fleet.Floor.T3, &fleet.Floor.T7, &fleet.Floor.T8, &fleet.Floor.T20, &fleet.Floor.T55, &fleet.Floor.T56} {
 		*timer = drawDuration(t)
 	}
 	return fleet
@@ -99,6 +103,8 @@ func userFrom(p *mcpttv1.UserProfile) fleetxml.User {
 		Rights: rightsFrom(p.GetPermissions()), Organisation: p.GetMissionCriticalOrganization(), Aliases: p.GetFunctionalAliases(),
 		EmergencyGroup: ident.Group(p.GetDedicatedEmergencyGroupId()), ImminentPerilGroup: ident.Group(p.GetDedicatedImminentPerilGroupId()),
 		AlertGroup: ident.Group(p.GetDedicatedEmergencyAlertGroupId()), MaxAuthorizations: uint16(p.GetMaxSimultaneousAuthorizations()),
+		Callees: usersFrom(p.GetPrivateCallList()), Callers: usersFrom(p.GetIncomingPrivateCallList()), Steered: usersFrom(p.GetRemoteGroupSelectionList()),
+		EmergencyCallee: ident.User(p.GetEmergencyPrivateRecipient()), AlertCallee: ident.User(p.GetPrivateAlertRecipient()),
 	}
 	if p.MaxAffiliationsN2 != nil {
 		user.N2 = new(int(p.GetMaxAffiliationsN2()))
@@ -107,6 +113,13 @@ func userFrom(p *mcpttv1.UserProfile) fleetxml.User {
 		user.Implicit = append(user.Implicit, ident.Group(id))
 	}
 	return user
+}
+
+func usersFrom(ids []string) (users []ident.User) {
+	for _, id := range ids {
+		users = append(users, ident.User(id))
+	}
+	return users
 }
 
 func rightsFrom(p *mcpttv1.UserPermissions) fleetxml.Rights {
@@ -124,6 +137,22 @@ func rightsFrom(p *mcpttv1.UserPermissions) fleetxml.Rights {
 		LocationInfoWhenTalking:                p.GetLocationInfoWhenTalking(),
 		TakeOverFunctionalAlias:                p.GetTakeOverFunctionalAlias(),
 		QueryFunctionalAlias:                   p.GetQueryFunctionalAlias(),
+		PrivateCall:                            p.GetPrivateCall(),
+		PrivateCallToAnyUser:                   p.GetPrivateCallToAnyUser(),
+		PrivateCallParticipation:               p.GetPrivateCallParticipation(),
+		ManualCommencement:                     p.GetManualCommencement(),
+		AutomaticCommencement:                  p.GetAutomaticCommencement(),
+		ForceAutoAnswer:                        p.GetForceAutoAnswer(),
+		EmergencyPrivateCall:                   p.GetEmergencyPrivateCall(),
+		CancelPrivateEmergencyCall:             p.GetCancelPrivateEmergencyCall(),
+		PrivateCallFromAnyUser:                 p.GetPrivateCallFromAnyUser(),
+		FirstToAnswerCall:                      p.GetFirstToAnswerCall(),
+		RemoteAmbientListening:                 p.GetRemoteAmbientListening(),
+		LocalAmbientListening:                  p.GetLocalAmbientListening(),
+		CallBack:                               p.GetCallBack(),
+		CancelCallBack:                         p.GetCancelCallBack(),
+		RemotePrivateCall:                      p.GetRemotePrivateCall(),
+		RemoteGroupCall:                        p.GetRemoteGroupCall(),
 	}
 }
 
@@ -135,12 +164,14 @@ func serviceFrom(c *mcpttv1.ServiceConfiguration) fleetxml.Fleet {
 		Floor: floorFrom(c), EmergencyTimeLimit: c.GetEmergencyGroupTimeLimit().AsDuration(), MaxAuthorizations: uint16(c.GetMaxSimultaneousAuthorizations()),
 		EmergencyPriority: priority(c.GetEmergencyResourcePriority()), ImminentPerilPriority: priority(c.GetImminentPerilResourcePriority()),
 		NormalPriority: priority(c.GetNormalResourcePriority()),
+		Private: fleetxml.PrivateCalls{
+			HangTime: c.GetPrivateCall().GetHangTime().AsDuration(), MaxDuration: c.GetPrivateCall().GetMaxDurationWithFloorControl().AsDuration(),
+			MaxDuplexDuration: c.GetPrivateCall().GetMaxDurationWithoutFloorControl().AsDuration(), EmergencyTimeLimit: c.GetPrivateCall().GetEmergencyTimeLimit().AsDuration(),
+		},
 	}
 	for _, a := range c.GetFunctionalAliases() {
 		alias := fleetxml.Alias{ID: a.GetId(), MaxActivations: uint16(a.GetMaxSimultaneousActivations()), TakeOver: a.GetAllowTakeover()}
-		for _, id := range a.GetUserIds() {
-			alias.Users = append(alias.Users, ident.User(id))
-		}
+		alias.Users = usersFrom(a.GetUserIds())
 		fleet.Aliases = append(fleet.Aliases, alias)
 	}
 	return fleet
@@ -151,6 +182,7 @@ func floorFrom(c *mcpttv1.ServiceConfiguration) fleetxml.Floor {
 	return fleetxml.Floor{
 		T1: f.GetT1EndOfRtpMedia().AsDuration(), T2: c.GetTransmitTimeLimit().AsDuration(), T3: f.GetT3StopTalkingGrace().AsDuration(),
 		T7: f.GetT7FloorIdle().AsDuration(), T8: f.GetT8FloorRevoke().AsDuration(), T20: f.GetT20FloorGranted().AsDuration(),
+		T55: f.GetT55Connect().AsDuration(), T56: f.GetT56Disconnect().AsDuration(),
 		C7: uint16(f.GetC7FloorIdle()), C20: uint16(f.GetC20FloorGranted()), QueueDepth: uint16(c.GetFloorQueueDepth()),
 	}
 }
@@ -159,7 +191,8 @@ func withDefaults(f fleetxml.Floor) fleetxml.Floor {
 	d := floorFrom(document.DefaultServiceConfiguration())
 	return fleetxml.Floor{
 		T1: cmp.Or(f.T1, d.T1), T2: cmp.Or(f.T2, d.T2), T3: cmp.Or(f.T3, d.T3), T7: cmp.Or(f.T7, d.T7), T8: cmp.Or(f.T8, d.T8),
-		T20: cmp.Or(f.T20, d.T20), C7: cmp.Or(f.C7, d.C7), C20: cmp.Or(f.C20, d.C20), QueueDepth: cmp.Or(f.QueueDepth, d.QueueDepth),
+		T20: cmp.Or(f.T20, d.T20), T55: cmp.Or(f.T55, d.T55), T56: cmp.Or(f.T56, d.T56),
+		C7: cmp.Or(f.C7, d.C7), C20: cmp.Or(f.C20, d.C20), QueueDepth: cmp.Or(f.QueueDepth, d.QueueDepth),
 	}
 }
 
@@ -171,7 +204,7 @@ func TestFleetRoundTrip(t *testing.T) {
 			t.Fatal(problems)
 		}
 		got := serviceFrom(catalog.ServiceConfiguration())
-		want.Floor = withDefaults(want.Floor)
+		want.Floor, want.Private.HangTime = withDefaults(want.Floor), cmp.Or(want.Private.HangTime, 30*time.Second)
 		for i, group := range want.Groups {
 			want.Groups[i].HangTimer = cmp.Or(group.HangTimer, 30*time.Second)
 			want.Groups[i].RequiredTimeout = cmp.Or(group.RequiredTimeout, 5*time.Second)

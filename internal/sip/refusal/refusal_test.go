@@ -38,3 +38,39 @@ func TestWarningOf(t *testing.T) {
 		}
 	}
 }
+
+func TestWarningsOfPrivateCallsAndRequests(t *testing.T) {
+	for warning, want := range map[Warning]string{
+		NoPrivateCalls:          "107 user not authorised to make private calls",
+		TooManyPrivateCalls:     "124 maximum number of private calls reached",
+		NoAutomaticCommencement: "125 user not authorised to make private call with automatic commencement",
+		NoManualCommencement:    "126 user not authorised to make private call with manual commencement",
+		MayNotBeCalled:          "127 user not authorised to be called in private call",
+		MayNotForceAnswer:       "143 not authorised to force auto answer",
+		MayNotCallUser:          "144 user not authorised to call this particular user",
+		NoCalledParty:           "145 unable to determine called party",
+		NoCallBack:              "151 user not authorised to make a private call call-back request",
+		NoCallBackCancel:        "152 user not authorised to make a private call call-back cancel request",
+		MayNotCallAny:           "153 user not authorised to call any of the users requested in the first-to-answer call",
+		NoAmbientListening:      "154 user not authorised to make ambient listening call",
+		MayNotSelectGroup:       "155 user not authorised to change user's selected group",
+		NoFirstToAnswer:         "156 user not authorised to originate a first-to-answer call",
+		NoRemoteGroupCall:       "157 user not authorised to request a remotely initiated group call",
+		NoRemotePrivateCall:     "158 user not authorised to request a remotely initiated private call",
+		NotByThisCaller:         "159 user not authorised to be called by this originating user",
+	} {
+		if got := Warn(403, warning, "x", "for the log").Response("h").Get(sipmsg.Warning); got != `399 h "`+want+`"` {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}
+
+func TestHasLooksAtEveryWarning(t *testing.T) {
+	for value, want := range map[string]bool{
+		`399 h "149 pending"`: true, `399 h "123 exists", 399 h "149"`: true, `399 h "1490 things"`: false, `399 h "123 not 149"`: false, ``: false,
+	} {
+		if Has(new(sipmsg.Message).Add(sipmsg.Warning, value), InfoPending) != want {
+			t.Errorf("%s has 149: %v", value, !want)
+		}
+	}
+}

@@ -53,6 +53,21 @@ func fixtures() map[string]Record {
 			MultiTalker: true, Alias: "sip:chief@mc.example", ShowLocation: true, Told: Class_CLASS_IMMINENT_PERIL,
 		},
 		"relays": &Relays{Version: 1, Relays: []*Relay{{Group: "sip:crew@mc.example", Access: fixtureSession("access"), Network: fixtureSession("network")}}},
+		"private-call": &Call{
+			Version: 1, TrunkSecret: []byte("0123456789abcdef"), Started: true, Originator: "sip:ann@mc.example", LatestArrival: 1_800_000_000_011,
+			Private: &PrivateCall{Callee: "sip:ben@mc.example", Duplex: true, ListenedTo: "sip:ben@mc.example", Emergency: &Emergency{
+				Class: Class_CLASS_EMERGENCY, Callers: []string{"sip:ann@mc.example"}, Alerts: []*Alert{{User: "sip:ann@mc.example", Raised: 1_800_000_000_012}},
+			}},
+		},
+		"pair": &Emergency{Version: 1, Revision: 1_800_000_000_000_013, Class: Class_CLASS_EMERGENCY, Callers: []string{"sip:ben@mc.example"}, Tng2: 1_800_000_000_014},
+		"pre-established": &Relays{Version: 1, Relays: []*Relay{
+			{Access: fixtureSession("idle"), PreEstablished: &PreEstablished{ClientSdp: []byte(fixtureSDP), T55: 2000, T56: 1000, C55: 3, C56: 4}},
+			{
+				Kind: "private", Access: fixtureSession("in use"), Network: fixtureSession("network"),
+				PreEstablished: &PreEstablished{ClientSdp: []byte(fixtureSDP), Identity: "sip:session@192.0.2.1;gr=call", InUse: true, T55: 2000, T56: 1000, C55: 3, C56: 4},
+			},
+			{Kind: "ambient-listening", ListenedTo: true, Access: fixtureSession("heard"), Network: fixtureSession("listener")},
+		}},
 	}
 }
 

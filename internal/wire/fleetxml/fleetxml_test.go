@@ -3,6 +3,7 @@ package fleetxml_test
 import (
 	"io/fs"
 	"os"
+	"reflect"
 	"testing"
 	"time"
 
@@ -10,6 +11,13 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/fleetxml"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
+
+func everyRight() (rights fleetxml.Rights) {
+	for _, right := range reflect.ValueOf(&rights).Elem().Fields() {
+		right.SetBool(true)
+	}
+	return rights
+}
 
 // The gms-adapter's tests read these documents back.
 func TestWrittenDocumentsAreSchemaValid(t *testing.T) {
@@ -28,17 +36,19 @@ func TestWrittenDocumentsAreSchemaValid(t *testing.T) {
 			ID: "sip:a@x", DisplayName: "A", Disabled: true, N2: new(0), N6: 1, Implicit: []ident.Group{"sip:full@x"},
 			EmergencyGroup: "sip:full@x", ImminentPerilGroup: "sip:full@x", AlertGroup: "sip:full@x",
 			Organisation: "<Fire>", Aliases: []string{"sip:chief@x"}, MaxAuthorizations: 2,
-			Rights: fleetxml.Rights{EmergencyGroupCall: true, CancelEmergencyAlert: true, TakeOverFunctionalAlias: true},
-		}},
+			Callees: []ident.User{"sip:b@x", "sip:c@x"}, Callers: []ident.User{"sip:b@x"}, Steered: []ident.User{"sip:b@x"},
+			EmergencyCallee: "sip:b@x", AlertCallee: "sip:b@x", Rights: everyRight(),
+		}, {ID: "sip:c@x", EmergencyCallee: "sip:a@x"}},
+		Private:            fleetxml.PrivateCalls{HangTime: time.Second, MaxDuration: time.Hour, MaxDuplexDuration: time.Minute, EmergencyTimeLimit: time.Minute},
 		EmergencyTimeLimit: time.Minute, MaxAuthorizations: 3, NormalPriority: fleetxml.ResourcePriority{Namespace: "mcpttq", Priority: 1},
 		Aliases: []fleetxml.Alias{{ID: "sip:chief@x", MaxActivations: 2, TakeOver: true, Users: []ident.User{"sip:a@x"}}},
-		Floor:   fleetxml.Floor{T2: time.Minute, QueueDepth: 2},
+		Floor:   fleetxml.Floor{T2: time.Minute, T55: time.Second, T56: time.Second, QueueDepth: 2},
 	}
 	dir := t.TempDir()
 	if err := fleet.Write(dir); err != nil {
 		t.Fatal(err)
 	}
-	for _, name := range []string{"groups/1.xml", "groups/2.xml", "users/1.xml", "users/2.xml", "service-config.xml"} {
+	for _, name := range []string{"groups/1.xml", "groups/2.xml", "users/1.xml", "users/2.xml", "users/3.xml", "service-config.xml"} {
 		data, err := fs.ReadFile(os.DirFS(dir), name)
 		if err != nil {
 			t.Fatal(err)

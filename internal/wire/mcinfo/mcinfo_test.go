@@ -41,6 +41,7 @@ func everything() (mcinfo.Info, string) {
 		ResponseType: mcinfo.GroupChangeResponse, Urgency: mcinfo.UrgencyHigh, TimeOfRequest: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC),
 		GroupChangeOutcome: mcinfo.Fail, AffiliationRequired: mcinfo.True, FunctionalAlias: "sip:chief@mc.example", MultipleDevices: mcinfo.False,
 		NonAcknowledged: []ident.User{"sip:b@x", "tel:1"}, EmergencyReceived: mcinfo.True,
+		NotifyRemoteUser: mcinfo.False, RemoteCallOutcome: mcinfo.Success, CalledAlias: "sip:medic@mc.example",
 	}
 	return info, wrapped("mcptt-access-token", "String", "a.b.c") + "<session-type>prearranged</session-type>" +
 		wrapped("mcptt-request-uri", "URI", "SIP:North@MC.example") + wrapped("mcptt-calling-user-id", "URI", "sip:ann@mc.example") +
@@ -54,6 +55,8 @@ func everything() (mcinfo.Info, string) {
 		"<request-type>private-call-call-back-request</request-type><response-type>group-selection-change-response</response-type>" +
 		"<urgency-ind>high</urgency-ind><time-of-request>2030-01-02T03:04:05</time-of-request>" +
 		"<selected-group-change-outcome>fail</selected-group-change-outcome><affiliation-required>true</affiliation-required>" +
+		"<notify-remote-user>false</notify-remote-user><remotely-initiated-call-outcome>success</remotely-initiated-call-outcome>" +
+		wrapped("called-functional-alias-URI", "URI", "sip:medic@mc.example") +
 		wrapped("functional-alias-URI", "URI", "sip:chief@mc.example") + flag("multiple-devices-ind", "false") +
 		wrapped("non-acknowledged-user", "URI", "sip:b@x") + wrapped("non-acknowledged-user", "URI", "tel:1") + flag("emergency-ind-rcvd", "true") + "</anyExt>"
 }
@@ -119,7 +122,7 @@ func TestQuirks(t *testing.T) {
 }
 
 const extended = `<mcpttinfo xmlns:x="urn:x"><anyExt><d/></anyExt><x:c/><mcptt-Params>
-<anyExt><user-requested-priority>3</user-requested-priority><called-functional-alias-URI><mcpttURI>tel:1</mcpttURI></called-functional-alias-URI></anyExt>
+<anyExt><user-requested-priority>3</user-requested-priority><some-later-URI><mcpttURI>tel:1</mcpttURI></some-later-URI></anyExt>
 <x:a k="v"><x:b>1</x:b></x:a><session-type>chat</session-type></mcptt-Params></mcpttinfo>`
 
 func TestExtensionsArePassedOn(t *testing.T) {
@@ -128,7 +131,7 @@ func TestExtensionsArePassedOn(t *testing.T) {
 		t.Fatal(err)
 	}
 	const want = `<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params><session-type>chat</session-type><a xmlns="urn:x" k="v"><b>1</b></a>` +
-		`<anyExt><user-requested-priority>3</user-requested-priority><called-functional-alias-URI><mcpttURI>tel:1</mcpttURI></called-functional-alias-URI></anyExt>` +
+		`<anyExt><user-requested-priority>3</user-requested-priority><some-later-URI><mcpttURI>tel:1</mcpttURI></some-later-URI></anyExt>` +
 		`</mcptt-Params><c xmlns="urn:x"/><anyExt><d/></anyExt></mcpttinfo>`
 	_, got, _ := strings.Cut(string(info.Marshal()), "\r\n")
 	if diff := cmp.Diff(want, got); diff != "" {

@@ -8,7 +8,11 @@ import (
 
 func TestServiceConfiguration(t *testing.T) {
 	doc := parse(t, configuration(`
-		<emergency-call><group-time-limit>PT10M</group-time-limit></emergency-call>
+		<emergency-call><private-cancel-timeout>PT5M</private-cancel-timeout><group-time-limit>PT10M</group-time-limit></emergency-call>
+		<private-call>
+			<hang-time>PT9S</hang-time><max-duration-with-floor-control>PT2M</max-duration-with-floor-control>
+			<max-duration-without-floor-control>PT3M</max-duration-without-floor-control>
+		</private-call>
 		<num-levels-priority-hierarchy>4</num-levels-priority-hierarchy>
 		<transmit-time><time-limit>PT1M</time-limit></transmit-time>
 		<floor-control-queue><depth>0</depth></floor-control-queue>
@@ -33,7 +37,11 @@ func TestServiceConfiguration(t *testing.T) {
 		}
 		emergency_resource_priority {namespace: "mcpttq" priority: 14}
 		imminent_peril_resource_priority {namespace: "mcpttp" priority: 10}
-		normal_resource_priority {namespace: "mcpttp" priority: 1}`)
+		normal_resource_priority {namespace: "mcpttp" priority: 1}
+		private_call {
+			hang_time {seconds: 9} max_duration_with_floor_control {seconds: 120} max_duration_without_floor_control {seconds: 180}
+			emergency_time_limit {seconds: 300}
+		}`)
 }
 
 func TestServiceConfigurationDefaults(t *testing.T) {
@@ -46,7 +54,8 @@ func TestServiceConfigurationDefaults(t *testing.T) {
 		}
 		emergency_resource_priority {namespace: "mcpttp" priority: 15}
 		imminent_peril_resource_priority {namespace: "mcpttp" priority: 8}
-		normal_resource_priority {namespace: "mcpttp" priority: 0}`
+		normal_resource_priority {namespace: "mcpttp" priority: 0}
+		private_call {hang_time {seconds: 30}}`
 	expect(t, document.DefaultServiceConfiguration(), want)
 	expect(t, parse(t, "<service-configuration-info/>").ServiceConfiguration.ServiceConfiguration, want)
 }

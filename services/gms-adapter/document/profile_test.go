@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/mcptt/mcptt/internal/testkit"
+	"github.com/mcptt/mcptt/services/gms-adapter/document"
 )
 
 const fullProfile = `<mcptt-user-profile xmlns="urn:3gpp:mcptt:user-profile:1.0" XUI-URI="sip:other@x" user-profile-index="7">
@@ -48,6 +49,43 @@ func TestProfileDefaults(t *testing.T) {
 		<entry entry-info="UseCurrentlySelectedGroup"><uri-entry>sip:g@x</uri-entry></entry>
 		</EmergencyAlert></MCPTT-group-call></Common>`))
 	expect(t, doc.Profile.UserProfile, `id: "sip:a@x" enabled: true permissions {}`)
+}
+
+func TestProfileNamesWhoMayCallWhom(t *testing.T) {
+	doc := parse(t, profile(`<Common><PrivateCall>
+		<PrivateCallList>
+			<PrivateCallURI><uri-entry> sip:b@X </uri-entry></PrivateCallURI><PrivateCallURI><uri-entry>sip:c@x</uri-entry></PrivateCallURI>
+			<PrivateCallURI><uri-entry>sip:b@x</uri-entry></PrivateCallURI>
+		</PrivateCallList>
+		<EmergencyCall><MCPTTPrivateRecipient><entry entry-info="UsePreConfigured"><uri-entry>sip:d@x</uri-entry></entry></MCPTTPrivateRecipient></EmergencyCall>
+	</PrivateCall></Common>
+	<OnNetwork>
+		<PrivateEmergencyAlert><entry entry-info="UsePreConfigured"><uri-entry>sip:e@x</uri-entry></entry></PrivateEmergencyAlert>
+		<anyExt>
+			<IncomingPrivateCallList><PrivateCallURI><uri-entry>sip:f@x</uri-entry></PrivateCallURI><entry><uri-entry>sip:g@x</uri-entry></entry></IncomingPrivateCallList>
+			<RemoteGroupSelectionURIList><entry><uri-entry>sip:h@x</uri-entry></entry></RemoteGroupSelectionURIList>
+		</anyExt>
+	</OnNetwork>`))
+	expect(t, doc.Profile.UserProfile, `
+		id: "sip:a@x" enabled: true permissions {} private_call_list: ["sip:b@x", "sip:c@x"]
+		emergency_private_recipient: "sip:d@x" private_alert_recipient: "sip:e@x"
+		incoming_private_call_list: ["sip:f@x", "sip:g@x"] remote_group_selection_list: "sip:h@x"`)
+}
+
+func TestOnlyAPreconfiguredRecipientConfinesARight(t *testing.T) {
+	const entry = `<entry entry-info="LocallyDetermined"><uri-entry>sip:b@x</uri-entry></entry>`
+	doc := parse(t, profile(`<Common><PrivateCall><EmergencyCall><MCPTTPrivateRecipient>`+entry+`</MCPTTPrivateRecipient></EmergencyCall></PrivateCall></Common>
+		<OnNetwork><PrivateEmergencyAlert>`+entry+`</PrivateEmergencyAlert></OnNetwork>`))
+	expect(t, doc.Profile.UserProfile, `id: "sip:a@x" enabled: true permissions {}`)
+}
+
+func TestRecipientWithoutAnIdentityIsAnError(t *testing.T) {
+	for _, content := range []string{"", "<uri-entry/>", "<uri-entry>no URI</uri-entry>"} {
+		text := profile(`<OnNetwork><PrivateEmergencyAlert><entry entry-info="UsePreConfigured">` + content + `</entry></PrivateEmergencyAlert></OnNetwork>`)
+		if _, err := document.Parse([]byte(text)); err == nil {
+			t.Errorf("%q was accepted", content)
+		}
+	}
 }
 
 func TestEachActionGrantsItsOwnRight(t *testing.T) {
