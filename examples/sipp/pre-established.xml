@@ -1,0 +1,157 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!--
+  Signs on, sets up a pre-established session, calls a group by REFER, leaves by REFER, releases the session and logs off.
+  SIPp does not acknowledge Connect, so it leaves before the server gives up on that.
+  With "mcptt up" and "mcptt client listen ben" running (add -t t1 for TCP):
+
+    sipp 127.0.0.1:5060 -i 127.0.0.1 -m 1 -sf pre-established.xml -key user ann -key token "$(mcptt token ann)" -key group north
+-->
+<scenario name="MCPTT pre-established session">
+  <send retrans="500"><![CDATA[
+    REGISTER sip:mc.example SIP/2.0
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
+    Max-Forwards: 70
+    From: <sip:[user]@mc.example>;tag=[pid]
+    To: <sip:[user]@mc.example>
+    Call-ID: register///[call_id]
+    CSeq: 1 REGISTER
+    Contact: <sip:[user]@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt
+    Expires: 600
+    Content-Type: application/vnd.3gpp.mcptt-info+xml
+    Content-Length: [len]
+
+    <mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params><mcptt-access-token type="Normal"><mcpttString>[token]</mcpttString></mcptt-access-token><mcptt-client-id type="Normal"><mcpttString>urn:sipp:[user]</mcpttString></mcptt-client-id></mcptt-Params></mcpttinfo>
+  ]]></send>
+  <recv response="200"/>
+
+  <send retrans="500"><![CDATA[
+    INVITE sip:pre-established@mc.example SIP/2.0
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
+    Max-Forwards: 70
+    From: <sip:[user]@mc.example>;tag=[pid]
+    To: <sip:pre-established@mc.example>
+    Call-ID: [call_id]
+    CSeq: 1 INVITE
+    Contact: <sip:[user]@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt
+    Accept-Contact: *;+g.3gpp.mcptt;require;explicit
+    Accept-Contact: *;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";require;explicit
+    P-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt
+    Supported: timer
+    Content-Type: application/sdp
+    Content-Length: [len]
+
+    v=0
+    o=- 1 1 IN IP4 [local_ip]
+    s=-
+    c=IN IP4 [media_ip]
+    t=0 0
+    m=audio [media_port] RTP/AVP 99
+    i=speech
+    a=rtpmap:99 AMR-WB/16000
+    m=application 6002 udp MCPTT
+    a=fmtp:MCPTT mc_priority=5
+  ]]></send>
+  <recv response="100" optional="true"/>
+  <recv response="180" optional="true"/>
+  <recv response="183" optional="true"/>
+  <recv response="200" rrs="true">
+    <action>
+      <ereg regexp="Contact: [^[:cntrl:]]*;isfocus" search_in="msg" check_it="true" assign_to="seen"/>
+      <ereg regexp="Session-Expires: [0-9]+;refresher=uac" search_in="msg" check_it="true" assign_to="seen"/>
+      <ereg regexp="m=audio [1-9][0-9]* RTP/AVP 99" search_in="msg" check_it="true" assign_to="seen"/>
+      <ereg regexp="a=rtpmap:99 AMR-WB/16000" search_in="msg" check_it="true" assign_to="seen"/>
+      <ereg regexp="m=application [1-9][0-9]* udp MCPTT" search_in="msg" check_it="true" assign_to="seen"/>
+      <ereg regexp="To: [^[:cntrl:]]*;tag=([^;[:cntrl:]]+)" search_in="msg" check_it="true" assign_to="seen,tag"/>
+    </action>
+  </recv>
+  <send><![CDATA[
+    ACK [next_url] SIP/2.0
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
+    Max-Forwards: 70
+    From: <sip:[user]@mc.example>;tag=[pid]
+    To: <sip:pre-established@mc.example>;tag=[$tag]
+    Call-ID: [call_id]
+    CSeq: 1 ACK
+    Content-Length: 0
+
+  ]]></send>
+
+  <!-- The entry's body is an mcptt-info with the session-type, percent-encoded. -->
+  <send retrans="500"><![CDATA[
+    REFER [next_url] SIP/2.0
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
+    Max-Forwards: 70
+    From: <sip:[user]@mc.example>;tag=[pid]
+    To: <sip:pre-established@mc.example>
+    Call-ID: call///[call_id]
+    CSeq: 1 REFER
+    Contact: <sip:[user]@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt
+    P-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt
+    Target-Dialog: [call_id];local-tag=[pid];remote-tag=[$tag]
+    Supported: norefersub
+    Refer-Sub: false
+    Refer-To: <cid:group@mc.example>
+    Require: multiple-refer
+    Content-Type: application/resource-lists+xml
+    Content-Disposition: recipient-list
+    Content-ID: <group@mc.example>
+    Content-Length: [len]
+
+    <resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="sip:[group]@mc.example?Content-Type=application/vnd.3gpp.mcptt-info%2Bxml&amp;body=%3Cmcpttinfo%20xmlns%3D%22urn:3gpp:ns:mcpttInfo:1.0%22%3E%3Cmcptt-Params%3E%3Csession-type%3Eprearranged%3C/session-type%3E%3C/mcptt-Params%3E%3C/mcpttinfo%3E"/></list></resource-lists>
+  ]]></send>
+  <recv response="200">
+    <action><ereg regexp="Refer-Sub: false" search_in="msg" check_it="true" assign_to="seen"/></action>
+  </recv>
+
+  <pause milliseconds="1000"/>
+
+  <!-- A handset would name the session identity that Connect gave it. -->
+  <send retrans="500"><![CDATA[
+    REFER [next_url] SIP/2.0
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
+    Max-Forwards: 70
+    From: <sip:[user]@mc.example>;tag=[pid]
+    To: <sip:pre-established@mc.example>
+    Call-ID: leave///[call_id]
+    CSeq: 1 REFER
+    Contact: <sip:[user]@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt
+    P-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt
+    Target-Dialog: [call_id];local-tag=[pid];remote-tag=[$tag]
+    Supported: norefersub
+    Refer-Sub: false
+    Refer-To: <[next_url];method=BYE>
+    Content-Length: 0
+
+  ]]></send>
+  <recv response="200">
+    <action><ereg regexp="Refer-Sub: false" search_in="msg" check_it="true" assign_to="seen"/></action>
+  </recv>
+
+  <send retrans="500"><![CDATA[
+    BYE [next_url] SIP/2.0
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
+    Max-Forwards: 70
+    From: <sip:[user]@mc.example>;tag=[pid]
+    To: <sip:pre-established@mc.example>;tag=[$tag]
+    Call-ID: [call_id]
+    CSeq: 2 BYE
+    Content-Length: 0
+
+  ]]></send>
+  <recv response="200"/>
+
+  <send retrans="500"><![CDATA[
+    REGISTER sip:mc.example SIP/2.0
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
+    Max-Forwards: 70
+    From: <sip:[user]@mc.example>;tag=[pid]
+    To: <sip:[user]@mc.example>
+    Call-ID: register///[call_id]
+    CSeq: 2 REGISTER
+    Contact: <sip:[user]@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt
+    Expires: 0
+    Content-Length: 0
+
+  ]]></send>
+  <recv response="200"/>
+</scenario>
