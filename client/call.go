@@ -61,9 +61,9 @@ type Call struct {
 	requested  *CallOptions
 	raised     Priority
 	cancelling bool
-	// referred is set once the REFER has had its 2xx, and overtaken is a re-INVITE's info that came before Connect.
+	// referred is set once the REFER has had its 2xx, and overtaken takes in the re-INVITEs that came before Connect.
 	referred  bool
-	overtaken *mcinfo.Info
+	overtaken []func()
 	// restore takes back what a first-to-answer invitation has done to the emergency state.
 	restore      func() []Event
 	alias        string
@@ -209,8 +209,9 @@ func (c *Call) connect(entry floor.Entry) {
 	if c.via == nil {
 		c.media.keepOpen(&c.keepAlive, &c.client.queue, firstKeepAlive)
 		c.media.listen(c.client, c.receiveControl)
-	} else if c.overtaken != nil {
-		c.informed(*c.overtaken)
+	}
+	for _, takeIn := range c.overtaken {
+		takeIn()
 	}
 	c.settle(nil)
 	if !c.client.recovering && !c.client.signingOn {

@@ -9,7 +9,6 @@ import (
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
-	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
@@ -40,7 +39,7 @@ func (s *Session) send(req *sipmsg.Message, final func(*sipmsg.Message)) {
 
 // start asks for a call. Connect or Disconnect tells how that has ended.
 func (s *Session) start(c *Call, p plan) {
-	s.referred = c
+	s.referred, s.asking = c, c
 	invitation := c.invitation(p)
 	entry := recipients.Entry{Headers: slices.DeleteFunc(invitation.Headers, func(h sipmsg.Header) bool {
 		return h.Name == sipmsg.PPreferredService || h.Name == sipmsg.ResourcePriority
@@ -63,11 +62,15 @@ func (s *Session) start(c *Call, p plan) {
 		req.Add(sipmsg.ContentID, "<"+list.ID+">").Add(sipmsg.ContentDisposition, list.Disposition)
 	}
 	s.send(content.Attach(req, parts...), func(res *sipmsg.Message) {
+		if s.asking == c {
+			s.asking = nil
+		}
 		switch warning, _ := refusal.WarningOf(res); {
 		case res.Status.Success():
 			if c.referred = true; c.state == over && c.identity == "" { // the user gave up meanwhile
 				s.leave(c, nil)
 			}
+		case c.state != calling:
 		case res.Status == sipmsg.DoesNotExist:
 			c.finish(errSessionTaken)
 			s.release(nil)
@@ -79,16 +82,57 @@ func (s *Session) start(c *Call, p plan) {
 	})
 }
 
+// departure is a request to leave a call. confirmed is nil once it has been called.
+type departure struct {
+	identity  string
+	confirmed func()
+}
+
+func (d *departure) confirm() {
+	if confirmed := d.confirmed; confirmed != nil {
+		d.confirmed = nil
+		confirmed()
+	}
+}
+
 // leave ends a call and keeps the session (6.2.4.2). Before Connect the call has no identity, and the session's stands for it.
 func (s *Session) leave(c *Call, confirmed func()) {
-	if confirmed == nil {
-		confirmed = func() {}
-	}
-	if c.identity == "" && (!c.referred || s.call != nil && s.call != c) { // it might end another call
-		s.client.queue.Do(confirmed)
+	d := &departure{cmp.Or(c.identity, s.session.Dialog.RemoteTarget), confirmed}
+	if c.identity == "" && !c.referred || !slices.Contains(s.client.sessions, s) { // the server has nothing to leave, or not yet
+		d.confirm()
 		return
 	}
-	s.send(s.refer(cmp.Or(c.identity, s.session.Dialog.RemoteTarget)+";method=BYE"), func(*sipmsg.Message) { confirmed() })
+	s.departed()
+	s.leaving = d
+	s.depart()
+}
+
+// depart sends the REFER until it is accepted. The dialog outlasts the call, so nothing else would tell a server that has missed it.
+func (s *Session) depart() {
+	d := s.leaving
+	if d == nil {
+		return
+	}
+	s.send(s.refer(d.identity+";method=BYE"), func(res *sipmsg.Message) {
+		switch {
+		case s.leaving != d:
+		case res.Status.Success():
+			s.departed()
+		case res.Status == sipmsg.DoesNotExist:
+			s.release(nil)
+		default:
+			d.confirm()
+			s.again.Set(&s.client.queue, resumeTime, s.depart)
+		}
+	})
+}
+
+func (s *Session) departed() {
+	if d := s.leaving; d != nil {
+		s.leaving = nil
+		s.again.Stop()
+		d.confirm()
+	}
 }
 
 // detach frees the session of a call that is over.
@@ -127,21 +171,32 @@ func (s *Session) control(message mcpc.Message) {
 	case message.Type == mcpc.Disconnect:
 		s.disconnected(message)
 	case s.call != nil && s.call.identity == identity: // a repeat
-	case message.Inviting != "":
+	case message.Inviting != "" && (s.leaving == nil || s.leaving.identity != identity):
 		code = s.connectCallee(message)
-	case s.referred != nil:
+	case message.Inviting == "" && s.referred != nil && (message.Group == "" || message.Group == s.referred.group):
 		s.connectCaller(message)
 	default:
 		code = mcpc.NotAccepted
+	}
+	if code != mcpc.Accepted { // the Disconnect that follows is not about a call of the user's
+		s.over = message.Session.URI
 	}
 	s.media.sendFloor(mcpc.Message{Type: mcpc.Acknowledge, SSRC: s.media.ssrc, ReasonCode: floormsg.Some(code)}.Append(nil))
 }
 
 func (s *Session) disconnected(message mcpc.Message) {
 	switch identity := message.Session.URI; {
+	case identity == s.session.Dialog.RemoteTarget: // the session has moved, without any call that it had
+		if s.call != nil {
+			s.call.finish(released(""))
+		}
+		if s.referred != nil && s.referred.referred {
+			s.referred.finish(errSessionTaken)
+		}
 	case s.call != nil && (identity == "" || identity == s.call.identity):
 		s.call.finish(released(message.Warning))
 	case s.referred != nil && (identity == "" || identity != s.over):
+		s.referred.identity, s.over, s.asking = identity, identity, nil
 		refused := &RefusedError{Text: cmp.Or(message.Warning, "the call was not set up")}
 		if warning, text := refusal.WarningOf(warned(message)); warning != 0 {
 			refused.Warning, refused.Text = int(warning), text
@@ -172,10 +227,12 @@ func (s *Session) carry(c *Call, message mcpc.Message) {
 
 func (s *Session) connectCaller(message mcpc.Message) {
 	c := s.referred
-	s.referred = nil
+	s.referred, s.asking = nil, nil
 	s.carry(c, message)
 	options := *c.requested
-	c.peer = cmp.Or(message.Invited, c.peer)
+	if c.kind != GroupCall {
+		c.peer = cmp.Or(message.Invited, c.peer)
+	}
 	c.placedWith(options, warned(message))
 	entry, joined := floor.Plain, slices.Contains(c.warnings, sessionExists) || c.chat && !c.broadcast
 	if options.RequestFloor && (!joined || options.Priority != Normal) {
@@ -207,17 +264,17 @@ func (s *Session) connectCallee(message mcpc.Message) mcpc.ReasonCode {
 }
 
 // toldWithin takes in a re-INVITE on the session, which says what Connect could not (6.2.8.1.16).
-func (c *Call) toldWithin(m *session.Modification) {
+func (c *Call) toldWithin(info mcinfo.Info, position *Position) {
 	switch {
-	case c.state != connected: // a first-to-answer call's key comes before its Connect
-		c.overtaken = &m.Info
-	case m.Info.CallingGroup != "" && m.Info.CallingGroup != c.group: // it was meant for the call before
-	case c.alertInDoubt:
-		c.informed(m.Info)
+	case info.CallingGroup != "" && info.CallingGroup != c.group: // it was meant for the call before
+	case c.state != connected: // it has overtaken Connect, as a first-to-answer call's key must
+		c.overtaken = append(c.overtaken, func() { c.toldWithin(info, position) })
+	case c.alertInDoubt && info.Alert == mcinfo.False:
+		c.informed(info)
 	default:
-		if c.broadcast = c.broadcast || m.Info.Broadcast == mcinfo.True; !c.placed && m.Info.CallingUser == c.caller {
-			c.alias = cmp.Or(m.Info.FunctionalAlias, c.alias)
+		if c.broadcast = c.broadcast || info.Broadcast == mcinfo.True; !c.placed && info.CallingUser == c.caller {
+			c.alias = cmp.Or(info.FunctionalAlias, c.alias)
 		}
-		c.client.announce(c.standing().told(m.Info, positionIn(m.Parts)))
+		c.client.announce(c.standing().told(info, position))
 	}
 }

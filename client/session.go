@@ -34,9 +34,13 @@ type Session struct {
 	remote      sdp.Description
 	established bool
 	// call is the one that the session carries, and referred the one whose REFER has had no Connect yet.
-	call, referred   *Call
-	keepAlive, doubt serial.Timer
-	// over is the identity of the last call that was disconnected or left, whose Connect may still be repeated.
+	call, referred *Call
+	// asking is the call of whose REFER nothing has been heard, even if the user has given it up.
+	asking *Call
+	// leaving is the REFER that leaves a call, until the server has accepted it.
+	leaving                 *departure
+	keepAlive, doubt, again serial.Timer
+	// over is the identity of the last call that was refused, disconnected or left, whose messages may still be repeated.
 	over string
 }
 
@@ -100,8 +104,9 @@ func (s *Session) events() session.Events {
 	}
 	events.Modified = func(m *session.Modification) {
 		if call := cmp.Or(s.call, s.referred); m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) && call != nil {
-			call.toldWithin(m)
+			call.toldWithin(m.Info, positionIn(m.Parts))
 		}
+		s.depart() // the session may have moved, with the call
 	}
 	events.Informed = func(info mcinfo.Info) {
 		if s.call != nil {
@@ -116,7 +121,9 @@ func (s *Session) events() session.Events {
 }
 
 func (s *Session) aim(local, remote sdp.Description) {
-	s.remote = remote
+	if s.remote = remote; s.call != nil {
+		s.call.remote = remote
+	}
 	s.media.aim(local, remote)
 	s.media.keepOpen(&s.keepAlive, &s.client.queue, firstKeepAlive)
 }
@@ -165,6 +172,7 @@ func (s *Session) finish(cause error) {
 	}
 	s.keepAlive.Stop()
 	s.doubt.Stop()
+	s.departed()
 	s.media.close()
 	if !s.established {
 		s.err = cause
@@ -175,7 +183,7 @@ func (s *Session) finish(cause error) {
 
 func (c *Client) idleSession() *Session {
 	for _, s := range c.sessions {
-		if s.established && s.call == nil && s.referred == nil {
+		if s.established && cmp.Or(s.call, s.referred, s.asking) == nil && s.leaving == nil {
 			return s
 		}
 	}

@@ -112,6 +112,11 @@ func send(conn *net.UDPConn, to netip.AddrPort, packet []byte) error {
 func (s *streams) sendVoice(from *Call, frame amrwb.Frame) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	select {
+	case <-from.done: // a session's sockets stay open
+		return ErrCallEnded
+	default:
+	}
 	switch {
 	case s.closed:
 		return ErrCallEnded

@@ -48,7 +48,7 @@ func (r *relay) save() {
 	}
 	if record.Access = statepb.SessionOf(access); r.pre != nil {
 		record.PreEstablished = proto.CloneOf(r.pre.record)
-		record.PreEstablished.ClientSdp, record.PreEstablished.InUse = r.pre.offer.Marshal(), r.pre.state != notInUse
+		record.PreEstablished.ClientSdp = r.pre.offer.Marshal()
 	}
 	r.service.registry.save(r, record)
 	if record.GetNetwork() != nil || r.pre.state != inUse {
@@ -160,14 +160,14 @@ func (r *relay) resume(saved *statepb.Relay) error {
 		if r.pre.offer, err = preEstablishedOffer(body.Parts{{Type: body.SDP, Data: r.pre.record.GetClientSdp()}}); err != nil {
 			return err
 		}
-		access.Dialog.Contact = s.preEstablishedContact(access.Dialog)
+		access.Dialog.Contact = sipmsg.FocusContact(s.preEstablishedURI(access.Dialog))
 		r.attach(nil)
 	}
 	r.access = session.Resume(s.access, &r.queue, access, 1, r.client.Offer(access.Local.Audio, access.Local.Floor), r.accessEvents())
-	if r.pre == nil || r.pre.state == inUse {
+	if r.access.KeysOnce = r.pre != nil; r.pre == nil || r.pre.state == inUse {
 		err = r.resumeNetwork(saved.GetNetwork())
-	} else if r.pre.record.GetInUse() { // its call was being set up or released, and the client waits for the outcome
-		r.pre.state = callReleasing
+	} else { // a call that was being set up, or is newer than the checkpoint, is lost. The session's own identity stands for it.
+		r.pre.state, r.pre.record.Identity = callReleasing, s.preEstablishedURI(access.Dialog)
 		r.access.Reinvite(session.Change{Done: func(*sipmsg.Message) {
 			if !r.ended && r.pre.state == callReleasing {
 				r.sendDisconnect(mcpc.Message{})

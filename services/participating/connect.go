@@ -22,10 +22,9 @@ var sessionTypes = map[mcinfo.SessionType]mcpc.SessionType{
 
 // connectMessage returns the Connect for the call whose controlling function has sent this message and description.
 func (r *relay) connectMessage(from *sipmsg.Message, remote sdp.Description) mcpc.Message {
-	protocol := r.access.Dialog.Flow.Protocol
-	identity := r.service.sessionURI(sessionIdentity{r.group, from.Address(sipmsg.Contact).URI}, protocol)
-	if len(identity) >= rtcpapp.MaxShortValue { // it will do to leave the call, though not to rejoin it
-		identity = r.service.access.URI("session", protocol) + ";gr=" + stack.NewToken()
+	identity := r.service.sessionURI(sessionIdentity{r.group, from.Address(sipmsg.Contact).URI}, r.access.Dialog.Flow.Protocol)
+	if len(identity) >= rtcpapp.MaxShortValue {
+		identity = r.passingIdentity()
 	}
 	r.pre.record.Identity = identity
 	streams := mcpc.Streams{Audio: 1, Control: 2}
@@ -37,6 +36,11 @@ func (r *relay) connectMessage(from *sipmsg.Message, remote sdp.Description) mcp
 		streams.Control = 0
 	}
 	return mcpc.Message{Type: mcpc.Connect, Session: mcpc.Session{Type: sessionTypes[r.kind], URI: identity}, Group: r.group, Streams: floormsg.Some(streams)}
+}
+
+// passingIdentity returns a session identity that tells a call from others, but will not do to rejoin it.
+func (r *relay) passingIdentity() string {
+	return r.service.access.URI(sessionUser, r.access.Dialog.Flow.Protocol) + ";gr=" + stack.NewToken()
 }
 
 // sendConnect calls accepted once the client has. Any other reason code ends the call, as silence does.
@@ -59,11 +63,15 @@ func (r *relay) sendConnect(message mcpc.Message, accepted func()) {
 	}
 	r.transmit(message, r.pre.record.GetT55(), r.pre.record.GetC55(), func() {
 		refuse(sipmsg.TemporarilyUnavailable, "the client has not acknowledged Connect")
+		r.access.Refresh() // a client that has lost the session must not miss the next call too
 	})
 }
 
 func (r *relay) sendDisconnect(message mcpc.Message) {
 	p := r.pre
+	if p.record.GetIdentity() == "" { // the field is mandatory, also for a call that was refused
+		p.record.Identity = r.passingIdentity()
+	}
 	message.Type, message.Session.URI = mcpc.Disconnect, p.record.GetIdentity()
 	idle := func() {
 		p.state, p.acknowledged = notInUse, nil

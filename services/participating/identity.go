@@ -19,13 +19,16 @@ type sessionIdentity struct {
 	focus string
 }
 
+// sessionUser is the user part of every session identity.
+const sessionUser = "session"
+
 func (s *Service) sessionContact(identity sessionIdentity, protocol transport.Protocol) string {
 	return sipmsg.FocusContact(s.sessionURI(identity, protocol))
 }
 
 func (s *Service) sessionURI(identity sessionIdentity, protocol transport.Protocol) string {
 	token := base64.RawURLEncoding.EncodeToString([]byte(string(identity.group) + " " + identity.focus))
-	return s.access.URI("session", protocol) + ";gr=" + token
+	return s.access.URI(sessionUser, protocol) + ";gr=" + token
 }
 
 func parseSessionIdentity(uri string) (sessionIdentity, bool) {
@@ -41,5 +44,5 @@ func parseSessionIdentity(uri string) (sessionIdentity, bool) {
 // namesSession reports whether a Request-URI has the form of one of our session identities.
 func namesSession(uri string) bool {
 	parsed, _ := sipmsg.ParseURI(uri)
-	return parsed.User == "session" && parsed.Params.Has("gr")
+	return parsed.User == sessionUser && parsed.Params.Has("gr")
 }

@@ -17,6 +17,10 @@ import (
 // it is about the call's priority. That is for the controlling function (10.1.1.3.1.3).
 func (r *relay) clientModified(m *session.Modification) {
 	from := m.Tx.Request
+	if r.network == nil && m.Info.Indicates() { // a 200 would say that the priority was granted
+		m.Refuse(noCall())
+		return
+	}
 	if from.Method != sipmsg.INVITE || r.network == nil || !m.Info.Indicates() && from.Get(sipmsg.ResourcePriority) == "" {
 		m.Accept(sipmsg.NewResponse(sipmsg.OK), nil)
 		return
@@ -35,10 +39,14 @@ func (r *relay) clientModified(m *session.Modification) {
 	r.network.Reinvite(change)
 }
 
+func noCall() error {
+	return refusal.New(sipmsg.Forbidden, "10.1.1.3.1.3", "the pre-established session has no call")
+}
+
 func (r *relay) modified(m *session.Modification, from *sipmsg.Message) {
 	res := r.service.responseForClient(from)
 	if r.pre != nil && (from.Status == sipmsg.DoesNotExist || r.network == nil) { // a 481 would end the session with the call
-		m.Refuse(refusal.New(sipmsg.Forbidden, "10.1.1.3.1.3", "the call has ended"))
+		m.Refuse(noCall())
 		return
 	}
 	if !res.Status.Success() {
@@ -71,9 +79,7 @@ func (r *relay) networkModified(m *session.Modification) {
 
 func (r *relay) networkInformed(info mcinfo.Info) {
 	if r.pre != nil && r.pre.informed != nil && info.Indicates() {
-		informed := r.pre.informed
-		r.pre.informed = nil
-		informed(info)
+		r.pre.informed(info)
 	} else if r.access != nil {
 		r.access.Inform(content.Info(withoutToken(info)))
 	}

@@ -235,6 +235,8 @@ func (o *origination) relayedParts() body.Parts {
 	}
 	if o.group == "" {
 		location = append(body.Parts{recipients.Part(o.callees...)}, location...)
+	} else if o.via != nil { // 6.3.2.1.4 step 13. In a private call it could name callees that were not checked.
+		location = append(content.Kept(o.parts, body.ResourceLists), location...)
 	}
 	return append(body.Parts{content.Info(info)}, location...)
 }

@@ -38,6 +38,8 @@ type preEstablished struct {
 	unserved atomic.Int32
 	// calls counts the calls that have ended, so that a late response is not taken for the next one's.
 	calls int
+	// incoming is set if the client was called.
+	incoming bool
 	// priority is the Resource-Priority that the client has to be told, and informed what waits for the call's INFO.
 	priority string
 	informed func(mcinfo.Info)
@@ -109,7 +111,7 @@ func (r *relay) acceptSession(tx *stack.ServerTx) error {
 	if r.access, err = session.Receive(&r.queue, tx, "", session.UAC, r.accessEvents()); err != nil {
 		return err
 	}
-	r.access.Dialog.Contact = r.service.preEstablishedContact(r.access.Dialog)
+	r.access.Dialog.Contact, r.access.KeysOnce = sipmsg.FocusContact(r.service.preEstablishedURI(r.access.Dialog)), true
 	r.attach(nil)
 	r.access.Accept(sipmsg.NewResponse(sipmsg.OK).Add(sipmsg.PAssertedIdentity, "<"+r.service.config.Identities.PreEstablished+">").
 		Add(sipmsg.Supported, "tdialog, norefersub, multiple-refer"), answer)
@@ -133,8 +135,8 @@ func (r *relay) answerSession(offer sdp.Description) (sdp.Description, error) {
 	return answer, nil
 }
 
-func (s *Service) preEstablishedContact(d *stack.Dialog) string {
-	return sipmsg.FocusContact(s.access.URI("pre-established", d.Flow.Protocol) + ";gr=" + d.LocalTag)
+func (s *Service) preEstablishedURI(d *stack.Dialog) string {
+	return s.access.URI("pre-established", d.Flow.Protocol) + ";gr=" + d.LocalTag
 }
 
 // beginCall puts the session in use. A Disconnect that has no Acknowledge yet is given up.
@@ -164,17 +166,18 @@ func (r *relay) endCall(extras *sipmsg.Message) {
 	r.attach(nil)
 	r.service.registry.unassign(r)
 	r.service.metrics.relays.Dec()
-	p.state, p.acknowledged, p.informed, p.priority = notInUse, nil, nil, ""
+	p.state, p.acknowledged, p.informed, p.priority, p.incoming = notInUse, nil, nil, "", false
 	p.calls++
 	r.save()
 }
 
 // clientLeft serves a REFER with method=BYE. One that names an earlier call changes nothing.
+// One that names no call gives up the client's own, which has no identity before Connect.
 func (r *relay) clientLeft(named sipmsg.URI, parts body.Parts) {
 	current, _ := sipmsg.ParseURI(r.pre.record.GetIdentity())
 	ours, _ := current.Params.Get("gr")
 	theirs, _ := named.Params.Get("gr")
-	if !r.ended && r.pre.state == inUse && (named.User != current.User || theirs == ours) {
+	if r.pre.state == inUse && (theirs == ours && ours != "" || named.User != sessionUser && !r.pre.incoming) {
 		r.endCall(content.Attach(new(sipmsg.Message).Add(sipmsg.PAssertedIdentity, "<"+r.device.binding.Load().GetPublicIdentity()+">"), parts...))
 	}
 }
@@ -191,7 +194,9 @@ func (r *relay) callEnded(end session.End) {
 		}
 	case session.Released:
 		_, params := sipmsg.CutParams(end.Message.Get(sipmsg.Reason))
-		message.Warning, _ = params.Get("text")
+		text, _ := params.Get("text")
+		_, info, _ := content.Read(end.Message) // a BYE counts whatever its body
+		message.Warning = cmp.Or(string(info.ReleaseReason), text)
 	case session.Cancelled, session.Lost:
 	}
 	r.endCall(nil)
@@ -220,15 +225,22 @@ func (r *relay) reinviteClient(info mcinfo.Info, key sdp.KeyMgmt, done func(), o
 	r.access.Reinvite(change)
 }
 
+// suits reports whether Connect can stand for an INVITE. It cannot ring, so a client that
+// is set to manual answer keeps its say unless the caller has the right to force an answer.
+func (r *relay) suits(req *request, offer sdp.Description) bool {
+	_, fits := offer.KeyMgmt.MIKEY()
+	willing := r.device.binding.Load().GetAnswerMode() == statepb.AnswerMode_ANSWER_MODE_AUTOMATIC || answerMode(req.tx.Request, sipmsg.PrivAnswerMode) == auto
+	return willing && fits && (offer.KeyMgmt.IsZero() || req.info.SessionType == mcinfo.Private) &&
+		(offer.Audio.ModeSet == 0 || offer.Audio.ModeSet == r.pre.offer.Audio.ModeSet)
+}
+
 // offerCall connects an invited client over this session (6.3.2.2.5.3), and reports false if that is not idle or does not match.
 func (r *relay) offerCall(req *request, offer sdp.Description) bool {
-	keyMessage, fits := offer.KeyMgmt.MIKEY()
-	if r.ended || r.saved == nil || r.pre.state != notInUse || !fits || !r.followClient() || offer.Audio.ModeSet != 0 && offer.Audio.ModeSet != r.pre.offer.Audio.ModeSet {
+	if r.ended || r.saved == nil || r.pre.state != notInUse || !r.followClient() || !r.suits(req, offer) || r.beginCall(req.calleePurpose()) != nil {
 		return false
 	}
-	if r.beginCall(req.calleePurpose()) != nil {
-		return false
-	}
+	r.pre.incoming = true
+	keyMessage, _ := offer.KeyMgmt.MIKEY()
 	answer, err := r.answerNetwork(offer)
 	if err == nil {
 		r.network, err = session.Receive(&r.queue, req.tx, r.networkContact(), session.UAS, r.networkEvents())

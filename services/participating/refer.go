@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
@@ -30,6 +31,10 @@ func (s *Service) refer(ctx context.Context, r *request) error {
 	via, err := s.sessionFor(r)
 	if err == nil {
 		via.queue.Do(func() {
+			if via.ended { // if it has moved, its call goes on there
+				r.refuse(leaving())
+				return
+			}
 			via.acceptRefer(r.tx)
 			via.clientLeft(target, infoOf(r.tx.Request, r.sender))
 		})
@@ -95,7 +100,8 @@ func (s *Service) readRefer(o *origination) error {
 		}
 		if o.entries = append(o.entries, entry.URI); i == 0 {
 			o.headers.Headers, o.parts, o.info = entry.Headers, entry.Parts, info
-		} else if info.SessionType != mcinfo.FirstToAnswer {
+		}
+		if len(listed) > 1 && info.SessionType != mcinfo.FirstToAnswer {
 			o.info.SessionType = mcinfo.Private // which cannot have several
 		}
 	}
@@ -186,6 +192,9 @@ func (r *relay) placeReferred(o *origination) error {
 	return nil
 }
 
+// infoTime is how long a client's priority and key wait for the INFO that warning 149 promises.
+const infoTime = 2 * time.Second
+
 // connectCaller is the procedure for a 2xx to an INVITE that a REFER asked for.
 func (r *relay) connectCaller(from *sipmsg.Message, raised bool) {
 	p, remote := r.pre, r.network.Remote()
@@ -205,7 +214,12 @@ func (r *relay) connectCaller(from *sipmsg.Message, raised bool) {
 	}
 	switch {
 	case refusal.Has(from, refusal.InfoPending): // 6.3.2.1.8.5, 6.3.2.1.8.6
-		p.informed = func(info mcinfo.Info) { r.reinviteClient(info, key, done) }
+		p.informed = func(info mcinfo.Info) {
+			p.informed = nil
+			r.timer.Stop()
+			r.reinviteClient(info, key, done)
+		}
+		r.timer.Set(&r.queue, infoTime, func() { p.informed(mcinfo.Info{}) })
 	case info.Indicates() || info.Broadcast == mcinfo.True:
 		r.reinviteClient(info, key, done)
 	case raised || p.priority != "" || done != nil:

@@ -48,7 +48,7 @@ func TestMalformedRequestsNameTheirFaultAndDisturbNoCall_RFC3261_8_2(t *testing.
 		{replacing("INVITE sip:participating@mc.example", "INVITE participating"), 400, "Request-URI"},
 		{replacing(" SIP/2.0\r\n", " SIP/3.0\r\n"), 505, "SIP/2.0"},
 		{replacing("INVITE", "DANCE"), 501, "method"},
-		{replacing("INVITE", "REFER"), 405, "REFER"},
+		{replacing("INVITE", "REFER"), 481, "Target-Dialog"},
 		{replacing("7e19--", "7e19x"), 400, "closing boundary"},
 		{replacing("</mcptt-Params>", ""), 400, "mcptt-Params"},
 		{replacing("<mcpttinfo ", `<!DOCTYPE x [<!ENTITY a "b">]><mcpttinfo `), 400, "DTD"},

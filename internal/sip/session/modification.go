@@ -95,7 +95,7 @@ func (m *Modification) Accept(res *sipmsg.Message, adjust func(answer *sdp.Descr
 		}
 		parts = append(body.Parts{s.describe(answer)}, parts...)
 	} else if wantAnswer {
-		parts = append(body.Parts{s.describe(refreshed(s.local))}, parts...)
+		parts = append(body.Parts{s.describe(s.refreshed())}, parts...)
 	}
 	m.timing.respond(req, res.Add(sipmsg.Contact, s.Dialog.Contact))
 	defer m.finish()
@@ -145,8 +145,12 @@ func (s *Session) reconfirmed(ack *sipmsg.Message, wantAnswer bool) {
 	s.proceed()
 }
 
-// refreshed returns d without the floor parameters that only a request for the floor, or its answer, may have.
-func refreshed(d sdp.Description) sdp.Description {
+// refreshed returns the local description without the floor parameters that only a request for the floor, or its answer, may have.
+func (s *Session) refreshed() sdp.Description {
+	d := s.local
+	if s.KeysOnce {
+		d.KeyMgmt = sdp.KeyMgmt{}
+	}
 	if d.Floor != nil {
 		floor := *d.Floor
 		floor.Granted, floor.ImplicitRequest = false, false

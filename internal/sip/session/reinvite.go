@@ -55,7 +55,7 @@ func (s *Session) proceed() {
 	if len(s.changes) == 0 || s.phase != established || s.outgoing != nil || s.modifying != nil || s.wantAnswer || s.pausing {
 		return
 	}
-	change, offer := s.changes[0], refreshed(s.local)
+	change, offer := s.changes[0], s.refreshed()
 	if offer.Floor != nil {
 		offer.Floor.ImplicitRequest, offer.Floor.Granted = change.RequestFloor, change.RequestFloor && change.GrantInAnswer
 	}

@@ -86,6 +86,8 @@ const (
 type Session struct {
 	// Dialog may be read by the owner, who may also move its Flow.
 	Dialog *stack.Dialog
+	// KeysOnce may be set by the owner. Then a=key-mgmt is not repeated in later offers, since it was for one call.
+	KeysOnce bool
 
 	endpoint *stack.Endpoint
 	queue    *serial.Queue

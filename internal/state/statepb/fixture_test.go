@@ -64,7 +64,7 @@ func fixtures() map[string]Record {
 			{Access: fixtureSession("idle"), PreEstablished: &PreEstablished{ClientSdp: []byte(fixtureSDP), T55: 2000, T56: 1000, C55: 3, C56: 4}},
 			{
 				Kind: "private", Access: fixtureSession("in use"), Network: fixtureSession("network"),
-				PreEstablished: &PreEstablished{ClientSdp: []byte(fixtureSDP), Identity: "sip:session@192.0.2.1;gr=call", InUse: true, T55: 2000, T56: 1000, C55: 3, C56: 4},
+				PreEstablished: &PreEstablished{ClientSdp: []byte(fixtureSDP), Identity: "sip:session@192.0.2.1;gr=call", T55: 2000, T56: 1000, C55: 3, C56: 4},
 			},
 			{Kind: "ambient-listening", ListenedTo: true, Access: fixtureSession("heard"), Network: fixtureSession("listener")},
 		}},

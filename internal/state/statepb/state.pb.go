@@ -2050,13 +2050,11 @@ type PreEstablished struct {
 	ClientSdp []byte `protobuf:"bytes,1,opt,name=client_sdp,json=clientSdp,proto3" json:"client_sdp,omitempty"`
 	// The session identity that the client was given for the call.
 	Identity string `protobuf:"bytes,2,opt,name=identity,proto3" json:"identity,omitempty"`
-	// The client has a call, or has yet to acknowledge its end.
-	InUse bool `protobuf:"varint,3,opt,name=in_use,json=inUse,proto3" json:"in_use,omitempty"`
 	// The timers of Connect and Disconnect in milliseconds, and their counters.
-	T55           int64  `protobuf:"varint,4,opt,name=t55,proto3" json:"t55,omitempty"`
-	T56           int64  `protobuf:"varint,5,opt,name=t56,proto3" json:"t56,omitempty"`
-	C55           uint32 `protobuf:"varint,6,opt,name=c55,proto3" json:"c55,omitempty"`
-	C56           uint32 `protobuf:"varint,7,opt,name=c56,proto3" json:"c56,omitempty"`
+	T55           int64  `protobuf:"varint,3,opt,name=t55,proto3" json:"t55,omitempty"`
+	T56           int64  `protobuf:"varint,4,opt,name=t56,proto3" json:"t56,omitempty"`
+	C55           uint32 `protobuf:"varint,5,opt,name=c55,proto3" json:"c55,omitempty"`
+	C56           uint32 `protobuf:"varint,6,opt,name=c56,proto3" json:"c56,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2103,13 +2101,6 @@ func (x *PreEstablished) GetIdentity() string {
 		return x.Identity
 	}
 	return ""
-}
-
-func (x *PreEstablished) GetInUse() bool {
-	if x != nil {
-		return x.InUse
-	}
-	return false
 }
 
 func (x *PreEstablished) GetT55() int64 {
@@ -2704,16 +2695,15 @@ const file_state_proto_rawDesc = "" +
 	"\x04kind\x18\x04 \x01(\tR\x04kind\x12\x1f\n" +
 	"\vlistened_to\x18\x05 \x01(\bR\n" +
 	"listenedTo\x12G\n" +
-	"\x0fpre_established\x18\x06 \x01(\v2\x1e.mcptt.state.v1.PreEstablishedR\x0epreEstablished\"\xaa\x01\n" +
+	"\x0fpre_established\x18\x06 \x01(\v2\x1e.mcptt.state.v1.PreEstablishedR\x0epreEstablished\"\x93\x01\n" +
 	"\x0ePreEstablished\x12\x1d\n" +
 	"\n" +
 	"client_sdp\x18\x01 \x01(\fR\tclientSdp\x12\x1a\n" +
-	"\bidentity\x18\x02 \x01(\tR\bidentity\x12\x15\n" +
-	"\x06in_use\x18\x03 \x01(\bR\x05inUse\x12\x10\n" +
-	"\x03t55\x18\x04 \x01(\x03R\x03t55\x12\x10\n" +
-	"\x03t56\x18\x05 \x01(\x03R\x03t56\x12\x10\n" +
-	"\x03c55\x18\x06 \x01(\rR\x03c55\x12\x10\n" +
-	"\x03c56\x18\a \x01(\rR\x03c56\"\xe5\x01\n" +
+	"\bidentity\x18\x02 \x01(\tR\bidentity\x12\x10\n" +
+	"\x03t55\x18\x03 \x01(\x03R\x03t55\x12\x10\n" +
+	"\x03t56\x18\x04 \x01(\x03R\x03t56\x12\x10\n" +
+	"\x03c55\x18\x05 \x01(\rR\x03c55\x12\x10\n" +
+	"\x03c56\x18\x06 \x01(\rR\x03c56\"\xe5\x01\n" +
 	"\aWatcher\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x12\n" +
 	"\x04user\x18\x02 \x01(\tR\x04user\x12\x16\n" +

@@ -1,0 +1,224 @@
+package preestablished
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"sync"
+	"testing"
+
+	"github.com/mcptt/mcptt/client"
+	"github.com/mcptt/mcptt/test/rig"
+)
+
+// member is our client with one session, whose calls all receive speech at one address.
+type member struct {
+	*rig.Member
+	session *client.Session
+	speech  netip.AddrPort
+}
+
+// withSession learns the session's address from a visit to the chat group.
+func withSession(t *testing.T, access rig.Access, name string, adjust ...func(*client.Config)) *member {
+	t.Helper()
+	m := &member{Member: access.SignOn(t, name, adjust...)}
+	var err error
+	m.session, err = m.PreEstablish(rig.Context(t), client.SessionOptions{})
+	rig.Must(t, err)
+	call, err := m.Call(rig.Context(t), lounge, client.CallOptions{Chat: true})
+	rig.Must(t, err)
+	m.speech = rig.Next[client.Connected](t, m.Member).Call.SpeechAddr()
+	hangUp(t, call, m)
+	return m
+}
+
+func (m *member) carries(t *testing.T, call *client.Call, want bool) *client.Call {
+	t.Helper()
+	equal(t, m.User()+"'s call is on the session", call.SpeechAddr() == m.speech, want)
+	return call
+}
+
+func (m *member) connected(t *testing.T) *client.Call {
+	t.Helper()
+	return rig.Next[client.Connected](t, m.Member).Call
+}
+
+// hangUp waits until the call has ended for each of the members.
+func hangUp(t *testing.T, call *client.Call, members ...*member) {
+	t.Helper()
+	rig.Must(t, call.Hangup(rig.Context(t)))
+	for _, m := range members {
+		rig.Next[client.Ended](t, m.Member)
+	}
+}
+
+func TestClientCallsInBothDirections_10_1_2_2_2_1_11_1_1_2_2_1(t *testing.T) {
+	s, ctx := start(t, entitled("ann", "ben", "cleo")), rig.Context(t)
+	ann, ben := withSession(t, s.Access, "ann"), withSession(t, s.Access, "ben", rig.OverTCP)
+	rig.Must(t, ben.session.Modify(ctx, client.SessionOptions{BandwidthEfficient: true}))
+	_, err := ann.Call(ctx, crew, client.CallOptions{RequestFloor: true})
+	rig.Must(t, err)
+	own, theirs := ann.carries(t, ann.connected(t), true), ben.carries(t, ben.connected(t), true)
+	equal(t, "the caller", theirs.Caller(), id("ann"))
+	equal(t, "a group call's peer", own.Peer(), "")
+	rig.Next[client.FloorGranted](t, ann.Member)
+	rig.Turn(t, own, 1, ben.Member)
+	rig.Turn(t, theirs, 2, ann.Member)
+	hangUp(t, theirs, ann, ben)
+	equal(t, "Send after the end", theirs.Send(rig.Frames(0, 1)[0]), client.ErrCallEnded)
+
+	_, err = ben.CallUser(ctx, id("ann"), client.CallOptions{FullDuplex: true})
+	rig.Must(t, err)
+	own, theirs = ann.connected(t), ben.carries(t, ben.connected(t), true)
+	equal(t, "full duplex", own.FullDuplex() && theirs.FullDuplex(), true)
+	equal(t, "the peer", own.Peer(), id("ben"))
+	rig.Say(t, own, rig.Frames(3, 5))
+	rig.Say(t, theirs, rig.Frames(4, 5))
+	rig.Hear(t, rig.Frames(3, 5), ben.Member)
+	rig.Hear(t, rig.Frames(4, 5), ann.Member)
+	hangUp(t, own, ann, ben)
+
+	cleo := s.Access.SignOn(t, "cleo", rig.AnsweringManually)
+	go func() { _ = rig.Next[client.Ringing](t, ben.Member).Call.Answer(ctx) }() // CallFirst fails if this does
+	own, err = ann.CallFirst(ctx, []string{id("ben"), cleo.User()}, client.CallOptions{})
+	rig.Must(t, err)
+	equal(t, "who answered", ann.carries(t, own, true).Peer(), id("ben"))
+	rig.Turn(t, own, 5, ben.Member)
+
+	rig.Must(t, ann.session.Release(ctx))
+	<-ann.session.Done()
+	<-own.Done()
+	rig.Next[client.Ended](t, ben.Member)
+	rig.Must(t, ben.Close(ctx))
+	s.awaitMetric(sessionsGauge, 0)
+	s.awaitMetric(relaysGauge, 0)
+}
+
+func TestClientIsRefused_8_2_1(t *testing.T) {
+	ann := start(t, entitled("ann"), "--pre-established-sessions", "0").Access.SignOn(t, "ann")
+	_, err := ann.PreEstablish(rig.Context(t), client.SessionOptions{})
+	refused(t, err, 403, 100)
+}
+
+func refused(t *testing.T, err error, status, warning int) {
+	t.Helper()
+	if r, ok := errors.AsType[*client.RefusedError](err); !ok || r.Status != status || r.Warning != warning {
+		t.Fatalf("got %v, want a refusal with %d/%d", err, status, warning)
+	}
+}
+
+func TestClientKeepsItsSessionAfterRefusalsAndGivingUp_11_1_1_2_2_1(t *testing.T) {
+	fleet := entitled("ann", "ben", "cleo")
+	fleet.Users[0].Rights.ForceAutoAnswer, fleet.Users[2].Rights.PrivateCallParticipation = false, false
+	s, ctx := start(t, fleet), rig.Context(t)
+	ann, ben := withSession(t, s.Access, "ann"), s.handset("ben")
+	s.handset("cleo")
+	_, err := ann.CallUser(ctx, id("ben"), client.CallOptions{Commencement: client.Forced})
+	refused(t, err, 403, 143)
+	for range 2 {
+		_, err = ann.CallUser(ctx, id("cleo"), client.CallOptions{})
+		refused(t, err, 0, 127)
+	}
+
+	impatient, giveUp := context.WithCancel(ctx)
+	placed := make(chan error, 1)
+	go func() {
+		_, err := ann.CallUser(impatient, id("ben"), client.CallOptions{})
+		placed <- err
+	}()
+	ringing := ben.Expect("INVITE")
+	ben.Reply(ringing, 180)
+	giveUp()
+	equal(t, "the error", <-placed, context.Canceled)
+	ben.Serve("CANCEL")
+	ben.Reply(ringing, 487)
+	s.awaitMetric(relaysGauge, 0)
+}
+
+// A call that is given up before its REFER has an answer must not lend its Connect to the next.
+func TestClientIsNeverConnectedToACallThatItGaveUp_11_1_1_2_2_1(t *testing.T) {
+	s, ctx := start(t, entitled("ann", "ben", "cleo")), rig.Context(t)
+	ann, cleo := withSession(t, s.Access, "ann"), s.Access.SignOn(t, "cleo")
+	s.Access.SignOn(t, "ben")
+	gone, giveUp := context.WithCancel(ctx)
+	giveUp()
+	for i := range byte(10) {
+		if call, err := ann.CallUser(gone, id("ben"), client.CallOptions{}); err == nil {
+			rig.Must(t, call.Hangup(ctx))
+		}
+		call, err := ann.CallUser(ctx, id("cleo"), client.CallOptions{})
+		rig.Must(t, err)
+		equal(t, "the peer", call.Peer(), id("cleo"))
+		rig.Next[client.Connected](t, cleo)
+		rig.Turn(t, call, i, cleo)
+		rig.Must(t, call.Hangup(ctx))
+		s.awaitMetric(relaysGauge, 0)
+	}
+}
+
+func TestClientsCrossingCallsAllConnect_TS24380_9_2_2(t *testing.T) {
+	s, ctx := start(t, entitled("ann", "ben")), rig.Context(t)
+	members := []*member{withSession(t, s.Access, "ann"), withSession(t, s.Access, "ben")}
+	for round := range byte(20) {
+		var calls [2]*client.Call
+		var errs [2]error
+		var both sync.WaitGroup
+		for i, m := range members {
+			both.Go(func() {
+				if round%2 == 0 {
+					calls[i], errs[i] = m.Call(ctx, crew, client.CallOptions{})
+				} else {
+					calls[i], errs[i] = m.CallUser(ctx, members[1-i].User(), client.CallOptions{})
+				}
+			})
+		}
+		both.Wait()
+		rig.Must(t, errors.Join(errs[:]...))
+		for i, call := range calls {
+			rig.Turn(t, call, 2*round+byte(i), members[1-i].Member)
+		}
+		for _, call := range calls {
+			rig.Must(t, call.Hangup(ctx))
+		}
+		s.awaitMetric(relaysGauge, 0)
+	}
+	s.awaitMetric(sessionsGauge, 2)
+}
+
+func TestClientCallsOnDemandWhileItsSessionIsBusy_10_1_1_2_1_1(t *testing.T) {
+	s, ctx := start(t, entitled("ann", "ben")), rig.Context(t)
+	ann, ben := withSession(t, s.Access, "ann"), withSession(t, s.Access, "ben")
+	calls := rig.Connect(t, ann.Member, ben.Member)
+	_, err := ann.CallUser(ctx, id("ben"), client.CallOptions{})
+	rig.Must(t, err)
+	ann.carries(t, ann.connected(t), false)
+	rig.Turn(t, ben.carries(t, ben.connected(t), false), 1, ann.Member)
+	rig.Turn(t, ann.carries(t, calls[0], true), 2, ben.Member)
+}
+
+func TestClientsPriorityOnASession_6_2_8_1_16_10_1_1_2_1_3(t *testing.T) {
+	fleet := entitled("ann", "ben")
+	fleet.Users[0].Rights.ActivateEmergencyAlert = false
+	s, ctx := start(t, fleet), rig.Context(t)
+	ann, ben := withSession(t, s.Access, "ann"), withSession(t, s.Access, "ben")
+	told := func(want client.Priority) {
+		t.Helper()
+		for _, m := range []*member{ann, ben} {
+			equal(t, m.User()+"'s news", rig.Next[client.PriorityChanged](t, m.Member).Priority, want)
+		}
+	}
+	calls := rig.Connect(t, ann.Member, ben.Member)
+	rig.Must(t, ben.carries(t, calls[1], true).Upgrade(ctx, client.CallOptions{Priority: client.Emergency, RequestFloor: true}))
+	told(client.Emergency)
+	rig.Next[client.FloorGranted](t, ben.Member)
+	rig.Turn(t, calls[1], 1, ann.Member)
+	rig.Must(t, calls[1].CancelPriority(ctx))
+	told(client.Normal)
+	hangUp(t, calls[0], ann, ben)
+
+	call, err := ann.CallUser(ctx, id("ben"), client.CallOptions{Priority: client.Emergency, Alert: true})
+	rig.Must(t, err)
+	told(client.Emergency)
+	rig.Next[client.AlertRefused](t, ann.Member)
+	rig.Turn(t, ann.carries(t, call, true), 2, ben.Member)
+}

@@ -1,0 +1,167 @@
+// Package preestablished tests pre-established sessions, and the calls over them. Clauses are those of TS 24.379.
+package preestablished
+
+import (
+	"flag"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/wire/fleetxml"
+	"github.com/mcptt/mcptt/test/handset"
+	"github.com/mcptt/mcptt/test/rig"
+)
+
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "6") // most tests wait for a timer; the command line still overrides this
+	rig.Main(m)
+}
+
+const (
+	crew, lounge = rig.Crew, "sip:lounge@mc.example"
+
+	prearranged, chat, private, first = "prearranged", "chat", "private", "first-to-answer"
+	urgent                            = "mcpttp.15"
+	sessionsGauge, relaysGauge        = "mcptt_pre_established_sessions", "mcptt_relays"
+
+	// key is "secret" as a MIKEY message, which no function looks into.
+	key = "a=key-mgmt:mikey c2VjcmV0\r\n"
+)
+
+func id(name string) string { return string(rig.User(name)) }
+
+// entitled returns the crew and a chat group, whose members may do everything. No timer runs out.
+func entitled(names ...string) fleetxml.Fleet {
+	fleet := rig.Fleet(names...)
+	fleet.Floor = fleetxml.Floor{T1: time.Minute, T2: time.Minute, T55: time.Minute, T56: time.Minute}
+	for i := range names {
+		member := &fleet.Groups[0].Members[i]
+		member.Emergency, member.ImminentPeril, member.Alert = true, true, true
+		fleet.Users[i].Rights = fleetxml.Rights{
+			EmergencyGroupCall: true, ImminentPerilCall: true, ActivateEmergencyAlert: true, CancelGroupEmergency: true,
+			PrivateCall: true, PrivateCallParticipation: true, ManualCommencement: true, AutomaticCommencement: true, ForceAutoAnswer: true,
+			EmergencyPrivateCall: true, CancelPrivateEmergencyCall: true, FirstToAnswerCall: true,
+		}
+	}
+	fleet.Groups = append(fleet.Groups, fleetxml.Group{ID: lounge, Chat: true, Members: slices.Clone(fleet.Groups[0].Members)})
+	return fleet
+}
+
+type system struct {
+	*rig.System
+	t *testing.T
+}
+
+// start runs the test in parallel, on a system of its own.
+func start(t *testing.T, fleet fleetxml.Fleet, args ...string) system {
+	t.Helper()
+	t.Parallel()
+	return system{rig.Start(t, fleet, append(args, "--request-rate", "1000")...), t}
+}
+
+func signOn(t *testing.T, access rig.Access, network, name string) *handset.Handset {
+	t.Helper()
+	return handset.Dial(t, network, access.Servers[0]).Handset(id(name), access.Token(t, name)).SignOn()
+}
+
+func (s system) handset(name string) *handset.Handset {
+	s.t.Helper()
+	return signOn(s.t, s.Access, "tcp", name)
+}
+
+// session returns once the server can use it.
+func (s system) session(name string) *handset.Session {
+	s.t.Helper()
+	return settled(s.handset(name).PreEstablish())
+}
+
+// settled returns once the server has dealt with what the session's dialog has carried so far.
+func settled(p *handset.Session) *handset.Session {
+	p.Do(p.Request("OPTIONS"), 200)
+	return p
+}
+
+// focus plays a controlling function that invites members.
+func (s system) focus() *handset.Agent {
+	s.t.Helper()
+	return handset.Dial(s.t, "tcp", s.Participating.Addr().String())
+}
+
+func (s system) awaitMetric(name string, want float64) {
+	s.t.Helper()
+	awaitMetric(s.t, s.Addresses.HTTP, name, want)
+}
+
+func awaitMetric(t *testing.T, address, name string, want float64) {
+	t.Helper()
+	rig.Eventually(t, func() error {
+		if n := rig.Metric(t, address, name); n != want {
+			return fmt.Errorf("%s is %v, want %v", name, n, want)
+		}
+		return nil
+	})
+}
+
+func info(kind string, elements ...string) handset.Part {
+	return handset.Info("<session-type>" + kind + "</session-type>" + strings.Join(elements, ""))
+}
+
+// entry asks for a kind of call, with further bodies.
+func entry(uri, kind string, parts ...handset.Part) string {
+	return handset.Entry(uri, nil, append(parts, info(kind))...)
+}
+
+func yes(element string) string { return handset.Boolean(element, "true") }
+
+func emergency() string { return yes("emergency-ind") + handset.Boolean("alert-ind", "false") }
+
+func edited(part handset.Part, old, text string) handset.Part {
+	return handset.Part{Type: part.Type, Text: strings.Replace(part.Text, old, text, 1)}
+}
+
+func askingForFloor(media *handset.Media) handset.Part {
+	return edited(media.SDP(), "mc_priority=1", "mc_priority=1;mc_granted;mc_implicit_request")
+}
+
+func keyed(media *handset.Media) handset.Part { return edited(media.SDP(), "m=audio", key+"m=audio") }
+
+func withoutFloor(media *handset.Media) handset.Part {
+	text, _, _ := strings.Cut(media.SDP().Text, "m=application")
+	return handset.Part{Type: handset.SDPType, Text: text}
+}
+
+func equal[T comparable](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s is %#v, want %#v", what, got, want)
+	}
+}
+
+func holds[T ~string](t *testing.T, text T, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(string(text), part) {
+			t.Errorf("%q is not in:\n%s", part, text)
+		}
+	}
+}
+
+func lacks[T ~string](t *testing.T, text T, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if strings.Contains(string(text), part) {
+			t.Errorf("%q is in:\n%s", part, text)
+		}
+	}
+}
+
+func noRequest(t *testing.T, a *handset.Agent, method string) {
+	t.Helper()
+	for _, m := range a.Unread() {
+		if m.Method() == method {
+			t.Errorf("unexpected:\n%s", m)
+		}
+	}
+}
