@@ -132,17 +132,18 @@ func (c *Call) Upgrade(ctx context.Context, options CallOptions) error {
 }
 
 // CancelPriority ends the group's emergency or imminent peril; the call and a group's alerts
-// go on. A private call's emergency ends with the user's own alert. It does nothing if the call has neither. A refusal is a *RefusedError.
+// go on. In a private call it ends the user's own alert too. It does nothing if there is nothing to end. A refusal is a *RefusedError.
 func (c *Call) CancelPriority(ctx context.Context) error {
 	return c.change(ctx, func(done func(*sipmsg.Message)) { // 10.1.1.2.1.4, 10.1.1.2.1.5
 		standing := c.standing()
-		if standing.priority == Normal {
+		alerted := c.kind != GroupCall && standing.alerts[c.client.user].raised
+		if standing.priority == Normal && !alerted {
 			done(sipmsg.NewResponse(sipmsg.OK))
 			return
 		}
 		info := standing.priority.indicate(c.info(), mcinfo.False)
-		if c.cancelling = true; c.kind != GroupCall && standing.alerts[c.client.user].raised { // there is no other way to
-			info.Alert = mcinfo.False
+		if c.cancelling = true; alerted { // there is no other way to end it
+			info.Emergency, info.Alert = mcinfo.False, mcinfo.False
 		}
 		c.session.Reinvite(session.Change{
 			Headers: []sipmsg.Header{c.client.resourcePriority(Normal)}, Parts: body.Parts{content.Info(info)},

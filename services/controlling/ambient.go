@@ -80,8 +80,11 @@ func (p *private) recordListening(event string, callee ident.User, attrs ...slog
 
 // releaseAmbient ends the listened-to user's leg first, and then tells the listener why.
 func (p *private) releaseAmbient(reason endReason, extras *sipmsg.Message) {
-	_, info, _ := content.Read(extras)
-	why := cmp.Or(info.ReleaseReason, map[endReason]mcinfo.ReleaseReason{endTooLong: mcinfo.PrivateCallExpiry, endShutdown: mcinfo.AdministratorAction}[reason])
+	why := map[endReason]mcinfo.ReleaseReason{endTooLong: mcinfo.PrivateCallExpiry, endShutdown: mcinfo.AdministratorAction}[reason]
+	// A party's BYE cannot put the server's own reasons on record.
+	if _, info, _ := content.Read(extras); info.ReleaseReason == mcinfo.CallForListenedTo || info.ReleaseReason == mcinfo.CallByListenedTo {
+		why = info.ReleaseReason
+	}
 	if p.terms.GetCallee() != "" {
 		p.recordListening("ambient listening ends", ident.User(p.terms.GetCallee()), slog.String("reason", cmp.Or(string(why), string(reason))))
 	}

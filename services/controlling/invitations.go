@@ -172,7 +172,7 @@ func (c *call) firstInvitation(r *request) focus.Invitation {
 	if len(r.priorities) > 0 {
 		invitation.ResourcePriority = c.priority()
 	}
-	if len(r.location) > 0 && r.offer.Floor.ImplicitRequest && r.profile.GetPermissions().GetLocationInfoWhenTalking() {
+	if len(r.location) > 0 && r.offer.Floor != nil && r.offer.Floor.ImplicitRequest && r.profile.GetPermissions().GetLocationInfoWhenTalking() {
 		invitation.Parts = body.Parts{{Type: body.Location, Data: r.location}}
 	}
 	return invitation

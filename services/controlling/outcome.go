@@ -1,6 +1,8 @@
 package controlling
 
 import (
+	"slices"
+
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -33,6 +35,15 @@ func rank(res *sipmsg.Message) int {
 func declines(res *sipmsg.Message) bool {
 	warning, _ := refusal.WarningOf(res)
 	return res.Status >= 600 || warning == refusal.Declined
+}
+
+// aboutTheCallee reports whether a private call's caller can be given a refusal that has no rank (11.1.1.4.2, "any other SIP response").
+// It cannot if the status would have it repeat or forget its own request.
+func aboutTheCallee(res *sipmsg.Message) bool {
+	const unauthorised, proxyAuthenticationRequired = 401, 407
+	return res != nil && !stack.Unanswered(res) && res.Status >= sipmsg.BadRequest && !slices.Contains([]sipmsg.Status{
+		unauthorised, proxyAuthenticationRequired, sipmsg.SessionIntervalTooSmall, sipmsg.RequestTerminated, sipmsg.RequestPending,
+	}, res.Status)
 }
 
 func betterRefusal(kept, next *sipmsg.Message) *sipmsg.Message {

@@ -80,6 +80,9 @@ func (c *call) reinvite(leg *focus.Leg, news emergency.News) {
 		info.CallingUser = c.firstCaller()
 	}
 	info.SessionType, info.RequestURI, info.CallingGroup = c.sessionType(), string(leg.User), c.group()
+	if info.Alert == mcinfo.False && info.Emergency == mcinfo.Absent && info.ImminentPeril == mcinfo.Absent {
+		info.SessionType = "" // beside it, a lone alert-ind false is read as filler
+	}
 	leg.Told = class
 	leg.Session().Reinvite(session.Change{
 		Headers: []sipmsg.Header{{Name: sipmsg.ResourcePriority, Value: c.priority()}}, Parts: append(body.Parts{content.Info(info)}, news.Parts()...),

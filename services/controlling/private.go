@@ -1,6 +1,7 @@
 package controlling
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/mcptt/mcptt/internal/floor"
@@ -82,12 +83,14 @@ func (p *private) invitationTo(r *request, callee invitee) focus.Invitation {
 
 // Progress implements focus.Role.
 func (p *private) Progress(_ *focus.Leg, res *sipmsg.Message) {
-	if p.setup == nil || p.alerted || res.Status != sipmsg.Ringing {
+	progress := sipmsg.NewResponse(res.Status)
+	switch rings := res.Status == sipmsg.Ringing; {
+	case p.setup == nil || rings && p.alerted || res.Status == sipmsg.Trying || res.Status == sipmsg.SessionProgress: // 183 only vouches for an automatic answer
 		return
-	}
-	progress := sipmsg.NewResponse(sipmsg.Ringing)
-	if p.alerted = true; p.kind == mcinfo.FirstToAnswer {
-		progress = sipmsg.NewResponse(sipmsg.SessionProgress)
+	case rings && p.kind == mcinfo.FirstToAnswer:
+		p.alerted, progress = true, sipmsg.NewResponse(sipmsg.SessionProgress)
+	case rings:
+		p.alerted = true
 	}
 	p.setup.callers[0].Session().Progress(progress.Copy(res, sipmsg.Warning).Add(sipmsg.PAssertedIdentity, "<"+p.service.config.Identities.Controlling+">"))
 }
@@ -102,17 +105,22 @@ func (p *private) Answered(winner *focus.Leg) {
 	}
 	p.terms.Callee, p.terms.Duplex = string(winner.User), p.terms.GetDuplex() || winner.Remote.Floor == nil
 	r := p.first
-	if r.applied || !r.outcome.Raised() {
+	if r.applied || p.ambient() {
 		p.start(winner)
 		return
 	}
 	p.service.live.Go(func() { // step 3
 		ctx, cancel := context.WithTimeout(p.service.life, work.Timeout)
 		defer cancel()
-		if err := p.service.storePair(ctx, r.emergency(), winner.User); err != nil { // an emergency call goes ahead
-			p.Log.Error("the emergency will not outlive the call", "error", err)
+		state, err := p.service.storePair(ctx, r.emergency(), winner.User)
+		if err != nil { // the call goes ahead
+			p.Log.Error("the two users' emergency state is unavailable", "error", err)
 		}
-		p.Queue.Do(func() { p.start(winner) })
+		p.Queue.Do(func() {
+			p.state = cmp.Or(state, p.state)
+			p.start(winner)
+			p.tell(winner) // it was invited before anybody knew whose state counts
+		})
 	})
 }
 
@@ -171,8 +179,8 @@ func (p *private) Left(leg *focus.Leg, end session.End) {
 		if end.Cause != session.Refused {
 			res = nil
 		}
-		if s.refusal = betterRefusal(s.refusal, res); s.refusal == nil && res != nil && res.Status == sipmsg.NotFound {
-			s.refusal = res // here it is about the user who was called
+		if s.refusal = betterRefusal(s.refusal, res); s.refusal == nil && aboutTheCallee(res) {
+			s.refusal = res
 		}
 		if res != nil && declines(res) { // the user has spoken for all its devices
 			p.stopRingingUser(leg.User)

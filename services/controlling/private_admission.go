@@ -76,8 +76,8 @@ func (s *Service) admitPrivate(ctx context.Context, r *request, parts body.Parts
 	}
 	r.outcome = r.emergency().Apply(r.state, time.Now())
 	// Step 9. Where several are called, the pair is known only once one has answered.
-	if r.applied = len(reached) == 1 && r.info.SessionType == mcinfo.Private; r.applied && r.outcome.Raised() {
-		if err := s.storePair(ctx, r.emergency(), reached[0]); err != nil {
+	if r.applied = len(reached) == 1 && r.info.SessionType == mcinfo.Private; r.applied && r.outcome.Info.Indicates() {
+		if r.state, err = s.storePair(ctx, r.emergency(), reached[0]); err != nil {
 			return err
 		}
 	}
@@ -93,13 +93,15 @@ func (s *Service) admitPrivate(ctx context.Context, r *request, parts body.Parts
 	})
 }
 
-func (s *Service) storePair(ctx context.Context, r emergency.Request, other ident.User) error {
+func (s *Service) storePair(ctx context.Context, r emergency.Request, other ident.User) (*statepb.Emergency, error) {
 	state, err := s.emergencies.records.Pair(ctx, r.User, other, func(state *statepb.Emergency) { r.Apply(state, time.Now()) })
 	if err != nil {
-		return storeDown(err)
+		return nil, storeDown(err)
 	}
-	s.config.Log.Warn("emergency state changed", "user", string(r.User), "peer", string(other), "class", state.GetClass().String())
-	return nil
+	if r.Info.Indicates() {
+		s.config.Log.Warn("emergency state changed", "user", string(r.User), "peer", string(other), "class", state.GetClass().String())
+	}
+	return state, nil
 }
 
 // callees returns the clients to invite, user by user. A functional alias stands for those who hold it.
@@ -188,16 +190,21 @@ func newPrivateRecord(r *request, callee ident.User) *statepb.Call {
 }
 
 // modifyPrivate decides on a re-INVITE with indications (11.1.1.4.3 to 11.1.1.4.6), and stores the pair's new state.
-func (s *Service) modifyPrivate(ctx context.Context, r *request, other ident.User, ambient bool) error {
-	r.group = noGroup
+func (s *Service) modifyPrivate(ctx context.Context, r *request, other ident.User, ambient bool) (err error) {
+	if r.group = noGroup; ambient {
+		return refusal.New(sipmsg.Forbidden, "11.1.6", "ambient listening has no emergency state")
+	}
 	if err := s.gatherRights(ctx, r); err != nil {
 		return err
 	}
-	if !ambient {
-		r.rights = rights.Towards(r.profile, other)
+	// Another call of the two may have changed their state, so this call's view of it does not decide.
+	if r.state, err = s.emergencies.records.Pair(ctx, r.user, other, nil); err != nil {
+		return storeDown(err)
 	}
+	r.rights = rights.Towards(r.profile, other)
 	if err := r.pass([]step{{"11.1.1.4.3", hasValidIndications}, {"11.1.1.4.3", mayAskForPriority}, {"11.1.1.4.3", hasFittingPriority}}); err != nil {
 		return err
 	}
-	return s.storePair(ctx, r.emergency(), other)
+	_, err = s.storePair(ctx, r.emergency(), other)
+	return err
 }

@@ -2,6 +2,7 @@ package controlling
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -51,7 +52,10 @@ func (p *private) forgetUnauthenticated(leg *focus.Leg, end session.End) {
 		return
 	}
 	if _, info, _ := content.Read(end.Message); info.ReleaseReason == mcinfo.AuthenticationFailed {
-		p.editPair(func(state *statepb.Emergency) { emergency.End(state) })
+		p.editPair(func(state *statepb.Emergency) {
+			emergency.End(state)
+			state.Alerts = slices.DeleteFunc(state.Alerts, func(a *statepb.Alert) bool { return a.GetUser() == string(leg.User) })
+		})
 	}
 }
 

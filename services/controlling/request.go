@@ -87,7 +87,7 @@ func (r *request) emergency() emergency.Request {
 	}
 	return emergency.Request{
 		Kind: r.kind, User: r.user, Info: r.info, Rights: r.rights, Location: r.location,
-		Organisation: r.profile.GetMissionCriticalOrganization(), TimeLimit: limit.AsDuration(),
+		Organisation: r.profile.GetMissionCriticalOrganization(), TimeLimit: limit.AsDuration(), Private: r.group == noGroup,
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -219,6 +220,10 @@ func (c *call) rejectCallers(reason endReason) {
 		s.tng1.Stop()
 		c.service.settingUp.Done()
 		res := callerResponse(reason, s.refusal, c.service.config.Link.SIP.Agent())
+		if c.private != nil && s.refusal != nil && s.refusal.Status == res.Status { // 11.1.1.4.2: with its bodies
+			parts, _ := content.Parts(s.refusal) // a refusal counts whatever its body
+			content.Attach(res, content.Kept(parts, body.Info)...)
+		}
 		for _, in := range s.callers {
 			in.Reject(res)
 		}

@@ -46,6 +46,8 @@ type Request struct {
 	Location     []byte
 	// TimeLimit is the length of TNG2, or 0.
 	TimeLimit time.Duration
+	// Private is set if the state is that of two users.
+	Private bool
 }
 
 func forbid(clause refusal.Clause, reason string, info mcinfo.Info) *refusal.Error {
@@ -67,6 +69,9 @@ func (r Request) Authorise(state *statepb.Emergency) *refusal.Error {
 		standing := mcinfo.Info{Emergency: mcinfo.True}
 		if info.Alert == mcinfo.False && alertIndex(state, r.alerter()) >= 0 {
 			standing.Alert = mcinfo.True
+		}
+		if r.Private {
+			return forbid(clause, "the user's profile lacks allow-cancel-private-emergency-call", standing)
 		}
 		return forbid(clause, "the user's profile lacks allow-cancel-group-emergency", standing)
 	case info.ImminentPeril == mcinfo.False && state.GetClass() == ImminentPeril && !r.Rights.CancelImminentPeril:
