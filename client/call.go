@@ -57,6 +57,8 @@ type Call struct {
 	placed, chat, broadcast bool
 	peer                    ident.User
 	duplex                  bool
+	// rung are those whom a first-to-answer call is being placed to.
+	rung []ident.User
 	// requested is what an INVITE, REFER or re-INVITE that has no outcome yet asks for, and raised the priority that one was granted.
 	requested  *CallOptions
 	raised     Priority

@@ -172,6 +172,8 @@ func (c *Call) begin(p plan) {
 	c.placed, c.chat, c.alias, c.requested = true, p.options.Chat, p.options.Alias, &p.options
 	if len(p.callees) == 1 {
 		c.peer = p.callees[0]
+	} else {
+		c.rung = p.callees
 	}
 	if c.via != nil {
 		c.via.start(c, p)

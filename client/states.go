@@ -2,6 +2,7 @@ package client
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
@@ -40,7 +41,7 @@ func (c *Client) EmergencyState(id string) (state EmergencyState) {
 		s := cmp.Or(c.standings[subject], newStanding(subject, ""))
 		var own *Call
 		for call := range c.calls {
-			if call.standing() == s && (own == nil || call.requested != nil || call.cancelling) {
+			if (call.standing() == s || call.state == calling && slices.Contains(call.rung, ident.User(subject))) && (own == nil || call.requested != nil || call.cancelling) {
 				own = call
 			}
 		}

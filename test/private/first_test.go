@@ -65,6 +65,20 @@ func TestA200ThatCrossesTheCancelGetsAByeWithTheReason_11_1_1_4_2_Step7(t *testi
 	none(t, b, "BYE")
 }
 
+func TestWithoutA487TheOtherGetsABye_11_1_1_4_2_Step7d(t *testing.T) {
+	s := start(t, entitled())
+	a, b, c := s.client("ann"), s.handset("ben"), s.handset("cleo")
+	outcome := callingFirst(t, a, client.CallOptions{}, "ben", "cleo")
+	toCleo := ring(c)
+	b.Answer()
+	c.Serve("CANCEL")
+	bye := says(t, c.Serve("BYE"), "release-reason", notSelected)
+	equal(t, "the dialog", [2]string{bye.Header("Call-ID"), bye.Header("To")}, [2]string{toCleo.Header("Call-ID"), toCleo.Header("To") + ";tag=scripted"})
+	c.Reply(toCleo, 487)
+	c.Expect("ACK")
+	equal(t, "the peer", answered(t, outcome).Peer(), b.User)
+}
+
 func TestOfThoseWhoAnswerAtOnceExactlyOneStays_11_1_1_4_2_Step7(t *testing.T) {
 	s := start(t, entitled())
 	a, callees := s.handset("ann"), []*handset.Handset{s.handset("ben"), s.handset("cleo"), s.handset("dan")}
@@ -109,6 +123,7 @@ func TestThoseNotChosenRestoreTheirEmergencyState_11_1_1_2_1_2(t *testing.T) {
 		for _, m := range callees {
 			calls[m.User()] = ringing(t, m)
 			stands(t, m, a.User(), inProgress)
+			stands(t, a, m.User(), client.EmergencyState{Call: client.StageRequested, Priority: client.StageRequested})
 		}
 		var answers sync.WaitGroup
 		for _, m := range callees[:1+round%3] {
@@ -127,6 +142,7 @@ func TestThoseNotChosenRestoreTheirEmergencyState_11_1_1_2_1_2(t *testing.T) {
 				ends(t, "", m)
 			}
 			stands(t, m, a.User(), client.EmergencyState{})
+			stands(t, a, m.User(), client.EmergencyState{})
 		}
 		hangUp(t, out, a)
 		for _, m := range callees {

@@ -48,6 +48,9 @@ func (s *Session) inviteResponse(invitation Invitation, res *sipmsg.Message) {
 	switch {
 	case s.phase != inviting:
 	case !res.Status.Final():
+		if res.Tag(sipmsg.To) != "" {
+			s.early = res
+		}
 		if s.prack(res) && s.hangup == nil && s.events.Progress != nil {
 			s.events.Progress(res)
 		}
@@ -62,6 +65,7 @@ func (s *Session) inviteResponse(invitation Invitation, res *sipmsg.Message) {
 
 func (s *Session) answered(res *sipmsg.Message) {
 	s.Dialog.Establish(res)
+	s.early = nil
 	var unusable error
 	withAnswer := res
 	if len(res.Body) == 0 && s.provisional.answer != nil {

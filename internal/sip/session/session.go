@@ -100,6 +100,7 @@ type Session struct {
 
 	incoming       *stack.ServerTx
 	outgoing       *stack.ClientTx // our INVITE or refresh that has no final response
+	early          *sipmsg.Message // the provisional response that has begun an early dialog
 	wantAnswer     bool            // our 2xx holds an offer
 	modifying      *Modification   // the peer's offer that the owner has yet to answer
 	unacknowledged int             // our 2xx to re-INVITEs that have no ACK
@@ -203,6 +204,9 @@ func (s *Session) Hangup(extras *sipmsg.Message, done func()) {
 	switch s.phase {
 	case inviting:
 		s.outgoing.Cancel()
+		if extras != nil && len(extras.Body) > 0 {
+			s.retry.Set(s.queue, terminationTime, s.byeEarly)
+		}
 	case invited:
 		s.Reject(sipmsg.NewResponse(sipmsg.TemporarilyUnavailable))
 		s.queue.Do(done)
@@ -212,11 +216,28 @@ func (s *Session) Hangup(extras *sipmsg.Message, done func()) {
 	}
 }
 
-func (s *Session) bye() {
-	req, h := s.Dialog.Request(sipmsg.BYE), s.hangup
-	if h != nil && h.extras != nil {
+// terminationTime is how long a CANCEL has to bring a 487, if there is a BYE that could say more.
+const terminationTime = 2 * time.Second
+
+// byeEarly ends an early dialog that a CANCEL has not (TS 24.379 11.1.1.4.2 step 7 d). The INVITE's final response is still awaited.
+func (s *Session) byeEarly() {
+	if s.phase != inviting || s.early == nil {
+		return
+	}
+	s.Dialog.Establish(s.early)
+	s.endpoint.Send(s.byeRequest(), s.hop(), nil)
+}
+
+func (s *Session) byeRequest() *sipmsg.Message {
+	req := s.Dialog.Request(sipmsg.BYE)
+	if h := s.hangup; h != nil && h.extras != nil {
 		req.Headers, req.Body = append(req.Headers, h.extras.Headers...), h.extras.Body
 	}
+	return req
+}
+
+func (s *Session) bye() {
+	req, h := s.byeRequest(), s.hangup
 	s.close()
 	s.endpoint.Send(req, s.hop(), func(res *sipmsg.Message) {
 		if h != nil && res.Status.Final() {
