@@ -3,6 +3,7 @@ package participating
 import (
 	"context"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -134,7 +135,7 @@ func referencedList(req *sipmsg.Message, parts body.Parts) []byte {
 	}
 	scheme, escaped, _ := strings.Cut(target, ":")
 	id, _ := url.PathUnescape(escaped)
-	lists := content.Kept(parts, body.ResourceLists)
+	lists := slices.DeleteFunc(slices.Clone(parts), func(p body.Part) bool { return p.Type != body.ResourceLists })
 	for _, list := range lists {
 		if strings.EqualFold(scheme, "cid") && (len(lists) == 1 || strings.TrimPrefix(list.ID, "cid:") == id) {
 			return list.Data

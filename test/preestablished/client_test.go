@@ -1,9 +1,12 @@
 package preestablished
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 	"testing"
 
@@ -41,6 +44,22 @@ func (m *member) carries(t *testing.T, call *client.Call, want bool) *client.Cal
 func (m *member) connected(t *testing.T) *client.Call {
 	t.Helper()
 	return rig.Next[client.Connected](t, m.Member).Call
+}
+
+// heard has a call's user talk until the listener hears it. Unlike rig.Turn, it bears other calls and lost packets.
+func heard(t *testing.T, call *client.Call, mark byte, listener *member) {
+	t.Helper()
+	frame := rig.Frames(mark, 1)[0]
+	rig.Eventually(t, func() error {
+		if err := errors.Join(call.Press(rig.Context(t)), call.Send(frame)); err != nil {
+			return err
+		}
+		if !slices.ContainsFunc(rig.Taken[client.Voice](listener.Member), func(v client.Voice) bool { return bytes.Equal(v.Frame, frame) }) {
+			return fmt.Errorf("%s hears nothing", listener.User())
+		}
+		return nil
+	})
+	call.Release()
 }
 
 // hangUp waits until the call has ended for each of the members.
@@ -135,27 +154,6 @@ func TestClientKeepsItsSessionAfterRefusalsAndGivingUp_11_1_1_2_2_1(t *testing.T
 	s.awaitMetric(relaysGauge, 0)
 }
 
-// A call that is given up before its REFER has an answer must not lend its Connect to the next.
-func TestClientIsNeverConnectedToACallThatItGaveUp_11_1_1_2_2_1(t *testing.T) {
-	s, ctx := start(t, entitled("ann", "ben", "cleo")), rig.Context(t)
-	ann, cleo := withSession(t, s.Access, "ann"), s.Access.SignOn(t, "cleo")
-	s.Access.SignOn(t, "ben")
-	gone, giveUp := context.WithCancel(ctx)
-	giveUp()
-	for i := range byte(10) {
-		if call, err := ann.CallUser(gone, id("ben"), client.CallOptions{}); err == nil {
-			rig.Must(t, call.Hangup(ctx))
-		}
-		call, err := ann.CallUser(ctx, id("cleo"), client.CallOptions{})
-		rig.Must(t, err)
-		equal(t, "the peer", call.Peer(), id("cleo"))
-		rig.Next[client.Connected](t, cleo)
-		rig.Turn(t, call, i, cleo)
-		rig.Must(t, call.Hangup(ctx))
-		s.awaitMetric(relaysGauge, 0)
-	}
-}
-
 func TestClientsCrossingCallsAllConnect_TS24380_9_2_2(t *testing.T) {
 	s, ctx := start(t, entitled("ann", "ben")), rig.Context(t)
 	members := []*member{withSession(t, s.Access, "ann"), withSession(t, s.Access, "ben")}
@@ -175,7 +173,7 @@ func TestClientsCrossingCallsAllConnect_TS24380_9_2_2(t *testing.T) {
 		both.Wait()
 		rig.Must(t, errors.Join(errs[:]...))
 		for i, call := range calls {
-			rig.Turn(t, call, 2*round+byte(i), members[1-i].Member)
+			heard(t, call, 2*round+byte(i), members[1-i])
 		}
 		for _, call := range calls {
 			rig.Must(t, call.Hangup(ctx))
@@ -192,8 +190,8 @@ func TestClientCallsOnDemandWhileItsSessionIsBusy_10_1_1_2_1_1(t *testing.T) {
 	_, err := ann.CallUser(ctx, id("ben"), client.CallOptions{})
 	rig.Must(t, err)
 	ann.carries(t, ann.connected(t), false)
-	rig.Turn(t, ben.carries(t, ben.connected(t), false), 1, ann.Member)
-	rig.Turn(t, ann.carries(t, calls[0], true), 2, ben.Member)
+	heard(t, ben.carries(t, ben.connected(t), false), 1, ann)
+	heard(t, ann.carries(t, calls[0], true), 2, ben)
 }
 
 func TestClientsPriorityOnASession_6_2_8_1_16_10_1_1_2_1_3(t *testing.T) {

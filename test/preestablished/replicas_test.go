@@ -1,10 +1,7 @@
 package preestablished
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
-	"slices"
 	"testing"
 
 	"github.com/mcptt/mcptt/client"
@@ -54,17 +51,7 @@ func (s *scene) everyoneIsHeard() {
 	s.t.Helper()
 	for i, call := range s.calls {
 		s.mark++
-		frame, listener := rig.Frames(s.mark, 1)[0], s.members[i^1]
-		rig.Eventually(s.t, func() error {
-			if err := errors.Join(call.Press(rig.Context(s.t)), call.Send(frame)); err != nil {
-				return fmt.Errorf("%s: %w", s.members[i].User(), err)
-			}
-			if !slices.ContainsFunc(rig.Taken[client.Voice](listener.Member), func(v client.Voice) bool { return bytes.Equal(v.Frame, frame) }) {
-				return fmt.Errorf("%s hears nothing", listener.User())
-			}
-			return nil
-		})
-		call.Release()
+		heard(s.t, call, s.mark, s.members[i^1])
 	}
 }
 

@@ -87,7 +87,7 @@ func (k KeyMgmt) MIKEY() ([]byte, bool) {
 	}
 	protocol, encoded, _ := strings.Cut(strings.TrimSpace(values[0]), " ")
 	message, err := base64.StdEncoding.DecodeString(encoded)
-	return message, err == nil && protocol == "mikey" && len(message) <= maxKeyMessage
+	return message, err == nil && protocol == "mikey" && len(message) > 0 && len(message) <= maxKeyMessage
 }
 
 // maxKeyMessage lets a Connect with the message fit one packet.
