@@ -120,7 +120,7 @@ func (s *Service) emergencyNotice(key string) {
 // brings the group's call into line with it. The caller holds the group's lock.
 func (s *Service) changeState(ctx context.Context, group ident.Group, decide func(*statepb.Emergency) (emergency.Outcome, error)) (*statepb.Emergency, emergency.Outcome, error) {
 	var outcome emergency.Outcome
-	known, wipes := s.emergencies.entry(group), s.roster.Wipes()
+	known, wipes, restored := s.emergencies.entry(group), s.roster.Wipes(), false
 	state, err := s.emergencies.records.Update(ctx, group, func(state *statepb.Emergency) (err error) {
 		if state.GetRevision() < known.state.GetRevision() { // ended elsewhere, unless the store has lost it
 			if err := s.roster.Sync(ctx); err != nil {
@@ -129,6 +129,7 @@ func (s *Service) changeState(ctx context.Context, group ident.Group, decide fun
 			if wipes = s.roster.Wipes(); wipes != known.wipes {
 				state.Reset()
 				proto.Merge(state, known.state)
+				restored = true
 			}
 		}
 		if decide != nil {
@@ -140,8 +141,10 @@ func (s *Service) changeState(ctx context.Context, group ident.Group, decide fun
 		return nil, outcome, refusal.Or(err, storeDown(err))
 	}
 	s.metrics.emergencies.Set(float64(s.emergencies.keep(group, state, wipes)))
-	if outcome.Info.Indicates() {
+	if restored || outcome.Info.Indicates() { // a replica that has started since the loss has found nothing in the store
 		s.config.Bus.Publish(bus.EmergencyChanged, string(group))
+	}
+	if outcome.Info.Indicates() {
 		s.config.Log.Warn("emergency state changed", "group", string(group), "user", string(outcome.Info.CallingUser), "class", state.GetClass().String(), "alerts", len(state.GetAlerts()))
 	}
 	if c := s.callOf(group); c != nil {
