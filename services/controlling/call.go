@@ -9,12 +9,12 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/state/calls"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	"github.com/mcptt/mcptt/services/controlling/emergency"
-	"github.com/mcptt/mcptt/internal/sip/stack"
 )
 
 // endReason is why a call was released.
