@@ -15,12 +15,15 @@ import (
 	"github.com/mcptt/mcptt/test/rig"
 )
 
+// confirmedOnly keeps a call from counting as completed before its callee has answered.
+const confirmedOnly = "--media-buffer=0"
+
 func TestCallsPastTheBoundAreToldToRetry(t *testing.T) {
 	const pairs = 200
 	var fleet fleetxml.Fleet
 	addPairs(&fleet, pairs)
 	cores := runtime.GOMAXPROCS(1) // the bound is fixed at the start, by the number of cores
-	system := rig.Start(t, fleet)
+	system := rig.Start(t, fleet, confirmedOnly)
 	runtime.GOMAXPROCS(cores)
 	l := newLoad(t, system.Access, pairs)
 	for range pairs {
@@ -100,7 +103,7 @@ func TestOverload(t *testing.T) {
 	addPairs(&fleet, pairs)
 	addGroup(&fleet, "crew", groupSize)
 	// The servers share one core, which leaves the load another.
-	s := startSystem(t, layout{replicas: 2, wrapper: []string{"taskset", "-c", fmt.Sprint(processStatus(t, "self", "Cpus_allowed_list"))}}, fleet)
+	s := startSystem(t, layout{controllingFlags: []string{confirmedOnly}, replicas: 2, wrapper: []string{"taskset", "-c", fmt.Sprint(processStatus(t, "self", "Cpus_allowed_list"))}}, fleet)
 	l := newLoad(t, s.access, pairs)
 	close(l.answering)
 	crew := converse(t, s, "crew", groupSize, client.Normal, rand.New(rand.NewPCG(*seed, 0)))

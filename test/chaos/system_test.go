@@ -50,7 +50,8 @@ type layout struct {
 	replicas int
 	sentinel bool
 	// wrapper goes before every server's command.
-	wrapper []string
+	wrapper          []string
+	controllingFlags []string
 }
 
 // system is the service binaries with their default settings, on Redis and NATS.
@@ -80,7 +81,7 @@ func startSystem(t *testing.T, l layout, fleet fleetxml.Fleet) *system {
 	s.gmsAdapter = s.startService(t, "gms-adapter", 0, "--grpc", "HOST:50052", "--documents", rig.Documents(t, fleet))
 	for i := range l.replicas {
 		common := []string{"--redis", url, "--gms-adapter", s.gmsAdapter.host.ip + ":50052", "--network", "HOST:5070", "--replica", "NAME"}
-		s.controlling = append(s.controlling, s.startService(t, "controlling", i, common...))
+		s.controlling = append(s.controlling, s.startService(t, "controlling", i, slices.Concat(common, l.controllingFlags)...))
 		s.participating = append(s.participating, s.startService(t, "participating", i,
 			append(common, "--sip", "HOST:5060", "--oidc-issuer", token.LocalIssuer, "--oidc-jwks", filepath.Join(keys, token.JWKSFile))...))
 		s.access.Servers = append(s.access.Servers, s.participating[i].host.ip+":5060")

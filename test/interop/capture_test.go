@@ -27,7 +27,8 @@ func TestTsharkReadsAWholeCall(t *testing.T) {
 	file := record(t, fmt.Sprintf("(host %s and not icmp) or (src and dst host 127.0.0.1 and (%s))", ip, network), func() { wholeCall(t, s) })
 
 	t.Run("SIP", func(t *testing.T) {
-		packets := decode(t, file, "udp.port==15060 or tcp.len>0 and not tcp.analysis.retransmission", "sip", "-d", "tcp.port==1-65535,sip")
+		const keepAlive = "udp.payload==0d:0a:0d:0a or udp.payload==0d:0a or tcp.payload==0d:0a:0d:0a or tcp.payload==0d:0a" // RFC 5626 3.5.1
+		packets := decode(t, file, "(udp.port==15060 or (tcp.len>0 and not tcp.analysis.retransmission)) and not ("+keepAlive+")", "sip", "-d", "tcp.port==1-65535,sip")
 		checkSIP(t, packets, ip)
 		t.Run("XML", func(t *testing.T) { checkXML(t, packets) })
 	})
@@ -152,16 +153,17 @@ func checkFloor(t *testing.T, packets []node) {
 			t.Errorf("%s has a wrong length", message)
 		}
 	}
+	// 32768 is a normal call, and 1024 more the server's support of queueing.
 	same(t, got, map[string]bool{
 		"KEEP 0":                            true,
 		"MCPT 0":                            true,
 		"MCPT 0 priority=3 floor_ind=32768": true,
-		"MCPT 1 priority=3 duration=45 floor_ind=32768":                 true,
-		"MCPT 2 sip:ann@mc.example perm_to_req_floor=1 floor_ind=32768": true,
+		"MCPT 1 priority=3 duration=45 floor_ind=33792":                 true,
+		"MCPT 2 sip:ann@mc.example perm_to_req_floor=1 floor_ind=33792": true,
 		"MCPT 3 rej_cause.floor_deny=1":                                 true,
 		"MCPT 4 floor_ind=32768":                                        true,
 		"MCPT 20":                                                       true,
-		"MCPT 5 floor_ind=32768":                                        true,
+		"MCPT 5 floor_ind=33792":                                        true,
 		"MCPT 6 rej_cause.floor_revoke=3":                               true,
 		"MCPT 10 source=2 msg_type=4":                                   true,
 	})

@@ -91,10 +91,13 @@ func TestRouteSetsAreKeptBothWays_RFC3261_12(t *testing.T) {
 	headers(t, ann.Serve("BYE"), "Route", near+", "+far)
 }
 
+// confirmedOnly keeps an answer on trust from overtaking a CANCEL.
+const confirmedOnly = "--media-buffer=0"
+
 func TestCancelReachesARingingCallee_RFC3261_9(t *testing.T) {
 	for name, rings := range map[string]bool{"after 180": true, "before any response": false} {
 		t.Run(name, func(t *testing.T) {
-			s, ann, ben := pair(t)
+			s, ann, ben := pair(t, confirmedOnly)
 			invite := s.invite(ann, crew)
 			offered := ben.Expect("INVITE")
 			if rings {
@@ -116,7 +119,7 @@ func TestCancelReachesARingingCallee_RFC3261_9(t *testing.T) {
 }
 
 func TestCancelInTheSameSegmentAsItsInvite_RFC3261_9(t *testing.T) {
-	s := start(t, rig.Fleet("ann", "ben"))
+	s := start(t, rig.Fleet("ann", "ben"), confirmedOnly)
 	ann, ben := s.over("tcp", "ann").SignOn(), s.Access.SignOn(t, "ben", rig.AnsweringManually)
 	for range 10 {
 		invite := ann.Invite(crew, handset.NewMedia(t))
@@ -129,7 +132,7 @@ func TestCancelInTheSameSegmentAsItsInvite_RFC3261_9(t *testing.T) {
 }
 
 func TestCancelCrossesTheCalleesAnswer_RFC5407(t *testing.T) {
-	s, ann, ben := pair(t)
+	s, ann, ben := pair(t, confirmedOnly)
 	invite := s.invite(ann, crew)
 	offered := ben.Expect("INVITE")
 	ben.Reply(offered, 180)
