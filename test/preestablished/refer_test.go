@@ -82,7 +82,9 @@ func TestFormsOfRefer_6_3_2_1_4_RFC4488_RFC5368(t *testing.T) {
 	s := start(t, entitled("ann"))
 	ann := s.session("ann")
 	plain, both := entry(lounge, chat), entry(lounge, chat, ann.Media.SDP())
-	untyped := func(uri string) string { return lounge + "?" + uri[strings.Index(uri, "body="):] }
+	untyped := func(uri string) string {
+		return strings.Replace(uri, handset.Between(uri, "?", "body="), "", 1)
+	}
 	swapped := strings.NewReplacer("local-tag", "remote-tag", "remote-tag", "local-tag").Replace(ann.TargetDialog())
 	labelled := func(label, uri string) handset.Part {
 		list := handset.Recipients(uri)
