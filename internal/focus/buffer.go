@@ -1,6 +1,7 @@
 package focus
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -11,7 +12,7 @@ import (
 
 const pumpInterval = amrwb.FrameDuration / 2
 
-// buffer keeps the speech of a caller who was answered before any member was, and
+// buffer keeps speech that begins before anybody can hear it, and
 // plays it at its own pace, since a handset drops what comes in a rush. The rest of
 // that turn follows with the same delay. Only in that turn does the packet path take a lock.
 type buffer struct {
@@ -79,9 +80,10 @@ func (c *Call) pump(f *buffer) {
 	b := c.bridge
 	f.mu.Lock()
 	now, had := time.Since(b.born), len(f.packets) > 0
-	if had && (now-f.packets[len(f.packets)-1].at > f.limit && f.delay < 0 || f.packets[0].from.cutOff(b)) {
-		f.packets = nil // nobody has come to hear it, or its talker has lost the floor
+	if had && now-f.packets[len(f.packets)-1].at > f.limit && f.delay < 0 {
+		f.packets = nil // nobody has come to hear it
 	}
+	f.packets = slices.DeleteFunc(f.packets, func(p buffered) bool { return p.from.cutOff(b) })
 	b.link.Plain.Send(func(out *media.Batch) {
 		for ; f.delay >= 0 && len(f.packets) > 0 && f.packets[0].at+f.delay <= now; f.packets = f.packets[1:] {
 			b.voiceToOthers(out, out.Replay(f.packets[0].voice), f.packets[0].from.leg.ID)

@@ -44,6 +44,8 @@ type Leg struct {
 	Remote sdp.Description
 	// Told is the class of call that the member knows of.
 	Told statepb.Class
+	// Ready, if set, is called once, when the peer can take media.
+	Ready func()
 
 	call      *Call
 	session   *session.Session
@@ -215,6 +217,10 @@ func (l *Leg) confirmed() {
 		l.call.bridge.floorTo(l, datagram)
 	}
 	l.held = nil
+	if ready := l.Ready; ready != nil {
+		l.Ready = nil
+		ready()
+	}
 }
 
 // Hangup takes the leg out of the call and ends its session. The Role is not told.

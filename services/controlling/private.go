@@ -3,6 +3,7 @@ package controlling
 import (
 	"cmp"
 	"context"
+	"time"
 
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/focus"
@@ -57,11 +58,29 @@ func (p *private) initiate(r *request, callees []invitee) {
 			p.Log.Warn("a user could not be invited", "user", string(callee.User), "error", err)
 		}
 	}
-	caller.ReceiveOnly = p.listens(r.user)
+	if caller.ReceiveOnly = p.listens(r.user); caller.ReceiveOnly || p.terms.GetDuplex() {
+		p.keepFirstWords(caller)
+	}
 	p.invitations.timer.Set(&p.Queue, p.service.config.Policy.RingTime, p.giveUp)
 	if p.Size() == 1 {
 		p.release(endFailed, nil)
 	}
+}
+
+// firstWords is the most that is kept of what a callee says before the caller has its answer.
+const firstWords = time.Second
+
+// keepFirstWords is for a callee who needs no grant, and so speaks as soon as it has answered.
+func (p *private) keepFirstWords(caller *callerLeg) {
+	var callees []floor.ParticipantID
+	for leg := range p.Legs {
+		if leg.Invited {
+			callees = append(callees, leg.ID)
+		}
+	}
+	p.Buffer(firstWords)
+	p.Forward(callees)
+	caller.Ready = p.Play
 }
 
 // invitationTo is 11.1.1.4.1.

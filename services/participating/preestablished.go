@@ -250,7 +250,9 @@ func (r *relay) offerCall(req *request, offer sdp.Description) bool {
 		r.endCall(nil)
 		return true
 	}
-	r.interruptListening(mcinfo.CallForListenedTo)
+	if r.interruptListening(mcinfo.CallForListenedTo); offer.Floor == nil { // its first word may overtake its Acknowledge
+		r.connect(offer)
+	}
 	from, info, location := req.tx.Request, req.info, content.Kept(req.parts, body.Location)
 	r.network.Progress(sipmsg.NewResponse(sipmsg.SessionProgress).Add(sipmsg.PAnswerState, sipmsg.Unconfirmed))
 	r.pre.priority = strings.Join(from.List(sipmsg.ResourcePriority), ", ")

@@ -2,7 +2,6 @@ package commands
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -61,21 +60,6 @@ func (s station) awaitSame(heard, said string) {
 	})
 }
 
-// awaitAnswer waits for b.awb as a callee says it. What that says before its answer has reached the caller is not kept.
-func (s station) awaitAnswer(heard string) {
-	s.t.Helper()
-	frames := rig.Frames('b', 10)
-	rig.Eventually(s.t, func() error {
-		got, err := os.ReadFile(filepath.Join(s.dir, heard))
-		for early := range len(frames) / 2 {
-			if bytes.Equal(got, awb(frames[early:])) {
-				return nil
-			}
-		}
-		return errors.Join(err, fmt.Errorf("%s holds %x", heard, got))
-	})
-}
-
 func TestEachKindOfCallCarriesAFile(t *testing.T) {
 	t.Parallel()
 	for line, c := range map[string]struct{ caller, callee string }{
@@ -121,7 +105,7 @@ func TestBothAreHeardInFullDuplex(t *testing.T) {
 	s.finish(s.start("call ann ben --duplex --input a.awb --output ann.awb"), "full-duplex private call")
 	s.finish(ben)
 	s.awaitSame("ben.awb", "a.awb")
-	s.awaitAnswer("ann.awb")
+	s.awaitSame("ann.awb", "b.awb")
 }
 
 func TestCallReachesWhoeverHoldsAnAlias(t *testing.T) {
@@ -148,7 +132,7 @@ func TestAmbientListeningLeavesNoSign(t *testing.T) {
 	s := newStation(t)
 	ben := s.start("listen ben --input b.awb")
 	dispatch := s.start("ambient dispatch ben --output heard.awb")
-	s.awaitAnswer("heard.awb")
+	s.awaitSame("heard.awb", "b.awb")
 	dispatch.Terminate(t)
 	awaitText(t, s.Logs, "ambient listening ends")
 	ben.Terminate(t)
