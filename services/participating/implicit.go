@@ -3,6 +3,7 @@ package participating
 import (
 	"context"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/rights"
@@ -43,29 +44,50 @@ func (s *Service) membership(ctx context.Context, d *device, id ident.Group) mem
 // affiliateImplicitly affiliates the client for a request that is about to be passed on.
 // settle completes that, or undoes it if the request was refused. It does not wait.
 func (s *Service) affiliateImplicitly(ctx context.Context, m membership, pastN2 bool, clause refusal.Clause) (settle func(keep bool), err error) {
-	d, begun := m.device, false
+	d := m.device
 	// One that is not complete may be about to be undone, for the request before this one.
-	if c := d.binding.Load(); m.eligible && (!users.Affiliated(c, m.group, time.Now()) || slices.Contains(c.GetAffiliating(), string(m.group))) {
-		err = s.update(ctx, d.user.id, change{edit: func(record *statepb.User, _ time.Time) (err error) {
-			if c := users.Client(record, d.id); c != nil {
-				begun, err = rules.BeginAffiliation(record, c, m.group, m.profile, pastN2, clause)
-			}
-			return err
-		}})
+	if c := d.binding.Load(); !m.eligible || users.Affiliated(c, m.group, time.Now()) && !slices.Contains(c.GetAffiliating(), string(m.group)) {
+		return func(bool) {}, nil
 	}
-	return func(keep bool) {
-		if begun {
-			begun = false
-			s.live.Go(func() { s.settleAffiliation(d, m.group, keep) })
+	s.registry.relyOn(d, m.group, 1)
+	err = s.update(ctx, d.user.id, change{edit: func(record *statepb.User, _ time.Time) (err error) {
+		if c := users.Client(record, d.id); c != nil {
+			err = rules.BeginAffiliation(record, c, m.group, m.profile, pastN2, clause)
 		}
-	}, err
+		return err
+	}})
+	var once sync.Once
+	settle = func(keep bool) {
+		once.Do(func() {
+			s.registry.relyOn(d, m.group, -1)
+			s.live.Go(func() { s.settleAffiliation(d, m.group, keep) })
+		})
+	}
+	if err != nil {
+		settle(false)
+	}
+	return settle, err
 }
 
+// relyOn changes the number of a client's requests that need its implicit affiliation to a group, and returns it.
+func (g *registry) relyOn(d *device, group ident.Group, change int) int {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if d.relying == nil {
+		d.relying = map[ident.Group]int{}
+	}
+	if d.relying[group] += change; d.relying[group] == 0 {
+		delete(d.relying, group)
+	}
+	return d.relying[group]
+}
+
+// settleAffiliation leaves an undoing to the last request that needs the affiliation.
 func (s *Service) settleAffiliation(d *device, group ident.Group, keep bool) {
 	for s.life.Err() == nil {
 		ctx, cancel := context.WithTimeout(s.life, work.Timeout)
 		err := s.update(ctx, d.user.id, change{edit: func(record *statepb.User, _ time.Time) error {
-			if c := users.Client(record, d.id); c != nil {
+			if c := users.Client(record, d.id); c != nil && (keep || s.registry.relyOn(d, group, 0) == 0) {
 				rules.EndAffiliation(c, group, keep)
 			}
 			return nil

@@ -32,6 +32,7 @@ type device struct {
 	gone      bool
 	moved     bool // gone to another replica
 	relays    []*relay
+	relying   map[ident.Group]int
 }
 
 // registry is what this replica keeps in memory of users' records, so that a

@@ -33,17 +33,17 @@ func noteArrivals(record *statepb.User, now time.Time) {
 	}
 }
 
-// BeginAffiliation is implicit affiliation (9.2.2.2.12), and reports whether any was needed.
-func BeginAffiliation(record *statepb.User, c *statepb.Client, group ident.Group, profile *mcpttv1.UserProfile, pastN2 bool, clause refusal.Clause) (bool, error) {
+// BeginAffiliation is implicit affiliation (9.2.2.2.12). It does nothing for a client that has the group.
+func BeginAffiliation(record *statepb.User, c *statepb.Client, group ident.Group, profile *mcpttv1.UserProfile, pastN2 bool, clause refusal.Clause) error {
 	if slices.Contains(c.GetGroups(), string(group)) {
-		return false, nil
+		return nil
 	}
 	if counted := users.Groups(record); !pastN2 && !counted[group] && profile.MaxAffiliationsN2 != nil && len(counted) >= int(profile.GetMaxAffiliationsN2()) {
-		return false, refusal.Warn(sipmsg.BusyHere, refusal.TooManyAffiliations, clause, "the profile's MaxAffiliationsN2 is reached")
+		return refusal.Warn(sipmsg.BusyHere, refusal.TooManyAffiliations, clause, "the profile's MaxAffiliationsN2 is reached")
 	}
 	c.Groups, c.Affiliating = append(c.Groups, string(group)), append(c.Affiliating, string(group))
 	slices.Sort(c.Groups)
-	return true, nil
+	return nil
 }
 
 // EndAffiliation completes an implicit affiliation (9.2.2.2.13) or undoes it (9.2.2.2.14), unless the client has asked for the group since.
