@@ -240,7 +240,7 @@ func (s *Service) deliverAlerts(group ident.Group, members []invitee) {
 	entry := s.emergencies.entry(group)
 	for _, m := range members {
 		for _, alert := range entry.state.GetAlerts() {
-			if m.arrived != entry.delivered[m.key()] && m.arrived >= 1000*alert.GetRaised() && alert.GetUser() != string(m.User) {
+			if m.arrived != entry.delivered[m.key()] && m.arrived >= alert.GetRaised() && alert.GetUser() != string(m.User) {
 				s.tell(group, []invitee{m}, emergency.NewsOf(alert))
 			}
 		}

@@ -312,7 +312,7 @@ type Client struct {
 	Home string `protobuf:"bytes,13,opt,name=home,proto3" json:"home,omitempty"`
 	// Those of the groups that a request has affiliated it to, until that is answered.
 	Affiliating []string `protobuf:"bytes,14,rep,name=affiliating,proto3" json:"affiliating,omitempty"`
-	// For each group, when the client last became ready for its calls: it affiliated, signed on or published settings.
+	// For each group, when the client last became ready for its calls: it affiliated, signed on or published settings. In microseconds.
 	Arrived map[string]int64 `protobuf:"bytes,15,rep,name=arrived,proto3" json:"arrived,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// Its latest location report.
 	Location         []byte       `protobuf:"bytes,16,opt,name=location,proto3" json:"location,omitempty"`
@@ -2327,8 +2327,9 @@ type Alert struct {
 	User         string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
 	Organisation string                 `protobuf:"bytes,2,opt,name=organisation,proto3" json:"organisation,omitempty"`
 	// The location body, if there was one.
-	Location      []byte `protobuf:"bytes,3,opt,name=location,proto3" json:"location,omitempty"`
-	Raised        int64  `protobuf:"varint,4,opt,name=raised,proto3" json:"raised,omitempty"`
+	Location []byte `protobuf:"bytes,3,opt,name=location,proto3" json:"location,omitempty"`
+	// In microseconds, like the arrivals that it is compared with.
+	Raised        int64 `protobuf:"varint,4,opt,name=raised,proto3" json:"raised,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }

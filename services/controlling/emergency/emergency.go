@@ -177,7 +177,7 @@ func (r Request) applyAlert(state *statepb.Emergency, o *Outcome, now time.Time)
 	case info.Alert == mcinfo.True && !r.Rights.Alert:
 		o.Pending = &mcinfo.Info{Emergency: o.Info.Emergency, Alert: mcinfo.False}
 	case info.Alert == mcinfo.True:
-		alert := &statepb.Alert{User: string(r.User), Organisation: r.Organisation, Raised: now.UnixMilli()}
+		alert := &statepb.Alert{User: string(r.User), Organisation: r.Organisation, Raised: now.UnixMicro()}
 		if len(r.Location) <= maxLocation {
 			alert.Location = r.Location
 		}

@@ -48,7 +48,7 @@ func state(class statepb.Class, tng2 int64, callers ...string) *statepb.Emergenc
 
 func alerted(s *statepb.Emergency, user string) *statepb.Emergency {
 	s = proto.CloneOf(s)
-	s.Alerts = append(s.Alerts, &statepb.Alert{User: user, Raised: now})
+	s.Alerts = append(s.Alerts, &statepb.Alert{User: user, Raised: 1000 * now})
 	return s
 }
 
