@@ -145,12 +145,15 @@ func targetOf(binding *statepb.Client) string {
 // The values of Answer-Mode and Priv-Answer-Mode.
 const auto, manual = "Auto", "Manual"
 
-// commencesAutomatically is steps 7 and 8. An answer mode in the request goes before the client's setting, and a privileged one before both.
+// commencesAutomatically is steps 7 and 8. An answer mode in the request goes before the client's setting, and in a private call a privileged one before both.
 func commencesAutomatically(r *request, binding *statepb.Client) bool {
 	if r.info.SessionType == mcinfo.AmbientListeningSession { // 11.1.6.3.2.1 step 6
 		return true
 	}
-	if mode := cmp.Or(answerMode(r.tx.Request, sipmsg.PrivAnswerMode), answerMode(r.tx.Request, sipmsg.AnswerMode)); mode != "" {
+	if mode := answerMode(r.tx.Request, sipmsg.PrivAnswerMode); mode != "" && r.info.SessionType.Personal() {
+		return mode == auto
+	}
+	if mode := answerMode(r.tx.Request, sipmsg.AnswerMode); mode != "" {
 		return mode == auto
 	}
 	return binding.GetAnswerMode() == statepb.AnswerMode_ANSWER_MODE_AUTOMATIC

@@ -8,7 +8,10 @@ func MayBeUrgent(body []byte) bool {
 	const reach = 120 // past the attributes and the wrapper, to the value
 	for _, name := range [...]string{"emergency-ind", "imminentperil-ind", "alert-ind"} {
 		if _, after, found := bytes.Cut(body, []byte(name)); found {
-			value, _, _ := bytes.Cut(after[:min(reach, len(after))], []byte("</"))
+			value := after[:min(reach, len(after))]
+			for _, end := range [...]string{"</", "%3C%2F", "%3c%2f", "%3C/", "%3c/"} { // a REFER has it escaped
+				value, _, _ = bytes.Cut(value, []byte(end))
+			}
 			if !bytes.Contains(value, []byte("false")) {
 				return true
 			}
