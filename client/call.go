@@ -63,7 +63,7 @@ type Call struct {
 	requested  *CallOptions
 	raised     Priority
 	cancelling bool
-	// referred is set once the REFER has had its 2xx, and overtaken takes in the re-INVITEs that came before Connect.
+	// referred is set once the REFER has had its 2xx, and overtaken takes in the re-INVITEs and floor messages that came before Connect.
 	referred  bool
 	overtaken []func()
 	// restore takes back what a first-to-answer invitation has done to the emergency state.
@@ -239,6 +239,10 @@ func (c *Call) ended(end session.End) {
 	if reason := releaseReason(end); end.Cause == session.Cancelled || reason == mcinfo.NotSelected || reason == mcinfo.AuthenticationFailed {
 		c.notChosen()
 	}
+	if end.Cause == session.Cancelled && c.kind == FirstToAnswer {
+		c.finish(errors.New("somebody else has answered, or the caller gave up"))
+		return
+	}
 	c.finish(causeOf(end))
 }
 
@@ -255,7 +259,7 @@ func causeOf(end session.End) error {
 	case session.Refused:
 		return failure(end.Message)
 	case session.Cancelled:
-		return errors.New("the call was not answered in time, the caller gave up, or it was answered elsewhere")
+		return errors.New("the call was not answered in time, or the caller gave up")
 	case session.Released:
 		_, params := sipmsg.CutParams(end.Message.Get(sipmsg.Reason))
 		text, _ := params.Get("text")

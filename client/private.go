@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/recipients"
@@ -90,7 +91,8 @@ func (c *Client) callUsers(ctx context.Context, kind Kind, names []string, optio
 		c.queue.Wait(func() { p.inherited = c.standingWith(callees[0]).priority == Emergency })
 	}
 	call, err := c.place(ctx, p)
-	if refused, ok := errors.AsType[*RefusedError](err); ok && p.inherited && refused.Warning == 0 && (refused.Status == 0 || refused.Status == int(sipmsg.Forbidden)) {
+	if refused, ok := errors.AsType[*RefusedError](err); ok && p.inherited && refused.Warning == 0 &&
+		(refused.Status == int(sipmsg.Forbidden) || refused.Status == 0 && strings.Contains(refused.Text, string(sipmsg.ResourcePriority))) {
 		p.inherited = false // the server's time limit may have ended the emergency between calls
 		return c.place(ctx, p)
 	}

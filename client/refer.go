@@ -146,6 +146,9 @@ func (s *Session) detach(c *Call) {
 	}
 }
 
+// maxOvertaken bounds the floor messages that wait for Connect.
+const maxOvertaken = 16
+
 // receiveControl runs on the socket's reader. Going through the queue keeps Connect before the floor messages that follow it.
 func (s *Session) receiveControl(datagram []byte) {
 	controls, _ := mcpc.Decode(datagram) // what precedes a fault counts
@@ -157,6 +160,8 @@ func (s *Session) receiveControl(datagram []byte) {
 		for _, message := range floors {
 			if s.call != nil {
 				s.call.receiveFloor(message)
+			} else if c := s.referred; c != nil && c.kind == FirstToAnswer && len(c.overtaken) < maxOvertaken { // its Connect waits for the key
+				c.overtaken = append(c.overtaken, func() { c.receiveFloor(message) })
 			}
 		}
 	})

@@ -29,7 +29,7 @@ const (
 	SelectGroup
 	// RemoteGroupCall has the user's client call a group.
 	RemoteGroupCall
-	// RemotePrivateCall has the user's client call the one who asks.
+	// RemotePrivateCall has the user's client call another user.
 	RemotePrivateCall
 )
 
@@ -68,6 +68,8 @@ type Request struct {
 	User string
 	// Group is for SelectGroup and RemoteGroupCall.
 	Group string
+	// Callee is whom a RemotePrivateCall is for. Empty is the user who asks.
+	Callee string
 	// Urgency and Time are for CallBack. A zero Time is now.
 	Urgency Urgency
 	Time    time.Time
@@ -79,7 +81,7 @@ type Request struct {
 // for the others, the application calls Obey or Decline.
 type Asked struct{ Request }
 
-// Replied reports the reply to a request of the user's.
+// Replied reports a reply. Any user can send one, so see that User is the one who was asked.
 type Replied struct {
 	Service Service
 	User    string
@@ -117,6 +119,15 @@ func (c *Client) address(ctx context.Context, r Request, info mcinfo.Info) error
 		}
 		info.RequestURI = string(group)
 	}
+	if r.Service == RemotePrivateCall {
+		asker := c.User()
+		if info.RequestType == "" {
+			asker = r.User
+		}
+		if info.CalledParty, err = ident.ParseUser(cmp.Or(r.Callee, asker)); err != nil {
+			return err
+		}
+	}
 	return c.message(ctx, body.Parts{content.Info(info), recipients.Part(user)})
 }
 
@@ -133,7 +144,7 @@ func (c *Client) Obey(ctx context.Context, r Request) (call *Call, err error) {
 	case r.Service == SelectGroup:
 		c.queue.Wait(func() { c.selected = r.Group })
 	case r.Service == RemotePrivateCall:
-		call, err = c.CallUser(ctx, r.User, CallOptions{RequestFloor: true})
+		call, err = c.CallUser(ctx, cmp.Or(r.Callee, r.User), CallOptions{RequestFloor: true})
 	case r.Service == RemoteGroupCall:
 		call, err = c.Call(ctx, r.Group, CallOptions{RequestFloor: true})
 		if refused, ok := errors.AsType[*RefusedError](err); ok && refused.Warning == int(refusal.GroupIsChat) {
@@ -196,6 +207,9 @@ func (c *Client) asked(info mcinfo.Info) {
 		return
 	}
 	r.Time, r.Notify = info.TimeOfRequest, info.NotifyRemoteUser == mcinfo.True
+	if info.CalledParty != info.CallingUser {
+		r.Callee = string(info.CalledParty)
+	}
 	for urgency, name := range urgencies {
 		if name == info.Urgency {
 			r.Urgency = urgency

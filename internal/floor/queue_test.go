@@ -133,7 +133,7 @@ func TestMultiTalker(t *testing.T) {
 		"the lowest goes": {second, {501, asks(3, 5), "1: Revoke 4; 3" + place + "1"}, {502, asks(4, 5), "2: Revoke 4; 4" + place + "2"}},
 		"one talks alone": {{0, becomes(3, solo), ""}, {1, requests(3), "3" + place + "1"}, {2, requests(4), "4" + place + "2"}},
 		"and ends all":    {second, {501, becomes(3, solo, emergency), ""}, {502, requests(3), "1: Revoke 4; 2: Revoke 4; 3" + place + "1"}},
-		"resumed":         {second, {600, resumes(1, 2, 3), "Forward{1 2}; all: Taken u2 [u1 u2]"}},
+		"resumed":         {second, {600, resumes(1, 2, 3), "Forward{1 2}; all: Taken u2 [u1 u2]; 1: Granted 6s p0; 2: Granted 6s p1"}},
 	})
 }
 

@@ -94,6 +94,8 @@ func (s *Server) resumeTurns(turns []TurnStanding) {
 		if t.t2 = resumed[i].T2; resumed[i].Revoked != 0 {
 			s.revoke(t, resumed[i].Revoked)
 			t.t3 = later(resumed[i].T3, s.now)
+		} else { // one whose Floor Release is newer than the standing sends it again, so the floor need not wait for T1
+			s.send(t.from, s.grantedMessage(t))
 		}
 	}
 }

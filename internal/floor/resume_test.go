@@ -18,11 +18,11 @@ func TestResume(t *testing.T) {
 	const taken = "Forward{1}; all-1: Taken u1"
 	playAll(t, map[string][]serverStep{
 		"the talker keeps the floor": {
-			{0, resumesFrom(Standing{Turns: []TurnStanding{{Talker: 1}}}), taken}, {1, requests(2), "2: Deny 1"}, {2, releases(1), freed},
+			{0, resumesFrom(Standing{Turns: []TurnStanding{{Talker: 1}}}), taken + "; 1: Granted 6s p0"}, {1, requests(2), "2: Deny 1"}, {2, releases(1), freed},
 		},
-		"T1 starts afresh": {{1000, resumesFrom(Standing{Turns: []TurnStanding{{Talker: 1}}}), taken}, {5000, nil, freed}},
+		"T1 starts afresh": {{1000, resumesFrom(Standing{Turns: []TurnStanding{{Talker: 1}}}), taken + "; 1: Granted 6s p0"}, {5000, nil, freed}},
 		"T2 runs on": {
-			{0, resumesFrom(Standing{Turns: []TurnStanding{{Talker: 1, T2: at(2500)}}}), taken}, {100, speaks(1), ""}, {2500, nil, "1: Revoke 2"},
+			{0, resumesFrom(Standing{Turns: []TurnStanding{{Talker: 1, T2: at(2500)}}}), taken + "; 1: Granted 3s p0"}, {100, speaks(1), ""}, {2500, nil, "1: Revoke 2"},
 		},
 		"T3 runs on": {
 			{0, resumesFrom(Standing{Turns: []TurnStanding{{Talker: 1, Revoked: floormsg.RevokeCause(2), T3: at(700)}}}), taken + "; 1: Revoke 2"}, {700, nil, freed},

@@ -206,6 +206,7 @@ func (p *private) Left(leg *focus.Leg, end session.End) {
 		}
 		if p.Size() == 1 {
 			p.giveUp()
+			p.forgetUnreached(leg.User, s.refusal)
 		}
 	}
 }
@@ -223,6 +224,16 @@ func (p *private) giveUp() {
 		p.setup.refusal = refusal.New(sipmsg.TemporarilyUnavailable, "11.1.1.4.2", "nobody answered").Response(p.service.config.Link.SIP.Agent())
 	}
 	p.release(endUnanswered, nil)
+}
+
+// Modified implements focus.Role. A new key is the other user's to know.
+func (p *private) Modified(leg *focus.Leg, m *session.Modification) {
+	p.call.Modified(leg, m)
+	for other := range p.Legs {
+		if m.Offer != nil && other != leg && p.setup == nil {
+			other.Session().Rekey(m.Offer.KeyMgmt)
+		}
+	}
 }
 
 // Floor implements focus.Role.

@@ -176,7 +176,7 @@ const endless = math.MaxUint16 * time.Second
 
 func newPrivateRecord(r *request, callee ident.User) *statepb.Call {
 	record, timers := newRecord(r), r.service.GetPrivateCall()
-	record.Private, record.Rules.Broadcast = &statepb.PrivateCall{Duplex: r.offer.Floor == nil}, false
+	record.Private, record.Rules.Broadcast = &statepb.PrivateCall{Duplex: r.offer.Floor == nil, Raised: r.outcome.Raised(), Alerted: r.outcome.Info.Alert == mcinfo.True}, false
 	record.Timers.T4 = timers.GetHangTime().AsDuration().Milliseconds()
 	info := mcinfo.Info{SessionType: r.info.SessionType, CallingUser: r.user, Extensions: r.info.Extensions}
 	if info.SessionType == mcinfo.AmbientListeningSession {

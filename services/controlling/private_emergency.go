@@ -10,10 +10,12 @@ import (
 	"github.com/mcptt/mcptt/internal/focus"
 	"github.com/mcptt/mcptt/internal/runtime/work"
 	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	"github.com/mcptt/mcptt/services/controlling/emergency"
 )
 
@@ -42,25 +44,42 @@ func (p *private) awaitExpiry() {
 	p.expiry.Set(&p.Queue, time.Until(time.UnixMilli(p.state.GetTng2())), func() {
 		state := proto.CloneOf(p.state)
 		p.setState(state, emergency.Outcome{News: emergency.News{Info: emergency.End(state)}})
-		p.editPair(nil)
+		p.editPair(ident.User(p.terms.GetCallee()), nil)
 	})
 }
 
 // forgetUnauthenticated ends the emergency with a callee whom the caller could not authenticate (11.1.1.4.2, last procedure).
 func (p *private) forgetUnauthenticated(leg *focus.Leg, end session.End) {
-	if end.Cause != session.Released || leg.Invited || p.kind != mcinfo.FirstToAnswer || p.state.GetClass() != emergency.Emergency {
+	if end.Cause != session.Released || leg.Invited || p.kind != mcinfo.FirstToAnswer || !p.terms.GetRaised() {
 		return
 	}
 	if _, info, _ := content.Read(end.Message); info.ReleaseReason == mcinfo.AuthenticationFailed {
-		p.editPair(func(state *statepb.Emergency) {
-			emergency.End(state)
-			state.Alerts = slices.DeleteFunc(state.Alerts, func(a *statepb.Alert) bool { return a.GetUser() == string(leg.User) })
-		})
+		p.withdraw(ident.User(p.terms.GetCallee()))
 	}
 }
 
-func (p *private) editPair(edit func(*statepb.Emergency)) {
-	caller, callee := ident.User(p.record.GetOriginator()), ident.User(p.terms.GetCallee())
+// forgetUnreached takes back an emergency that the callee was never told of: it is unknown, not signed on, or bars the caller.
+func (p *private) forgetUnreached(callee ident.User, res *sipmsg.Message) {
+	warning, _ := refusal.WarningOf(res)
+	unreached := res.Status == sipmsg.NotFound || warning == refusal.NoServiceSettings || warning == refusal.MayNotBeCalled || warning == refusal.NotByThisCaller
+	if unreached && !p.alerted && p.first.applied && p.first.outcome.Changed {
+		p.withdraw(callee)
+	}
+}
+
+// withdraw takes back what the first INVITE has raised, and nothing of the callee's.
+func (p *private) withdraw(callee ident.User) {
+	caller, alerted := p.record.GetOriginator(), p.terms.GetAlerted()
+	p.editPair(callee, func(state *statepb.Emergency) {
+		if state.Callers = slices.DeleteFunc(state.Callers, func(user string) bool { return user == caller }); len(state.GetCallers()) == 0 {
+			emergency.End(state)
+		}
+		state.Alerts = slices.DeleteFunc(state.Alerts, func(a *statepb.Alert) bool { return alerted && a.GetUser() == caller })
+	})
+}
+
+func (p *private) editPair(callee ident.User, edit func(*statepb.Emergency)) {
+	caller := ident.User(p.record.GetOriginator())
 	p.service.live.Go(func() {
 		ctx, cancel := context.WithTimeout(p.service.life, work.Timeout)
 		defer cancel()

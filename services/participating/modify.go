@@ -17,6 +17,7 @@ import (
 // it is about the call's priority. That is for the controlling function (10.1.1.3.1.3).
 func (r *relay) clientModified(m *session.Modification) {
 	from := m.Tx.Request
+	defer r.passKey(m, r.network)
 	if r.network == nil && m.Info.Indicates() { // a 200 would say that the priority was granted
 		m.Refuse(noCall())
 		return
@@ -63,6 +64,7 @@ func (r *relay) modified(m *session.Modification, from *sipmsg.Message) {
 // networkModified answers at once, so that one slow client holds nobody up, and then tells the client what is for it to know.
 func (r *relay) networkModified(m *session.Modification) {
 	from := m.Tx.Request
+	defer r.passKey(m, r.access)
 	switch priority := from.Get(sipmsg.ResourcePriority); {
 	case !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil:
 	case from.Method == sipmsg.UPDATE && priority != "" && r.pre != nil && r.pre.record.GetIdentity() == "": // it follows Connect
@@ -74,6 +76,13 @@ func (r *relay) networkModified(m *session.Modification) {
 			Headers: new(sipmsg.Message).Add(sipmsg.ResourcePriority, priority).Headers,
 			Parts:   append(infoOf(from), content.Kept(m.Parts, body.Location)...),
 		})
+	}
+}
+
+// passKey takes a private call's new key to the other side.
+func (r *relay) passKey(m *session.Modification, to *session.Session) {
+	if m.Offer != nil && to != nil && r.kind.Personal() {
+		to.Rekey(m.Offer.KeyMgmt)
 	}
 }
 

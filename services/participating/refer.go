@@ -43,6 +43,12 @@ func (s *Service) refer(ctx context.Context, r *request) error {
 	return err
 }
 
+// referredWithin serves a client that sends its REFER within the session's dialog, though the clauses want it outside.
+func (r *relay) referredWithin(tx *stack.ServerTx) {
+	req := &request{tx: tx, sender: r.device}
+	r.service.callRequests.Go(func(ctx context.Context) error { return r.service.refer(ctx, req) }, req.refuse)
+}
+
 // sessionFor returns the session that a REFER names. Only the sender's own are looked at.
 func (s *Service) sessionFor(r *request) (found *relay, _ error) {
 	callID, params := sipmsg.CutParams(r.tx.Request.Get(sipmsg.TargetDialog))
@@ -152,7 +158,11 @@ func (r *relay) acceptRefer(tx *stack.ServerTx) {
 		return
 	}
 	tx.Respond(res)
-	if dialog, err := tx.Dialog(r.access.Dialog.Contact); err == nil {
+	dialog, err := r.access.Dialog, error(nil)
+	if tx.Request.Tag(sipmsg.To) == "" {
+		dialog, err = tx.Dialog(r.access.Dialog.Contact)
+	}
+	if err == nil {
 		notify := dialog.Request(sipmsg.NOTIFY).Add(sipmsg.Event, "refer").Add(sipmsg.SubscriptionState, "terminated;reason=noresource")
 		r.service.access.Send(notify.SetBody(string(body.SIPFragment), []byte("SIP/2.0 100 Trying\r\n")), dialog.Flow, nil)
 	}
@@ -173,7 +183,8 @@ func (r *relay) placeReferred(o *origination) error {
 		r.endCall(nil)
 		return err
 	}
-	// The media stays as the session has it. The REFER's offer has a say in floor control and keys.
+	// The addresses stay the session's, since no answer could name new ports.
+	r.adoptFormat(o.offer.Audio)
 	offer := r.pre.offer
 	if offer.KeyMgmt = o.offer.KeyMgmt; o.offer.Audio.Addr.IsValid() {
 		offer.Floor = o.offer.Floor
@@ -191,6 +202,17 @@ func (r *relay) placeReferred(o *origination) error {
 	o.send(r, events)
 	r.save()
 	return nil
+}
+
+// adoptFormat follows a REFER's offer of another payload type or packing (6.3.2.1.4 step 8 b).
+func (r *relay) adoptFormat(audio sdp.Audio) {
+	offer := r.pre.offer
+	if !audio.Addr.IsValid() || audio.PayloadType == offer.Audio.PayloadType && audio.OctetAligned == offer.Audio.OctetAligned {
+		return
+	}
+	audio.Addr, audio.Direction = offer.Audio.Addr, offer.Audio.Direction
+	offer.Audio = audio
+	_, _ = r.answerSession(offer) // with the same addresses it needs no port
 }
 
 // infoTime is how long a client's priority and key wait for the INFO that warning 149 promises.

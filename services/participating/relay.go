@@ -132,6 +132,7 @@ func (r *relay) accessEvents() session.Events {
 		Changed:  r.save,
 		Offered:  r.clientOffered,
 		Modified: r.clientModified,
+		Referred: r.referredWithin,
 		Agreed: func(answer sdp.Description) error {
 			r.client.Connect(r.access.Local(), answer)
 			return nil

@@ -21,6 +21,9 @@ func infoOf(m *sipmsg.Message, from ...*device) body.Parts {
 	if len(from) > 0 && info.CallingUser != "" {
 		info.CallingUser = from[0].user.id
 	}
+	if len(from) > 0 && (info.ReleaseReason == mcinfo.CallForListenedTo || info.ReleaseReason == mcinfo.CallByListenedTo) { // only this function can know
+		info.ReleaseReason = ""
+	}
 	return body.Parts{content.Info(withoutToken(info))}
 }
 

@@ -287,3 +287,24 @@ func TestAliasIsShownOnlyIfActive_6_3_2_1_4_step_11A(t *testing.T) {
 		rig.Must(t, ann.ActivateAliases(rig.Context(t), chief))
 	}
 }
+
+func TestReferWithinTheDialog(t *testing.T) {
+	s := start(t, entitled("ann", "ben"))
+	ann, ben := s.session("ann"), s.handset("ben")
+	ann.Do(ann.Dialog.Request("REFER").With("Refer-To", "<cid:list@ims.example>").With("Refer-Sub", "false").WithBody(handset.Recipients(entry(id("ben"), private))), 200)
+	called := ben.Answer()
+	ann.Take(handset.Connect)
+	ann.Media.Press().Reach(called.Media)
+}
+
+func TestReferCanChangeTheFormOfSpeech_6_3_2_1_4_Step8(t *testing.T) {
+	s := start(t, entitled("ann", "ben"))
+	ann, ben := s.session("ann"), s.handset("ben")
+	offer := ann.Media.SDP()
+	offer.Text = strings.NewReplacer("AVP 99", "AVP 104", ":99 ", ":104 ").Replace(offer.Text)
+	ann.Do(ann.Refer(entry(id("ben"), private, offer)), 200)
+	called := ben.Answer()
+	ann.Take(handset.Connect)
+	called.Media.Press().Speak()
+	ann.Media.Voice.Await("speech with payload type 104", func(packet []byte) bool { return len(packet) > 12 && packet[1]&0x7f == 104 })
+}

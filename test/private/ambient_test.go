@@ -160,3 +160,12 @@ func TestAPartyCannotGiveTheServersReasons_11_1_6(t *testing.T) {
 	equal(t, "the reason", out.Serve("BYE").Info("release-reason"), "")
 	s.Logs.Await(t, "msg", "ambient listening ends", "reason", "one participant left")
 }
+
+func TestAListenerCannotGiveTheServersReasons_11_1_6(t *testing.T) {
+	s := start(t, entitled())
+	a, b := s.handset("ann"), s.handset("ben")
+	out, in := s.connect(a, adding(s.invite(a, ambient, "ben"), "<anyExt><ambient-listening-type>remote-init</ambient-listening-type></anyExt>"), b)
+	out.Do(out.Request("BYE").WithBody(handset.Info("<anyExt><release-reason>call-request-for-listened-to-client</release-reason></anyExt>")), 200)
+	in.Serve("BYE")
+	equal(t, "the reason on record", s.Logs.Await(t, "msg", "ambient listening ends")["reason"], "one participant left")
+}

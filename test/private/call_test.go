@@ -287,3 +287,17 @@ func TestACalleeWithoutFloorControlMakesTheCallFullDuplex(t *testing.T) {
 		return nil
 	})
 }
+
+func TestANewKeyReachesTheOtherUser(t *testing.T) {
+	s := start(t, entitled())
+	a, b := s.handset("ann"), s.handset("ben")
+	out, in := s.connect(a, s.invite(a, private, "ben"), b)
+	for key, ends := range map[string][2]*handset.Dialog{"a=key-mgmt:mikey b25l\r\n": {out, in}, "a=key-mgmt:mikey dHdv\r\n": {in, out}} {
+		from, to := ends[0], ends[1]
+		from.Do(from.Request("UPDATE").WithBody(from.Media.SDP()).Replace("m=audio", key+"m=audio"), 200)
+		got := to.Expect("INVITE")
+		holds(t, got, key)
+		to.Send(to.Agent.OK(got, to.Media))
+		to.Expect("ACK")
+	}
+}

@@ -260,3 +260,27 @@ func TestTheWinnerOfAnOrdinaryCallInheritsThePairsEmergency(t *testing.T) {
 	equal(t, "the priority", answered(t, outcome).Priority(), client.Emergency)
 	stands(t, b, a.User(), inProgress)
 }
+
+func TestFailedAuthenticationEndsNoEmergencyOfTheCallees_11_1_1_4_2(t *testing.T) {
+	s := start(t, entitled())
+	a, b := s.handset("ann"), s.handset("ben")
+	probe(b, inEmergency(s.invite(b, private, "ann")), a)
+	out, in := s.connect(a, inEmergency(s.invite(a, first, "ben")), b)
+	out.Do(out.Request("BYE").WithBody(handset.Info("<anyExt><release-reason>authentication of the MIKEY-SAKE I_MESSAGE failed</release-reason></anyExt>")), 200)
+	in.Serve("BYE")
+	s.settles()
+	says(t, probe(a, s.invite(a, private, "ben"), b), emergencyInd, "true")
+}
+
+func TestAnEmergencyThatReachedNobodyIsTakenBack(t *testing.T) {
+	s := start(t, entitled())
+	a := s.handset("ann")
+	warns(t, a.Do(inEmergency(s.invite(a, private, "ben")), 480), "146")
+	b := s.handset("ben")
+	rig.Eventually(t, func() error {
+		if probe(a, s.invite(a, private, "ben"), b).Info(emergencyInd) != "" {
+			return errors.New("the emergency stands")
+		}
+		return nil
+	})
+}

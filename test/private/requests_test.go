@@ -168,3 +168,12 @@ func TestNewsReachesEveryDeviceAndACommandOnlyOne(t *testing.T) {
 	ask(t, a, newer, client.Request{Service: client.CancelCallBack})
 	says(t, older.Serve("MESSAGE"), "request-type", "private-call-call-back-cancel-request")
 }
+
+func TestARemotePrivateCallCanBeForAThirdUser_11_1_7(t *testing.T) {
+	s := start(t, entitled())
+	a, b, c := s.client("ann"), s.client("ben"), s.client("cleo")
+	_, err := b.Obey(rig.Context(t), ask(t, a, b, client.Request{Service: client.RemotePrivateCall, Callee: c.User()}))
+	rig.Must(t, err)
+	equal(t, "the peer", connected(t, c).Peer(), b.User())
+	replied(t, a, client.RemotePrivateCall, "ben", true)
+}

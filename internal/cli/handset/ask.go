@@ -110,11 +110,11 @@ type awaited struct {
 func (a *awaited) see(event client.Event) bool {
 	switch e := event.(type) {
 	case client.Replied:
-		if e.Service == a.Service {
+		if e.Service == a.Service && strings.EqualFold(e.User, a.User) {
 			a.replied, a.success = true, e.Success
 		}
 	case client.Connected:
-		if a.invited && a.call == nil && strings.EqualFold(e.Call.Group(), a.Group) {
+		if a.invited && a.call == nil && strings.EqualFold(e.Call.Group(), a.Group) && (a.Group != "" || strings.EqualFold(e.Call.Peer(), a.User)) {
 			a.call = e.Call
 		}
 	case client.Ended:

@@ -40,6 +40,13 @@ func (s *Session) Refresh() {
 	}
 }
 
+// Rekey offers the peer these a=key-mgmt attributes, unless there are none or it has them.
+func (s *Session) Rekey(key sdp.KeyMgmt) {
+	if !key.IsZero() && !key.Equal(s.local.KeyMgmt) {
+		s.Reinvite(Change{Edit: func(offer *sdp.Description) { offer.KeyMgmt = key }})
+	}
+}
+
 func (s *Session) dropChanges() {
 	for _, change := range s.changes {
 		if change.Done != nil {

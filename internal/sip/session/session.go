@@ -32,6 +32,8 @@ type Events struct {
 	Admit func(tx *stack.ServerTx) error
 	// Modified gets a re-INVITE or an UPDATE, to accept or refuse now or later. Without it each is accepted.
 	Modified func(m *Modification)
+	// Referred gets a REFER within the dialog, to answer. Without it each is refused.
+	Referred func(tx *stack.ServerTx)
 	// Informed gets the mcptt-info of an INFO.
 	Informed func(info mcinfo.Info)
 	// Offered returns the answer to a later offer, or the refusal.
@@ -163,7 +165,11 @@ func (s *Session) receive(tx *stack.ServerTx) {
 	case sipmsg.OPTIONS:
 		tx.Respond(stack.Capabilities())
 	default:
-		err = stack.NotServed(tx.Request)
+		if tx.Request.Method == sipmsg.REFER && s.events.Referred != nil {
+			s.events.Referred(tx)
+		} else {
+			err = stack.NotServed(tx.Request)
+		}
 	}
 	if err != nil {
 		tx.Refuse(err)

@@ -1186,7 +1186,10 @@ type PrivateCall struct {
 	// In ambient listening, the user who is heard.
 	ListenedTo string `protobuf:"bytes,3,opt,name=listened_to,json=listenedTo,proto3" json:"listened_to,omitempty"`
 	// The two users' emergency, with the alerts of this call.
-	Emergency     *Emergency `protobuf:"bytes,4,opt,name=emergency,proto3" json:"emergency,omitempty"`
+	Emergency *Emergency `protobuf:"bytes,4,opt,name=emergency,proto3" json:"emergency,omitempty"`
+	// What the first INVITE was granted: an emergency, and an alert.
+	Raised        bool `protobuf:"varint,5,opt,name=raised,proto3" json:"raised,omitempty"`
+	Alerted       bool `protobuf:"varint,6,opt,name=alerted,proto3" json:"alerted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1247,6 +1250,20 @@ func (x *PrivateCall) GetEmergency() *Emergency {
 		return x.Emergency
 	}
 	return nil
+}
+
+func (x *PrivateCall) GetRaised() bool {
+	if x != nil {
+		return x.Raised
+	}
+	return false
+}
+
+func (x *PrivateCall) GetAlerted() bool {
+	if x != nil {
+		return x.Alerted
+	}
+	return false
 }
 
 // Rules are what the documents said when the call began.
@@ -2613,13 +2630,15 @@ const file_state_proto_rawDesc = "" +
 	"\roctet_aligned\x18\v \x01(\bR\foctetAligned\x12\x19\n" +
 	"\bmode_set\x18\f \x01(\rR\amodeSet\x125\n" +
 	"\aprivate\x18\r \x01(\v2\x1b.mcptt.state.v1.PrivateCallR\aprivate\x12%\n" +
-	"\x0elatest_arrival\x18\x0e \x01(\x03R\rlatestArrival\"\x97\x01\n" +
+	"\x0elatest_arrival\x18\x0e \x01(\x03R\rlatestArrival\"\xc9\x01\n" +
 	"\vPrivateCall\x12\x16\n" +
 	"\x06callee\x18\x01 \x01(\tR\x06callee\x12\x16\n" +
 	"\x06duplex\x18\x02 \x01(\bR\x06duplex\x12\x1f\n" +
 	"\vlistened_to\x18\x03 \x01(\tR\n" +
 	"listenedTo\x127\n" +
-	"\temergency\x18\x04 \x01(\v2\x19.mcptt.state.v1.EmergencyR\temergency\"\xcc\x02\n" +
+	"\temergency\x18\x04 \x01(\v2\x19.mcptt.state.v1.EmergencyR\temergency\x12\x16\n" +
+	"\x06raised\x18\x05 \x01(\bR\x06raised\x12\x18\n" +
+	"\aalerted\x18\x06 \x01(\bR\aalerted\"\xcc\x02\n" +
 	"\x05Rules\x12\x12\n" +
 	"\x04chat\x18\x01 \x01(\bR\x04chat\x12\x1c\n" +
 	"\tbroadcast\x18\x02 \x01(\bR\tbroadcast\x12\x1f\n" +

@@ -39,8 +39,14 @@ func (i Info) AboutGroup() bool {
 
 // Service returns only the elements of that service, so that neither an indication nor a second request travels with it.
 func (i Info) Service() Info {
-	if i.RequestType.Response() != "" {
-		return Info{RequestType: i.RequestType, Urgency: i.Urgency, TimeOfRequest: i.TimeOfRequest, NotifyRemoteUser: i.NotifyRemoteUser, Extensions: i.Extensions}
+	service := Info{Extensions: i.Extensions}
+	if i.Asked() == RemotePrivateCallRequest {
+		service.CalledParty = i.CalledParty
 	}
-	return Info{ResponseType: i.ResponseType, GroupChangeOutcome: i.GroupChangeOutcome, RemoteCallOutcome: i.RemoteCallOutcome, Extensions: i.Extensions}
+	if i.RequestType.Response() != "" {
+		service.RequestType, service.Urgency, service.TimeOfRequest, service.NotifyRemoteUser = i.RequestType, i.Urgency, i.TimeOfRequest, i.NotifyRemoteUser
+	} else {
+		service.ResponseType, service.GroupChangeOutcome, service.RemoteCallOutcome = i.ResponseType, i.GroupChangeOutcome, i.RemoteCallOutcome
+	}
+	return service
 }

@@ -79,6 +79,11 @@ func (d Description) streams() []Stream {
 // IsZero reports whether there is no attribute.
 func (k KeyMgmt) IsZero() bool { return len(k.Session)+len(k.Audio)+len(k.Floor) == 0 }
 
+// Equal reports whether both have the same attributes in the same places.
+func (k KeyMgmt) Equal(other KeyMgmt) bool {
+	return slices.Equal(k.Session, other.Session) && slices.Equal(k.Audio, other.Audio) && slices.Equal(k.Floor, other.Floor)
+}
+
 // MIKEY returns the message in the attributes, if there are any. It reports false if one MIKEY message cannot stand for them.
 func (k KeyMgmt) MIKEY() ([]byte, bool) {
 	values := slices.Compact(slices.Concat(k.Session, k.Audio, k.Floor))
