@@ -51,6 +51,7 @@ type presence struct {
 }
 
 type watcher struct {
+	unroute  func()
 	key      clientKey
 	dialog   *stack.Dialog
 	event    string
@@ -162,7 +163,7 @@ func (ws *watchers) add(w *watcher) {
 	}
 	ws.all[w.key] = w
 	w.expiry.Set(&c.Queue, time.Until(w.until), func() { ws.end(w, nil, "timeout") })
-	c.link.SIP.Route(w.dialog.DialogID, func(tx *stack.ServerTx) {
+	w.unroute = c.link.SIP.Route(w.dialog.DialogID, func(tx *stack.ServerTx) {
 		c.Queue.Do(func() {
 			if err := ws.refresh(w, tx); err != nil {
 				tx.Refuse(err)
@@ -184,7 +185,9 @@ func (ws *watchers) refresh(w *watcher, tx *stack.ServerTx) error {
 
 func (ws *watchers) forget(w *watcher) {
 	w.expiry.Stop()
-	ws.call.link.SIP.Unroute(w.dialog.DialogID)
+	if w.unroute != nil { // a fetch of the state was never added
+		w.unroute()
+	}
 	delete(ws.all, w.key)
 }
 

@@ -92,6 +92,7 @@ type Session struct {
 	KeysOnce bool
 
 	endpoint *stack.Endpoint
+	unroute  func()
 	queue    *serial.Queue
 	events   Events
 	phase    phase
@@ -127,7 +128,7 @@ type hangup struct {
 func newSession(endpoint *stack.Endpoint, queue *serial.Queue, dialog *stack.Dialog, events Events) *Session {
 	s := &Session{Dialog: dialog, endpoint: endpoint, queue: queue, events: events}
 	s.local.SessionID, s.timing.interval = uint64(rand.Uint32()), DefaultInterval
-	endpoint.Route(dialog.DialogID, func(tx *stack.ServerTx) { queue.Do(func() { s.receive(tx) }) })
+	s.unroute = endpoint.Route(dialog.DialogID, func(tx *stack.ServerTx) { queue.Do(func() { s.receive(tx) }) })
 	return s
 }
 
@@ -284,7 +285,7 @@ func (s *Session) close() {
 	if s.modifying != nil { // RFC 3261 15.1.2
 		s.modifying.Reject(sipmsg.NewResponse(sipmsg.RequestTerminated))
 	}
-	s.endpoint.Unroute(s.Dialog.DialogID)
+	s.unroute()
 }
 
 // agree hands the answer in a 2xx or an ACK to the owner.

@@ -229,6 +229,25 @@ func TestGlareIsResolvedByTryingAgain(t *testing.T) {
 	})
 }
 
+func TestASessionThatIsForgottenLateLeavesItsSuccessorTheDialog(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := call(t, nil, accept)
+		b := p.callee
+		b.at(time.Second, func(old *Session) {
+			snapshot, _ := old.Snapshot()
+			b.session = Resume(b.endpoint, &b.queue, snapshot, 1, media, b.events())
+			old.Forget()
+		})
+		p.caller.at(2*time.Second, hangUp)
+		time.Sleep(time.Minute)
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if !slices.ContainsFunc(p.trace, func(line string) bool { return strings.HasPrefix(line, "b ") && strings.HasSuffix(line, "ended: released") }) {
+			t.Errorf("the BYE did not reach the successor: %q", p.trace)
+		}
+	})
+}
+
 func TestTimerNegotiation(t *testing.T) {
 	for _, c := range []struct{ supported, expires, minimum, want string }{
 		{"timer", "1800", "", "1800;refresher=uac timer"},

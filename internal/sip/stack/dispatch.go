@@ -114,7 +114,7 @@ func (e *Endpoint) begin(key serverKey, tx *ServerTx) *ServerTx {
 	return tx
 }
 
-func (e *Endpoint) serve(tx *ServerTx, dialog DialogID, inDialog Handler) {
+func (e *Endpoint) serve(tx *ServerTx, dialog DialogID, inDialog *Handler) {
 	served := false
 	defer func() {
 		if !served { // the handler panicked
@@ -123,7 +123,7 @@ func (e *Endpoint) serve(tx *ServerTx, dialog DialogID, inDialog Handler) {
 	}()
 	switch {
 	case inDialog != nil:
-		inDialog(tx)
+		(*inDialog)(tx)
 	case dialog.LocalTag != "" && e.config.Stray != nil:
 		e.config.Stray(tx)
 	case dialog.LocalTag != "":

@@ -72,7 +72,7 @@ type Endpoint struct {
 	accepted map[ackKey]*serverState
 	clients  map[clientKey]*ClientTx
 	pending  map[transport.Flow]map[waiter]struct{}
-	dialogs  map[DialogID]Handler
+	dialogs  map[DialogID]*Handler
 }
 
 // New returns an Endpoint. It is the transport.Receiver for the network.
@@ -80,7 +80,7 @@ func New(config Config, network Network) *Endpoint {
 	return &Endpoint{
 		config: config, network: network, agent: config.Advertise.String(),
 		servers: map[serverKey]*serverState{}, accepted: map[ackKey]*serverState{}, clients: map[clientKey]*ClientTx{},
-		pending: map[transport.Flow]map[waiter]struct{}{}, dialogs: map[DialogID]Handler{},
+		pending: map[transport.Flow]map[waiter]struct{}{}, dialogs: map[DialogID]*Handler{},
 	}
 }
 
@@ -156,12 +156,21 @@ func (e *Endpoint) Lost(flow transport.Flow) {
 	}
 }
 
-// Route has the requests within a dialog served by h, until Unroute.
-func (e *Endpoint) Route(id DialogID, h Handler) {
+// Route has the requests within a dialog served by h, until Unroute. Where a dialog can
+// have a new owner before the old one has let go, that uses leave, which spares a later route.
+func (e *Endpoint) Route(id DialogID, h Handler) (leave func()) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.dialogs[id] = h
+	e.dialogs[id] = &h
 	e.config.Metrics.sizes(e)
+	return func() {
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		if e.dialogs[id] == &h {
+			delete(e.dialogs, id)
+			e.config.Metrics.sizes(e)
+		}
+	}
 }
 
 // Unroute makes further requests within the dialog get 481.

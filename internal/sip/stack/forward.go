@@ -43,7 +43,7 @@ func (e *Endpoint) Serve(tx *ServerTx) bool {
 	handler := e.dialogs[DialogID{tx.Request.Get(sipmsg.CallID), tx.Request.Tag(sipmsg.To)}]
 	e.mu.Unlock()
 	if handler != nil {
-		handler(tx)
+		(*handler)(tx)
 	}
 	return handler != nil
 }
