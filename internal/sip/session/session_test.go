@@ -242,7 +242,9 @@ func TestASessionThatIsForgottenLateLeavesItsSuccessorTheDialog(t *testing.T) {
 		time.Sleep(time.Minute)
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		if !slices.ContainsFunc(p.trace, func(line string) bool { return strings.HasPrefix(line, "b ") && strings.HasSuffix(line, "ended: released") }) {
+		if !slices.ContainsFunc(p.trace, func(line string) bool {
+			return strings.HasPrefix(line, "b ") && strings.HasSuffix(line, "ended: released")
+		}) {
 			t.Errorf("the BYE did not reach the successor: %q", p.trace)
 		}
 	})
