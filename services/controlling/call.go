@@ -162,6 +162,9 @@ func (c *call) releaseIfOver(leg *focus.Leg, end session.End) {
 		return
 	case leg.Connected():
 		reason = endAlone
+	case c.pending() == 0 && end.Cause == session.Refused && end.Message.Status == sipmsg.BusyHere:
+		c.awaitCrossingCaller(leg)
+		return
 	case c.pending() == 0: // the caller was answered on trust, and nobody has come
 		reason = endUnanswered
 	default:
@@ -173,6 +176,17 @@ func (c *call) releaseIfOver(leg *focus.Leg, end session.End) {
 		content.Attach(extras, content.Kept(parts, body.Info)...)
 	}
 	c.release(reason, extras)
+}
+
+// crossingTime is how long a call outlasts the "busy" of its last invited member, whose own request for it may be on the way.
+const crossingTime = time.Second
+
+func (c *call) awaitCrossingCaller(busy *focus.Leg) {
+	c.invitations.crossing.Set(&c.Queue, crossingTime, func() {
+		if c.Connected() <= 1 {
+			c.releaseIfOver(busy, session.End{Cause: session.Lost})
+		}
+	})
 }
 
 // restartTNG3 gives the call its whole maximum duration, or none while it is an emergency (6.3.3.5).

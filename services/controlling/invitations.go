@@ -46,8 +46,8 @@ type invitations struct {
 	// reserve are those whom the participant limit has left out.
 	reserve []invitee
 	// seen has the arrival that each client was last considered for, so that one who has left is not called back.
-	seen       map[clientKey]int64
-	stragglers serial.Timer
+	seen                 map[clientKey]int64
+	stragglers, crossing serial.Timer
 }
 
 type ringing struct {
@@ -58,6 +58,7 @@ type ringing struct {
 func (v *invitations) stop() {
 	v.timer.Stop()
 	v.stragglers.Stop()
+	v.crossing.Stop()
 	v.ringing, v.reserve = nil, nil
 }
 

@@ -129,6 +129,7 @@ func TestAudioCutInTakesTheFloorWithoutGraceOrQueue_TS24380_6_3_4_4(t *testing.T
 	ann, ben := s.handset("ann"), s.client("ben", queueing)
 	talker, call := ann.Call(crew)[0].Media, connected(t, ben)
 	talker.Press().Speak()
+	rig.Next[client.FloorTaken](t, ben) // one that crossed the request would count as its denial
 	rig.Next[client.Voice](t, ben)
 	rig.Must(t, call.Press(rig.Context(t)))
 	equal(t, "cause", decode(t, talker.AwaitFloor(handset.FloorRevoke)).RevokeCause, floormsg.RevokePreempted)
