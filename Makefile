@@ -3,7 +3,7 @@
 GO       ?= go
 FUZZTIME ?= 1m
 PACKAGES := ./... $(if $(wildcard test/go.mod),./test/...)
-BUF_DIRS := $(dir $(wildcard proto/buf.gen.yaml internal/state/statepb/buf.gen.yaml))
+BUF_DIRS := $(dir $(wildcard proto/buf.gen.yaml internal/state/statepb/buf.gen.yaml internal/runtime/replicapb/buf.gen.yaml))
 CHART    := deploy/k8s/mcptt
 IMAGE    ?= mcptt:$(shell sed -n 's/^appVersion: *//p' $(CHART)/Chart.yaml)
 ARCH     ?= $(shell $(GO) env GOARCH)

@@ -74,6 +74,7 @@ type Network struct {
 	Listen     string
 	Advertise  string
 	MediaPorts media.Ports
+	RPCPort    uint16
 	Replica    string
 	// FailoverTime is how long a replica may be silent before the others take its work.
 	FailoverTime time.Duration
@@ -83,6 +84,7 @@ func (n *Network) flags(flags *pflag.FlagSet, listen string) {
 	flags.StringVar(&n.Listen, "network", listen, "`host:port` for SIP from other functions, UDP and TCP")
 	flags.StringVar(&n.Advertise, "network-advertise", "", "`host` at which other functions reach this replica (default: that of --network)")
 	flags.Var(&n.MediaPorts, "network-media-ports", "UDP ports for media with other functions; the lowest is the trunk (default: free ones)")
+	flags.Uint16Var(&n.RPCPort, "network-grpc-port", 0, "TCP `port` for gRPC from other replicas, at the address of --network (default: a free one)")
 	flags.StringVar(&n.Replica, "replica", "", "`name` of this replica, unique in its service (default: this machine's, with the port of --network)")
 	FailoverFlag(flags, &n.FailoverTime)
 }
@@ -106,7 +108,7 @@ func (h *Host) OpenLink(ctx context.Context, service roster.Service, n Network) 
 		return nil, err
 	}
 	log, metrics := h.scope(string(service))
-	l, err := link.Open(link.Config{Listen: listen, Advertise: public.Addr(), MediaPorts: n.MediaPorts, Peers: h.Peers, Log: log, Metrics: metrics})
+	l, err := link.Open(link.Config{Listen: listen, RPCPort: n.RPCPort, Advertise: public.Addr(), MediaPorts: n.MediaPorts, Peers: h.Peers, Log: log, Metrics: metrics})
 	if err != nil {
 		return nil, fmt.Errorf("--network: %w", err)
 	}
@@ -116,7 +118,7 @@ func (h *Host) OpenLink(ctx context.Context, service roster.Service, n Network) 
 		hostname, _ := os.Hostname() // the address tells replicas apart without it
 		n.Replica = fmt.Sprintf("%s:%d", cmp.Or(hostname, public.Addr().String()), l.Addr().Port())
 	}
-	l.Roster, err = roster.Join(ctx, roster.Config{Service: service, Name: n.Replica, SIP: l.Addr(), Silence: n.FailoverTime, Store: cmp.Or(h.heartbeats, h.Store), Log: log, Metrics: metrics})
+	l.Roster, err = roster.Join(ctx, roster.Config{Service: service, Name: n.Replica, SIP: l.Addr(), RPC: l.RPCAddr(), Silence: n.FailoverTime, Store: cmp.Or(h.heartbeats, h.Store), Log: log, Metrics: metrics})
 	if err != nil {
 		return nil, err
 	}

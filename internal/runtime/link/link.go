@@ -7,7 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/netip"
+
+	"google.golang.org/grpc"
+
+	"github.com/mcptt/mcptt/internal/runtime/rpc"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -23,6 +28,8 @@ import (
 // Config describes a Link.
 type Config struct {
 	Listen netip.AddrPort
+	// RPCPort is for gRPC from other replicas, at the same address. With 0 a free one is picked.
+	RPCPort uint16
 	// Advertise is the address at which peers reach this replica.
 	Advertise netip.Addr
 	// MediaPorts are the trunk's port, then those for peers without a trunk. Without any, free ones are picked.
@@ -39,11 +46,14 @@ type Link struct {
 	// Plain has the ports for peers that ignore the trunk.
 	Plain        *media.Pool
 	MediaMetrics *media.Metrics
+	// RPC takes the service's gRPC services, before Serve.
+	RPC *grpc.Server
 	// Roster is set by whoever opened the link, before Serve.
 	Roster *roster.Roster
 
 	config  Config
 	sockets *transport.Sockets
+	rpc     net.Listener
 }
 
 // Open opens the sockets, so that the address is known before the service is built.
@@ -67,12 +77,33 @@ func Open(config Config) (*Link, error) {
 		l.Plain.Close()
 		return nil, err
 	}
+	if l.rpc, err = net.ListenTCP("tcp", net.TCPAddrFromAddrPort(netip.AddrPortFrom(config.Listen.Addr(), config.RPCPort))); err != nil {
+		l.closeSockets()
+		return nil, fmt.Errorf("listen for gRPC: %w", err)
+	}
+	l.RPC = rpc.NewServer(config.Peers, config.Log)
 	return l, nil
 }
 
 // Addr returns the SIP address at which peers reach this replica.
 func (l *Link) Addr() netip.AddrPort {
 	return netip.AddrPortFrom(l.config.Advertise, l.sockets.Addr().Port())
+}
+
+// RPCAddr returns the address at which other replicas reach this one's gRPC services.
+func (l *Link) RPCAddr() netip.AddrPort {
+	listening, _ := netip.ParseAddrPort(l.rpc.Addr().String())
+	return netip.AddrPortFrom(l.config.Advertise, listening.Port())
+}
+
+// Ask makes gRPC calls to a replica. They are rare, so each has a connection of its own.
+func (l *Link) Ask(m roster.Member, calls func(grpc.ClientConnInterface) error) error {
+	conn, err := rpc.Dial(m.RPC.String())
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return calls(conn)
 }
 
 // Serve sets SIP, and starts handing requests to the service: stray gets those within a dialog that is not here.
@@ -82,6 +113,7 @@ func (l *Link) Serve(request, stray stack.Handler) {
 		Log: l.config.Log, Metrics: stack.NewMetrics(l.config.Metrics, "network"),
 	}, l.sockets)
 	l.sockets.Serve(l.SIP)
+	go func() { _ = l.RPC.Serve(l.rpc) }() // it ends with Close
 }
 
 func (l *Link) admit(flow transport.Flow, _ *sipmsg.Message) *refusal.Error {
@@ -102,6 +134,12 @@ func (l *Link) Resolve(ctx context.Context, hostPort string) (transport.Flow, er
 
 // Close closes the sockets.
 func (l *Link) Close() {
+	l.RPC.Stop()
+	l.rpc.Close()
+	l.closeSockets()
+}
+
+func (l *Link) closeSockets() {
 	l.sockets.Close()
 	l.Trunk.Close()
 	l.Plain.Close()

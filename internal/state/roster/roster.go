@@ -40,9 +40,9 @@ const (
 
 // Config describes this replica.
 type Config struct {
-	Service Service
-	Name    string
-	SIP     netip.AddrPort
+	Service  Service
+	Name     string
+	SIP, RPC netip.AddrPort
 	// Silence is how long a replica's entry may stand still before it counts as dead.
 	Silence time.Duration
 	Store   store.Store
@@ -90,7 +90,7 @@ func Join(ctx context.Context, config Config) (*Roster, error) {
 	with := promauto.With(config.Metrics)
 	r := &Roster{
 		config: config, view: newView(config.Silence), turn: make(chan struct{}, 1),
-		self:   Member{Service: config.Service, Name: config.Name, Instance: rand.Text()[:12], SIP: config.SIP},
+		self:   Member{Service: config.Service, Name: config.Name, Instance: rand.Text()[:12], SIP: config.SIP, RPC: config.RPC},
 		up:     with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_store_up", Help: "1 if the last heartbeat reached the store."}),
 		losses: with.NewCounter(prometheus.CounterOpts{Name: "mcptt_replicas_lost_total", Help: "Replicas that this one has seen vanish without handing over."}),
 	}
@@ -185,7 +185,8 @@ func decode(data []byte) (sighting, bool) {
 		return sighting{}, false
 	}
 	sip, err := netip.ParseAddrPort(entry.GetSip())
-	return sighting{Member{Service(entry.GetService()), entry.GetName(), entry.GetInstance(), sip, entry.GetDraining()}, entry.GetBeat()}, err == nil
+	rpc, _ := netip.ParseAddrPort(entry.GetRpc()) // one without it serves SIP all the same
+	return sighting{Member{Service(entry.GetService()), entry.GetName(), entry.GetInstance(), sip, rpc, entry.GetDraining()}, entry.GetBeat()}, err == nil
 }
 
 // take brings a reading into the view. The store has lost data if its generation is new, or our own beat has gone back.
@@ -243,7 +244,7 @@ func (r *Roster) write(ctx context.Context, fields map[store.Field][]byte) error
 	change := store.Change{Expect: map[store.Field][]byte{generationField: r.generation}, Set: map[store.Field][]byte{
 		fieldOf(self): statepb.Encode(&statepb.Replica{
 			Version: statepb.Version, Service: string(self.Service), Name: self.Name, Instance: self.Instance,
-			Sip: self.SIP.String(), Beat: r.beat, Draining: self.Draining,
+			Sip: self.SIP.String(), Rpc: self.RPC.String(), Beat: r.beat, Draining: self.Draining,
 		}),
 	}}
 	generation := r.generation

@@ -10,8 +10,9 @@ type Service string
 
 // The services that are in the roster.
 const (
-	Participating Service = "participating"
-	Controlling   Service = "controlling"
+	Participating  Service = "participating"
+	Controlling    Service = "controlling"
+	NonControlling Service = "non-controlling"
 )
 
 // Member is one run of a replica.
@@ -19,7 +20,7 @@ type Member struct {
 	Service  Service
 	Name     string
 	Instance string
-	SIP      netip.AddrPort
+	SIP, RPC netip.AddrPort
 	Draining bool
 }
 

@@ -175,6 +175,64 @@ func (Class) EnumDescriptor() ([]byte, []int) {
 	return file_state_proto_rawDescGZIP(), []int{2}
 }
 
+type RegroupState int32
+
+const (
+	RegroupState_REGROUP_STATE_UNSPECIFIED RegroupState = 0
+	// The other functions are being asked.
+	RegroupState_REGROUP_STATE_CREATING RegroupState = 1
+	RegroupState_REGROUP_STATE_STANDING RegroupState = 2
+	// It no longer counts, but not every function has been told so.
+	RegroupState_REGROUP_STATE_REMOVING RegroupState = 3
+	// It is kept for a while, so that a late caller can be told what happened.
+	RegroupState_REGROUP_STATE_REMOVED RegroupState = 4
+)
+
+// Enum value maps for RegroupState.
+var (
+	RegroupState_name = map[int32]string{
+		0: "REGROUP_STATE_UNSPECIFIED",
+		1: "REGROUP_STATE_CREATING",
+		2: "REGROUP_STATE_STANDING",
+		3: "REGROUP_STATE_REMOVING",
+		4: "REGROUP_STATE_REMOVED",
+	}
+	RegroupState_value = map[string]int32{
+		"REGROUP_STATE_UNSPECIFIED": 0,
+		"REGROUP_STATE_CREATING":    1,
+		"REGROUP_STATE_STANDING":    2,
+		"REGROUP_STATE_REMOVING":    3,
+		"REGROUP_STATE_REMOVED":     4,
+	}
+)
+
+func (x RegroupState) Enum() *RegroupState {
+	p := new(RegroupState)
+	*p = x
+	return p
+}
+
+func (x RegroupState) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (RegroupState) Descriptor() protoreflect.EnumDescriptor {
+	return file_state_proto_enumTypes[3].Descriptor()
+}
+
+func (RegroupState) Type() protoreflect.EnumType {
+	return &file_state_proto_enumTypes[3]
+}
+
+func (x RegroupState) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use RegroupState.Descriptor instead.
+func (RegroupState) EnumDescriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{3}
+}
+
 // User is the truth about a user's bindings, settings and affiliations.
 type User struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -319,7 +377,13 @@ type Client struct {
 	AliasPublication *Publication `protobuf:"bytes,17,opt,name=alias_publication,json=aliasPublication,proto3" json:"alias_publication,omitempty"`
 	Aliases          []string     `protobuf:"bytes,18,rep,name=aliases,proto3" json:"aliases,omitempty"`
 	// Aliases that it asked for, and could take over.
-	Takeovers     []string `protobuf:"bytes,19,rep,name=takeovers,proto3" json:"takeovers,omitempty"`
+	Takeovers []string `protobuf:"bytes,19,rep,name=takeovers,proto3" json:"takeovers,omitempty"`
+	// The regroups that it has been told of, or is about to be.
+	Regroups []*KnownRegroup `protobuf:"bytes,20,rep,name=regroups,proto3" json:"regroups,omitempty"`
+	// Those of the groups that are a partner's, until that has accepted the affiliation.
+	Unconfirmed []string `protobuf:"bytes,21,rep,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
+	// Set for a partner's client, of which only the affiliations to our groups are known.
+	Foreign       bool `protobuf:"varint,22,opt,name=foreign,proto3" json:"foreign,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -487,6 +551,160 @@ func (x *Client) GetTakeovers() []string {
 	return nil
 }
 
+func (x *Client) GetRegroups() []*KnownRegroup {
+	if x != nil {
+		return x.Regroups
+	}
+	return nil
+}
+
+func (x *Client) GetUnconfirmed() []string {
+	if x != nil {
+		return x.Unconfirmed
+	}
+	return nil
+}
+
+func (x *Client) GetForeign() bool {
+	if x != nil {
+		return x.Foreign
+	}
+	return false
+}
+
+type KnownRegroup struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// It is a user regroup, to which the client counts as affiliated.
+	Member bool `protobuf:"varint,2,opt,name=member,proto3" json:"member,omitempty"`
+	// Set until the replica that holds the client's flow has sent it.
+	Owed *Notice `protobuf:"bytes,3,opt,name=owed,proto3" json:"owed,omitempty"`
+	// That notice is of the removal, and the last.
+	Removed       bool `protobuf:"varint,4,opt,name=removed,proto3" json:"removed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *KnownRegroup) Reset() {
+	*x = KnownRegroup{}
+	mi := &file_state_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *KnownRegroup) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*KnownRegroup) ProtoMessage() {}
+
+func (x *KnownRegroup) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use KnownRegroup.ProtoReflect.Descriptor instead.
+func (*KnownRegroup) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *KnownRegroup) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *KnownRegroup) GetMember() bool {
+	if x != nil {
+		return x.Member
+	}
+	return false
+}
+
+func (x *KnownRegroup) GetOwed() *Notice {
+	if x != nil {
+		return x.Owed
+	}
+	return nil
+}
+
+func (x *KnownRegroup) GetRemoved() bool {
+	if x != nil {
+		return x.Removed
+	}
+	return false
+}
+
+// Notice is the bodies of a MESSAGE about a regroup.
+type Notice struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Info    []byte                 `protobuf:"bytes,1,opt,name=info,proto3" json:"info,omitempty"`
+	Regroup []byte                 `protobuf:"bytes,2,opt,name=regroup,proto3" json:"regroup,omitempty"`
+	// The value of P-Asserted-Identity.
+	Asserted      string `protobuf:"bytes,3,opt,name=asserted,proto3" json:"asserted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Notice) Reset() {
+	*x = Notice{}
+	mi := &file_state_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Notice) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Notice) ProtoMessage() {}
+
+func (x *Notice) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Notice.ProtoReflect.Descriptor instead.
+func (*Notice) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Notice) GetInfo() []byte {
+	if x != nil {
+		return x.Info
+	}
+	return nil
+}
+
+func (x *Notice) GetRegroup() []byte {
+	if x != nil {
+		return x.Regroup
+	}
+	return nil
+}
+
+func (x *Notice) GetAsserted() string {
+	if x != nil {
+		return x.Asserted
+	}
+	return ""
+}
+
 // Publication is event state of RFC 3903.
 type Publication struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -498,7 +716,7 @@ type Publication struct {
 
 func (x *Publication) Reset() {
 	*x = Publication{}
-	mi := &file_state_proto_msgTypes[2]
+	mi := &file_state_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -510,7 +728,7 @@ func (x *Publication) String() string {
 func (*Publication) ProtoMessage() {}
 
 func (x *Publication) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[2]
+	mi := &file_state_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -523,7 +741,7 @@ func (x *Publication) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Publication.ProtoReflect.Descriptor instead.
 func (*Publication) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{2}
+	return file_state_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Publication) GetEntityTag() string {
@@ -563,7 +781,7 @@ type Subscription struct {
 
 func (x *Subscription) Reset() {
 	*x = Subscription{}
-	mi := &file_state_proto_msgTypes[3]
+	mi := &file_state_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -575,7 +793,7 @@ func (x *Subscription) String() string {
 func (*Subscription) ProtoMessage() {}
 
 func (x *Subscription) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[3]
+	mi := &file_state_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -588,7 +806,7 @@ func (x *Subscription) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscription.ProtoReflect.Descriptor instead.
 func (*Subscription) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{3}
+	return file_state_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Subscription) GetDialog() *Dialog {
@@ -673,7 +891,7 @@ type Flow struct {
 
 func (x *Flow) Reset() {
 	*x = Flow{}
-	mi := &file_state_proto_msgTypes[4]
+	mi := &file_state_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -685,7 +903,7 @@ func (x *Flow) String() string {
 func (*Flow) ProtoMessage() {}
 
 func (x *Flow) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[4]
+	mi := &file_state_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -698,7 +916,7 @@ func (x *Flow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Flow.ProtoReflect.Descriptor instead.
 func (*Flow) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{4}
+	return file_state_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Flow) GetTcp() bool {
@@ -735,7 +953,7 @@ type Dialog struct {
 
 func (x *Dialog) Reset() {
 	*x = Dialog{}
-	mi := &file_state_proto_msgTypes[5]
+	mi := &file_state_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -747,7 +965,7 @@ func (x *Dialog) String() string {
 func (*Dialog) ProtoMessage() {}
 
 func (x *Dialog) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[5]
+	mi := &file_state_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -760,7 +978,7 @@ func (x *Dialog) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Dialog.ProtoReflect.Descriptor instead.
 func (*Dialog) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{5}
+	return file_state_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Dialog) GetCallId() string {
@@ -852,14 +1070,16 @@ type Replica struct {
 	Sip  string `protobuf:"bytes,5,opt,name=sip,proto3" json:"sip,omitempty"`
 	Beat uint64 `protobuf:"varint,6,opt,name=beat,proto3" json:"beat,omitempty"`
 	// It takes no new work, and wants its clients taken over.
-	Draining      bool `protobuf:"varint,7,opt,name=draining,proto3" json:"draining,omitempty"`
+	Draining bool `protobuf:"varint,7,opt,name=draining,proto3" json:"draining,omitempty"`
+	// The address of its gRPC listener for other replicas.
+	Rpc           string `protobuf:"bytes,8,opt,name=rpc,proto3" json:"rpc,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Replica) Reset() {
 	*x = Replica{}
-	mi := &file_state_proto_msgTypes[6]
+	mi := &file_state_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -871,7 +1091,7 @@ func (x *Replica) String() string {
 func (*Replica) ProtoMessage() {}
 
 func (x *Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[6]
+	mi := &file_state_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -884,7 +1104,7 @@ func (x *Replica) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replica.ProtoReflect.Descriptor instead.
 func (*Replica) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{6}
+	return file_state_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Replica) GetVersion() uint32 {
@@ -936,6 +1156,13 @@ func (x *Replica) GetDraining() bool {
 	return false
 }
 
+func (x *Replica) GetRpc() string {
+	if x != nil {
+		return x.Rpc
+	}
+	return ""
+}
+
 // Claim says who owns a group's call. Every other field of the call is written on condition of it.
 type Claim struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
@@ -945,14 +1172,16 @@ type Claim struct {
 	Instance string                 `protobuf:"bytes,4,opt,name=instance,proto3" json:"instance,omitempty"`
 	Fence    uint64                 `protobuf:"varint,5,opt,name=fence,proto3" json:"fence,omitempty"`
 	// How often the call has changed hands.
-	Adoptions     uint32 `protobuf:"varint,6,opt,name=adoptions,proto3" json:"adoptions,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Adoptions uint32 `protobuf:"varint,6,opt,name=adoptions,proto3" json:"adoptions,omitempty"`
+	// The replica is a non-controlling one: the call is part of a temporary group's.
+	NonControlling bool `protobuf:"varint,7,opt,name=non_controlling,json=nonControlling,proto3" json:"non_controlling,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Claim) Reset() {
 	*x = Claim{}
-	mi := &file_state_proto_msgTypes[7]
+	mi := &file_state_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -964,7 +1193,7 @@ func (x *Claim) String() string {
 func (*Claim) ProtoMessage() {}
 
 func (x *Claim) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[7]
+	mi := &file_state_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -977,7 +1206,7 @@ func (x *Claim) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Claim.ProtoReflect.Descriptor instead.
 func (*Claim) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{7}
+	return file_state_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Claim) GetVersion() uint32 {
@@ -1022,6 +1251,13 @@ func (x *Claim) GetAdoptions() uint32 {
 	return 0
 }
 
+func (x *Claim) GetNonControlling() bool {
+	if x != nil {
+		return x.NonControlling
+	}
+	return false
+}
+
 // Call is the checkpoint of what a call's legs have in common.
 type Call struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
@@ -1045,13 +1281,19 @@ type Call struct {
 	Private *PrivateCall `protobuf:"bytes,13,opt,name=private,proto3" json:"private,omitempty"`
 	// The latest arrival of a client for which it has been decided whether to invite it.
 	LatestArrival int64 `protobuf:"varint,14,opt,name=latest_arrival,json=latestArrival,proto3" json:"latest_arrival,omitempty"`
+	// Of a temporary group's call, the groups that it is made of.
+	Constituents []string `protobuf:"bytes,15,rep,name=constituents,proto3" json:"constituents,omitempty"`
+	// Of a constituent group's call, the temporary group.
+	Temporary string `protobuf:"bytes,16,opt,name=temporary,proto3" json:"temporary,omitempty"`
+	// When the call began.
+	Began         int64 `protobuf:"varint,17,opt,name=began,proto3" json:"began,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_state_proto_msgTypes[8]
+	mi := &file_state_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1063,7 +1305,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[8]
+	mi := &file_state_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1076,7 +1318,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{8}
+	return file_state_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Call) GetVersion() uint32 {
@@ -1177,6 +1419,27 @@ func (x *Call) GetLatestArrival() int64 {
 	return 0
 }
 
+func (x *Call) GetConstituents() []string {
+	if x != nil {
+		return x.Constituents
+	}
+	return nil
+}
+
+func (x *Call) GetTemporary() string {
+	if x != nil {
+		return x.Temporary
+	}
+	return ""
+}
+
+func (x *Call) GetBegan() int64 {
+	if x != nil {
+		return x.Began
+	}
+	return 0
+}
+
 type PrivateCall struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The user who has answered.
@@ -1196,7 +1459,7 @@ type PrivateCall struct {
 
 func (x *PrivateCall) Reset() {
 	*x = PrivateCall{}
-	mi := &file_state_proto_msgTypes[9]
+	mi := &file_state_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1208,7 +1471,7 @@ func (x *PrivateCall) String() string {
 func (*PrivateCall) ProtoMessage() {}
 
 func (x *PrivateCall) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[9]
+	mi := &file_state_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1221,7 +1484,7 @@ func (x *PrivateCall) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PrivateCall.ProtoReflect.Descriptor instead.
 func (*PrivateCall) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{9}
+	return file_state_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *PrivateCall) GetCallee() string {
@@ -1286,7 +1549,7 @@ type Rules struct {
 
 func (x *Rules) Reset() {
 	*x = Rules{}
-	mi := &file_state_proto_msgTypes[10]
+	mi := &file_state_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1298,7 +1561,7 @@ func (x *Rules) String() string {
 func (*Rules) ProtoMessage() {}
 
 func (x *Rules) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[10]
+	mi := &file_state_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1311,7 +1574,7 @@ func (x *Rules) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rules.ProtoReflect.Descriptor instead.
 func (*Rules) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{10}
+	return file_state_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Rules) GetChat() bool {
@@ -1379,18 +1642,20 @@ func (x *Rules) GetPriorities() []string {
 
 // Floor is how the floor stands. Timers that run are given by when they expire.
 type Floor struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Turns         []*Turn                `protobuf:"bytes,1,rep,name=turns,proto3" json:"turns,omitempty"`
-	Queue         []*QueuedRequest       `protobuf:"bytes,2,rep,name=queue,proto3" json:"queue,omitempty"`
-	T4            int64                  `protobuf:"varint,3,opt,name=t4,proto3" json:"t4,omitempty"`
-	Class         Class                  `protobuf:"varint,4,opt,name=class,proto3,enum=mcptt.state.v1.Class" json:"class,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Turns []*Turn                `protobuf:"bytes,1,rep,name=turns,proto3" json:"turns,omitempty"`
+	Queue []*QueuedRequest       `protobuf:"bytes,2,rep,name=queue,proto3" json:"queue,omitempty"`
+	T4    int64                  `protobuf:"varint,3,opt,name=t4,proto3" json:"t4,omitempty"`
+	Class Class                  `protobuf:"varint,4,opt,name=class,proto3,enum=mcptt.state.v1.Class" json:"class,omitempty"`
+	// Those who talk or wait from behind a non-controlling function.
+	Tracked       []*Tracked `protobuf:"bytes,5,rep,name=tracked,proto3" json:"tracked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Floor) Reset() {
 	*x = Floor{}
-	mi := &file_state_proto_msgTypes[11]
+	mi := &file_state_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1402,7 +1667,7 @@ func (x *Floor) String() string {
 func (*Floor) ProtoMessage() {}
 
 func (x *Floor) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[11]
+	mi := &file_state_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1415,7 +1680,7 @@ func (x *Floor) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Floor.ProtoReflect.Descriptor instead.
 func (*Floor) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{11}
+	return file_state_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Floor) GetTurns() []*Turn {
@@ -1446,6 +1711,100 @@ func (x *Floor) GetClass() Class {
 	return Class_CLASS_UNSPECIFIED
 }
 
+func (x *Floor) GetTracked() []*Tracked {
+	if x != nil {
+		return x.Tracked
+	}
+	return nil
+}
+
+// Tracked is a floor participant that is known by Track Info.
+type Tracked struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What turns and the queue call it.
+	Id uint32 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	// The non-controlling function's leg.
+	Leg             uint32   `protobuf:"varint,2,opt,name=leg,proto3" json:"leg,omitempty"`
+	User            string   `protobuf:"bytes,3,opt,name=user,proto3" json:"user,omitempty"`
+	Queueing        bool     `protobuf:"varint,4,opt,name=queueing,proto3" json:"queueing,omitempty"`
+	ParticipantType string   `protobuf:"bytes,5,opt,name=participant_type,json=participantType,proto3" json:"participant_type,omitempty"`
+	References      []uint32 `protobuf:"varint,6,rep,packed,name=references,proto3" json:"references,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *Tracked) Reset() {
+	*x = Tracked{}
+	mi := &file_state_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Tracked) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Tracked) ProtoMessage() {}
+
+func (x *Tracked) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Tracked.ProtoReflect.Descriptor instead.
+func (*Tracked) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Tracked) GetId() uint32 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Tracked) GetLeg() uint32 {
+	if x != nil {
+		return x.Leg
+	}
+	return 0
+}
+
+func (x *Tracked) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *Tracked) GetQueueing() bool {
+	if x != nil {
+		return x.Queueing
+	}
+	return false
+}
+
+func (x *Tracked) GetParticipantType() string {
+	if x != nil {
+		return x.ParticipantType
+	}
+	return ""
+}
+
+func (x *Tracked) GetReferences() []uint32 {
+	if x != nil {
+		return x.References
+	}
+	return nil
+}
+
 type Turn struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Talker        uint32                 `protobuf:"varint,1,opt,name=talker,proto3" json:"talker,omitempty"`
@@ -1459,7 +1818,7 @@ type Turn struct {
 
 func (x *Turn) Reset() {
 	*x = Turn{}
-	mi := &file_state_proto_msgTypes[12]
+	mi := &file_state_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1471,7 +1830,7 @@ func (x *Turn) String() string {
 func (*Turn) ProtoMessage() {}
 
 func (x *Turn) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[12]
+	mi := &file_state_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1484,7 +1843,7 @@ func (x *Turn) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Turn.ProtoReflect.Descriptor instead.
 func (*Turn) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{12}
+	return file_state_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Turn) GetTalker() uint32 {
@@ -1533,7 +1892,7 @@ type QueuedRequest struct {
 
 func (x *QueuedRequest) Reset() {
 	*x = QueuedRequest{}
-	mi := &file_state_proto_msgTypes[13]
+	mi := &file_state_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1545,7 +1904,7 @@ func (x *QueuedRequest) String() string {
 func (*QueuedRequest) ProtoMessage() {}
 
 func (x *QueuedRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[13]
+	mi := &file_state_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1558,7 +1917,7 @@ func (x *QueuedRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueuedRequest.ProtoReflect.Descriptor instead.
 func (*QueuedRequest) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{13}
+	return file_state_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *QueuedRequest) GetLeg() uint32 {
@@ -1600,7 +1959,7 @@ type FloorTimers struct {
 
 func (x *FloorTimers) Reset() {
 	*x = FloorTimers{}
-	mi := &file_state_proto_msgTypes[14]
+	mi := &file_state_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1612,7 +1971,7 @@ func (x *FloorTimers) String() string {
 func (*FloorTimers) ProtoMessage() {}
 
 func (x *FloorTimers) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[14]
+	mi := &file_state_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1625,7 +1984,7 @@ func (x *FloorTimers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FloorTimers.ProtoReflect.Descriptor instead.
 func (*FloorTimers) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{14}
+	return file_state_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *FloorTimers) GetT1() int64 {
@@ -1709,14 +2068,21 @@ type Leg struct {
 	Alias        string `protobuf:"bytes,12,opt,name=alias,proto3" json:"alias,omitempty"`
 	ShowLocation bool   `protobuf:"varint,13,opt,name=show_location,json=showLocation,proto3" json:"show_location,omitempty"`
 	// The class that the member was last told.
-	Told          Class `protobuf:"varint,14,opt,name=told,proto3,enum=mcptt.state.v1.Class" json:"told,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Told Class `protobuf:"varint,14,opt,name=told,proto3,enum=mcptt.state.v1.Class" json:"told,omitempty"`
+	// Set in place of the user if the far end is a function that hosts this group's call.
+	Group string `protobuf:"bytes,15,opt,name=group,proto3" json:"group,omitempty"`
+	// That function is the controlling one.
+	Upstream bool `protobuf:"varint,16,opt,name=upstream,proto3" json:"upstream,omitempty"`
+	// The domain of the partner system that the leg leads to, if it does.
+	Partner         string `protobuf:"bytes,17,opt,name=partner,proto3" json:"partner,omitempty"`
+	ParticipantType string `protobuf:"bytes,18,opt,name=participant_type,json=participantType,proto3" json:"participant_type,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Leg) Reset() {
 	*x = Leg{}
-	mi := &file_state_proto_msgTypes[15]
+	mi := &file_state_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1728,7 +2094,7 @@ func (x *Leg) String() string {
 func (*Leg) ProtoMessage() {}
 
 func (x *Leg) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[15]
+	mi := &file_state_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1741,7 +2107,7 @@ func (x *Leg) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Leg.ProtoReflect.Descriptor instead.
 func (*Leg) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{15}
+	return file_state_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Leg) GetVersion() uint32 {
@@ -1842,6 +2208,34 @@ func (x *Leg) GetTold() Class {
 	return Class_CLASS_UNSPECIFIED
 }
 
+func (x *Leg) GetGroup() string {
+	if x != nil {
+		return x.Group
+	}
+	return ""
+}
+
+func (x *Leg) GetUpstream() bool {
+	if x != nil {
+		return x.Upstream
+	}
+	return false
+}
+
+func (x *Leg) GetPartner() string {
+	if x != nil {
+		return x.Partner
+	}
+	return ""
+}
+
+func (x *Leg) GetParticipantType() string {
+	if x != nil {
+		return x.ParticipantType
+	}
+	return ""
+}
+
 // Session is an established INVITE dialog.
 type Session struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
@@ -1857,7 +2251,7 @@ type Session struct {
 
 func (x *Session) Reset() {
 	*x = Session{}
-	mi := &file_state_proto_msgTypes[16]
+	mi := &file_state_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1869,7 +2263,7 @@ func (x *Session) String() string {
 func (*Session) ProtoMessage() {}
 
 func (x *Session) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[16]
+	mi := &file_state_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1882,7 +2276,7 @@ func (x *Session) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Session.ProtoReflect.Descriptor instead.
 func (*Session) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{16}
+	return file_state_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Session) GetDialog() *Dialog {
@@ -1931,7 +2325,7 @@ type Relays struct {
 
 func (x *Relays) Reset() {
 	*x = Relays{}
-	mi := &file_state_proto_msgTypes[17]
+	mi := &file_state_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1943,7 +2337,7 @@ func (x *Relays) String() string {
 func (*Relays) ProtoMessage() {}
 
 func (x *Relays) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[17]
+	mi := &file_state_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1956,7 +2350,7 @@ func (x *Relays) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relays.ProtoReflect.Descriptor instead.
 func (*Relays) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{17}
+	return file_state_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Relays) GetVersion() uint32 {
@@ -1985,13 +2379,15 @@ type Relay struct {
 	ListenedTo bool `protobuf:"varint,5,opt,name=listened_to,json=listenedTo,proto3" json:"listened_to,omitempty"`
 	// Set if access is a pre-established session.
 	PreEstablished *PreEstablished `protobuf:"bytes,6,opt,name=pre_established,json=preEstablished,proto3" json:"pre_established,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// The temporary group whose call the group's is part of.
+	Temporary     string `protobuf:"bytes,7,opt,name=temporary,proto3" json:"temporary,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Relay) Reset() {
 	*x = Relay{}
-	mi := &file_state_proto_msgTypes[18]
+	mi := &file_state_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2003,7 +2399,7 @@ func (x *Relay) String() string {
 func (*Relay) ProtoMessage() {}
 
 func (x *Relay) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[18]
+	mi := &file_state_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2016,7 +2412,7 @@ func (x *Relay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relay.ProtoReflect.Descriptor instead.
 func (*Relay) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{18}
+	return file_state_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Relay) GetGroup() string {
@@ -2061,6 +2457,13 @@ func (x *Relay) GetPreEstablished() *PreEstablished {
 	return nil
 }
 
+func (x *Relay) GetTemporary() string {
+	if x != nil {
+		return x.Temporary
+	}
+	return ""
+}
+
 type PreEstablished struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The client's latest offer.
@@ -2078,7 +2481,7 @@ type PreEstablished struct {
 
 func (x *PreEstablished) Reset() {
 	*x = PreEstablished{}
-	mi := &file_state_proto_msgTypes[19]
+	mi := &file_state_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2090,7 +2493,7 @@ func (x *PreEstablished) String() string {
 func (*PreEstablished) ProtoMessage() {}
 
 func (x *PreEstablished) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[19]
+	mi := &file_state_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2103,7 +2506,7 @@ func (x *PreEstablished) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PreEstablished.ProtoReflect.Descriptor instead.
 func (*PreEstablished) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{19}
+	return file_state_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *PreEstablished) GetClientSdp() []byte {
@@ -2167,7 +2570,7 @@ type Watcher struct {
 
 func (x *Watcher) Reset() {
 	*x = Watcher{}
-	mi := &file_state_proto_msgTypes[20]
+	mi := &file_state_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2179,7 +2582,7 @@ func (x *Watcher) String() string {
 func (*Watcher) ProtoMessage() {}
 
 func (x *Watcher) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[20]
+	mi := &file_state_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2192,7 +2595,7 @@ func (x *Watcher) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Watcher.ProtoReflect.Descriptor instead.
 func (*Watcher) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{20}
+	return file_state_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Watcher) GetVersion() uint32 {
@@ -2269,7 +2672,7 @@ type Emergency struct {
 
 func (x *Emergency) Reset() {
 	*x = Emergency{}
-	mi := &file_state_proto_msgTypes[21]
+	mi := &file_state_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2281,7 +2684,7 @@ func (x *Emergency) String() string {
 func (*Emergency) ProtoMessage() {}
 
 func (x *Emergency) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[21]
+	mi := &file_state_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2294,7 +2697,7 @@ func (x *Emergency) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Emergency.ProtoReflect.Descriptor instead.
 func (*Emergency) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{21}
+	return file_state_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Emergency) GetVersion() uint32 {
@@ -2353,7 +2756,7 @@ type Alert struct {
 
 func (x *Alert) Reset() {
 	*x = Alert{}
-	mi := &file_state_proto_msgTypes[22]
+	mi := &file_state_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2365,7 +2768,7 @@ func (x *Alert) String() string {
 func (*Alert) ProtoMessage() {}
 
 func (x *Alert) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[22]
+	mi := &file_state_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2378,7 +2781,7 @@ func (x *Alert) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alert.ProtoReflect.Descriptor instead.
 func (*Alert) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{22}
+	return file_state_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Alert) GetUser() string {
@@ -2420,7 +2823,7 @@ type Alias struct {
 
 func (x *Alias) Reset() {
 	*x = Alias{}
-	mi := &file_state_proto_msgTypes[23]
+	mi := &file_state_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2432,7 +2835,7 @@ func (x *Alias) String() string {
 func (*Alias) ProtoMessage() {}
 
 func (x *Alias) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[23]
+	mi := &file_state_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2445,7 +2848,7 @@ func (x *Alias) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alias.ProtoReflect.Descriptor instead.
 func (*Alias) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{23}
+	return file_state_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Alias) GetVersion() uint32 {
@@ -2472,7 +2875,7 @@ type AliasHolder struct {
 
 func (x *AliasHolder) Reset() {
 	*x = AliasHolder{}
-	mi := &file_state_proto_msgTypes[24]
+	mi := &file_state_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2484,7 +2887,7 @@ func (x *AliasHolder) String() string {
 func (*AliasHolder) ProtoMessage() {}
 
 func (x *AliasHolder) ProtoReflect() protoreflect.Message {
-	mi := &file_state_proto_msgTypes[24]
+	mi := &file_state_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2497,7 +2900,7 @@ func (x *AliasHolder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AliasHolder.ProtoReflect.Descriptor instead.
 func (*AliasHolder) Descriptor() ([]byte, []int) {
-	return file_state_proto_rawDescGZIP(), []int{24}
+	return file_state_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *AliasHolder) GetUser() string {
@@ -2508,6 +2911,213 @@ func (x *AliasHolder) GetUser() string {
 }
 
 func (x *AliasHolder) GetSince() int64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
+// Regroup is a group or user regroup that this system controls.
+type Regroup struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Version       uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Id            string                 `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
+	Preconfigured string                 `protobuf:"bytes,3,opt,name=preconfigured,proto3" json:"preconfigured,omitempty"`
+	Groups        []string               `protobuf:"bytes,4,rep,name=groups,proto3" json:"groups,omitempty"`
+	Users         []string               `protobuf:"bytes,5,rep,name=users,proto3" json:"users,omitempty"`
+	// Who asked for its creation.
+	Creator string       `protobuf:"bytes,6,opt,name=creator,proto3" json:"creator,omitempty"`
+	State   RegroupState `protobuf:"varint,7,opt,name=state,proto3,enum=mcptt.state.v1.RegroupState" json:"state,omitempty"`
+	// When it entered that state.
+	Since int64 `protobuf:"varint,8,opt,name=since,proto3" json:"since,omitempty"`
+	// New with each creation under this ID.
+	Attempt string `protobuf:"bytes,9,opt,name=attempt,proto3" json:"attempt,omitempty"`
+	// The mcptt-info and P-Asserted-Identity of the request that led to this state.
+	Info          []byte `protobuf:"bytes,10,opt,name=info,proto3" json:"info,omitempty"`
+	Asserted      string `protobuf:"bytes,11,opt,name=asserted,proto3" json:"asserted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Regroup) Reset() {
+	*x = Regroup{}
+	mi := &file_state_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Regroup) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Regroup) ProtoMessage() {}
+
+func (x *Regroup) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Regroup.ProtoReflect.Descriptor instead.
+func (*Regroup) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *Regroup) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Regroup) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Regroup) GetPreconfigured() string {
+	if x != nil {
+		return x.Preconfigured
+	}
+	return ""
+}
+
+func (x *Regroup) GetGroups() []string {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *Regroup) GetUsers() []string {
+	if x != nil {
+		return x.Users
+	}
+	return nil
+}
+
+func (x *Regroup) GetCreator() string {
+	if x != nil {
+		return x.Creator
+	}
+	return ""
+}
+
+func (x *Regroup) GetState() RegroupState {
+	if x != nil {
+		return x.State
+	}
+	return RegroupState_REGROUP_STATE_UNSPECIFIED
+}
+
+func (x *Regroup) GetSince() int64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
+func (x *Regroup) GetAttempt() string {
+	if x != nil {
+		return x.Attempt
+	}
+	return ""
+}
+
+func (x *Regroup) GetInfo() []byte {
+	if x != nil {
+		return x.Info
+	}
+	return nil
+}
+
+func (x *Regroup) GetAsserted() string {
+	if x != nil {
+		return x.Asserted
+	}
+	return ""
+}
+
+// Regrouped marks a group that is part of a regroup, ours or a partner's.
+type Regrouped struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Regroup string                 `protobuf:"bytes,2,opt,name=regroup,proto3" json:"regroup,omitempty"`
+	Notice  *Notice                `protobuf:"bytes,3,opt,name=notice,proto3" json:"notice,omitempty"`
+	// The domain of the partner system that controls the regroup, if one does.
+	Partner       string `protobuf:"bytes,4,opt,name=partner,proto3" json:"partner,omitempty"`
+	Since         int64  `protobuf:"varint,5,opt,name=since,proto3" json:"since,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Regrouped) Reset() {
+	*x = Regrouped{}
+	mi := &file_state_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Regrouped) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Regrouped) ProtoMessage() {}
+
+func (x *Regrouped) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Regrouped.ProtoReflect.Descriptor instead.
+func (*Regrouped) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *Regrouped) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Regrouped) GetRegroup() string {
+	if x != nil {
+		return x.Regroup
+	}
+	return ""
+}
+
+func (x *Regrouped) GetNotice() *Notice {
+	if x != nil {
+		return x.Notice
+	}
+	return nil
+}
+
+func (x *Regrouped) GetPartner() string {
+	if x != nil {
+		return x.Partner
+	}
+	return ""
+}
+
+func (x *Regrouped) GetSince() int64 {
 	if x != nil {
 		return x.Since
 	}
@@ -2528,7 +3138,7 @@ const file_state_proto_rawDesc = "" +
 	"\x0epublication_id\x18\x06 \x01(\tR\rpublicationId\x12+\n" +
 	"\x11settings_revision\x18\a \x01(\x04R\x10settingsRevision\x12%\n" +
 	"\x0ealias_revision\x18\b \x01(\x04R\raliasRevision\x120\n" +
-	"\x14alias_publication_id\x18\t \x01(\tR\x12aliasPublicationId\"\xc1\x06\n" +
+	"\x14alias_publication_id\x18\t \x01(\tR\x12aliasPublicationId\"\xb7\a\n" +
 	"\x06Client\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12'\n" +
 	"\x0fpublic_identity\x18\x02 \x01(\tR\x0epublicIdentity\x12\x18\n" +
@@ -2551,11 +3161,23 @@ const file_state_proto_rawDesc = "" +
 	"\blocation\x18\x10 \x01(\fR\blocation\x12H\n" +
 	"\x11alias_publication\x18\x11 \x01(\v2\x1b.mcptt.state.v1.PublicationR\x10aliasPublication\x12\x18\n" +
 	"\aaliases\x18\x12 \x03(\tR\aaliases\x12\x1c\n" +
-	"\ttakeovers\x18\x13 \x03(\tR\ttakeovers\x1a:\n" +
+	"\ttakeovers\x18\x13 \x03(\tR\ttakeovers\x128\n" +
+	"\bregroups\x18\x14 \x03(\v2\x1c.mcptt.state.v1.KnownRegroupR\bregroups\x12 \n" +
+	"\vunconfirmed\x18\x15 \x03(\tR\vunconfirmed\x12\x18\n" +
+	"\aforeign\x18\x16 \x01(\bR\aforeign\x1a:\n" +
 	"\fArrivedEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01B\x10\n" +
-	"\x0e_profile_index\"B\n" +
+	"\x0e_profile_index\"|\n" +
+	"\fKnownRegroup\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
+	"\x06member\x18\x02 \x01(\bR\x06member\x12*\n" +
+	"\x04owed\x18\x03 \x01(\v2\x16.mcptt.state.v1.NoticeR\x04owed\x12\x18\n" +
+	"\aremoved\x18\x04 \x01(\bR\aremoved\"R\n" +
+	"\x06Notice\x12\x12\n" +
+	"\x04info\x18\x01 \x01(\fR\x04info\x12\x18\n" +
+	"\aregroup\x18\x02 \x01(\fR\aregroup\x12\x1a\n" +
+	"\basserted\x18\x03 \x01(\tR\basserted\"B\n" +
 	"\vPublication\x12\x1d\n" +
 	"\n" +
 	"entity_tag\x18\x01 \x01(\tR\tentityTag\x12\x14\n" +
@@ -2595,7 +3217,7 @@ const file_state_proto_rawDesc = "" +
 	"\rremote_target\x18\t \x01(\tR\fremoteTarget\x12\x16\n" +
 	"\x06routes\x18\n" +
 	" \x03(\tR\x06routes\x12(\n" +
-	"\x04flow\x18\v \x01(\v2\x14.mcptt.state.v1.FlowR\x04flow\"\xaf\x01\n" +
+	"\x04flow\x18\v \x01(\v2\x14.mcptt.state.v1.FlowR\x04flow\"\xc1\x01\n" +
 	"\aReplica\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\aservice\x18\x02 \x01(\tR\aservice\x12\x12\n" +
@@ -2603,14 +3225,16 @@ const file_state_proto_rawDesc = "" +
 	"\binstance\x18\x04 \x01(\tR\binstance\x12\x10\n" +
 	"\x03sip\x18\x05 \x01(\tR\x03sip\x12\x12\n" +
 	"\x04beat\x18\x06 \x01(\x04R\x04beat\x12\x1a\n" +
-	"\bdraining\x18\a \x01(\bR\bdraining\"\xa4\x01\n" +
+	"\bdraining\x18\a \x01(\bR\bdraining\x12\x10\n" +
+	"\x03rpc\x18\b \x01(\tR\x03rpc\"\xcd\x01\n" +
 	"\x05Claim\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x17\n" +
 	"\acall_id\x18\x02 \x01(\tR\x06callId\x12\x18\n" +
 	"\areplica\x18\x03 \x01(\tR\areplica\x12\x1a\n" +
 	"\binstance\x18\x04 \x01(\tR\binstance\x12\x14\n" +
 	"\x05fence\x18\x05 \x01(\x04R\x05fence\x12\x1c\n" +
-	"\tadoptions\x18\x06 \x01(\rR\tadoptions\"\x81\x04\n" +
+	"\tadoptions\x18\x06 \x01(\rR\tadoptions\x12'\n" +
+	"\x0fnon_controlling\x18\a \x01(\bR\x0enonControlling\"\xd9\x04\n" +
 	"\x04Call\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12!\n" +
 	"\ftrunk_secret\x18\x02 \x01(\fR\vtrunkSecret\x12\x18\n" +
@@ -2630,7 +3254,10 @@ const file_state_proto_rawDesc = "" +
 	"\roctet_aligned\x18\v \x01(\bR\foctetAligned\x12\x19\n" +
 	"\bmode_set\x18\f \x01(\rR\amodeSet\x125\n" +
 	"\aprivate\x18\r \x01(\v2\x1b.mcptt.state.v1.PrivateCallR\aprivate\x12%\n" +
-	"\x0elatest_arrival\x18\x0e \x01(\x03R\rlatestArrival\"\xc9\x01\n" +
+	"\x0elatest_arrival\x18\x0e \x01(\x03R\rlatestArrival\x12\"\n" +
+	"\fconstituents\x18\x0f \x03(\tR\fconstituents\x12\x1c\n" +
+	"\ttemporary\x18\x10 \x01(\tR\ttemporary\x12\x14\n" +
+	"\x05began\x18\x11 \x01(\x03R\x05began\"\xc9\x01\n" +
 	"\vPrivateCall\x12\x16\n" +
 	"\x06callee\x18\x01 \x01(\tR\x06callee\x12\x16\n" +
 	"\x06duplex\x18\x02 \x01(\bR\x06duplex\x12\x1f\n" +
@@ -2654,12 +3281,22 @@ const file_state_proto_rawDesc = "" +
 	"\n" +
 	"priorities\x18\t \x03(\tR\n" +
 	"prioritiesB\x13\n" +
-	"\x11_max_participants\"\xa5\x01\n" +
+	"\x11_max_participants\"\xd8\x01\n" +
 	"\x05Floor\x12*\n" +
 	"\x05turns\x18\x01 \x03(\v2\x14.mcptt.state.v1.TurnR\x05turns\x123\n" +
 	"\x05queue\x18\x02 \x03(\v2\x1d.mcptt.state.v1.QueuedRequestR\x05queue\x12\x0e\n" +
 	"\x02t4\x18\x03 \x01(\x03R\x02t4\x12+\n" +
-	"\x05class\x18\x04 \x01(\x0e2\x15.mcptt.state.v1.ClassR\x05class\"}\n" +
+	"\x05class\x18\x04 \x01(\x0e2\x15.mcptt.state.v1.ClassR\x05class\x121\n" +
+	"\atracked\x18\x05 \x03(\v2\x17.mcptt.state.v1.TrackedR\atracked\"\xa6\x01\n" +
+	"\aTracked\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\rR\x02id\x12\x10\n" +
+	"\x03leg\x18\x02 \x01(\rR\x03leg\x12\x12\n" +
+	"\x04user\x18\x03 \x01(\tR\x04user\x12\x1a\n" +
+	"\bqueueing\x18\x04 \x01(\bR\bqueueing\x12)\n" +
+	"\x10participant_type\x18\x05 \x01(\tR\x0fparticipantType\x12\x1e\n" +
+	"\n" +
+	"references\x18\x06 \x03(\rR\n" +
+	"references\"}\n" +
 	"\x04Turn\x12\x16\n" +
 	"\x06talker\x18\x01 \x01(\rR\x06talker\x12\x1a\n" +
 	"\bpriority\x18\x02 \x01(\rR\bpriority\x12!\n" +
@@ -2681,7 +3318,7 @@ const file_state_proto_rawDesc = "" +
 	"\x02t8\x18\x06 \x01(\x03R\x02t8\x12\x0e\n" +
 	"\x02c7\x18\a \x01(\rR\x02c7\x12\x10\n" +
 	"\x03t20\x18\b \x01(\x03R\x03t20\x12\x10\n" +
-	"\x03c20\x18\t \x01(\rR\x03c20\"\xad\x03\n" +
+	"\x03c20\x18\t \x01(\rR\x03c20\"\xa4\x04\n" +
 	"\x03Leg\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\rR\x02id\x12\x12\n" +
@@ -2698,7 +3335,11 @@ const file_state_proto_rawDesc = "" +
 	"\fmulti_talker\x18\v \x01(\bR\vmultiTalker\x12\x14\n" +
 	"\x05alias\x18\f \x01(\tR\x05alias\x12#\n" +
 	"\rshow_location\x18\r \x01(\bR\fshowLocation\x12)\n" +
-	"\x04told\x18\x0e \x01(\x0e2\x15.mcptt.state.v1.ClassR\x04told\"\xa8\x01\n" +
+	"\x04told\x18\x0e \x01(\x0e2\x15.mcptt.state.v1.ClassR\x04told\x12\x14\n" +
+	"\x05group\x18\x0f \x01(\tR\x05group\x12\x1a\n" +
+	"\bupstream\x18\x10 \x01(\bR\bupstream\x12\x18\n" +
+	"\apartner\x18\x11 \x01(\tR\apartner\x12)\n" +
+	"\x10participant_type\x18\x12 \x01(\tR\x0fparticipantType\"\xa8\x01\n" +
 	"\aSession\x12.\n" +
 	"\x06dialog\x18\x01 \x01(\v2\x16.mcptt.state.v1.DialogR\x06dialog\x12\x1b\n" +
 	"\tlocal_sdp\x18\x02 \x01(\fR\blocalSdp\x12\x16\n" +
@@ -2707,7 +3348,7 @@ const file_state_proto_rawDesc = "" +
 	"\trefresher\x18\x05 \x01(\bR\trefresher\"Q\n" +
 	"\x06Relays\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12-\n" +
-	"\x06relays\x18\x02 \x03(\v2\x15.mcptt.state.v1.RelayR\x06relays\"\xff\x01\n" +
+	"\x06relays\x18\x02 \x03(\v2\x15.mcptt.state.v1.RelayR\x06relays\"\x9d\x02\n" +
 	"\x05Relay\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\tR\x05group\x12/\n" +
 	"\x06access\x18\x02 \x01(\v2\x17.mcptt.state.v1.SessionR\x06access\x121\n" +
@@ -2715,7 +3356,8 @@ const file_state_proto_rawDesc = "" +
 	"\x04kind\x18\x04 \x01(\tR\x04kind\x12\x1f\n" +
 	"\vlistened_to\x18\x05 \x01(\bR\n" +
 	"listenedTo\x12G\n" +
-	"\x0fpre_established\x18\x06 \x01(\v2\x1e.mcptt.state.v1.PreEstablishedR\x0epreEstablished\"\x93\x01\n" +
+	"\x0fpre_established\x18\x06 \x01(\v2\x1e.mcptt.state.v1.PreEstablishedR\x0epreEstablished\x12\x1c\n" +
+	"\ttemporary\x18\a \x01(\tR\ttemporary\"\x93\x01\n" +
 	"\x0ePreEstablished\x12\x1d\n" +
 	"\n" +
 	"client_sdp\x18\x01 \x01(\fR\tclientSdp\x12\x1a\n" +
@@ -2750,7 +3392,26 @@ const file_state_proto_rawDesc = "" +
 	"\aholders\x18\x02 \x03(\v2\x1b.mcptt.state.v1.AliasHolderR\aholders\"7\n" +
 	"\vAliasHolder\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12\x14\n" +
-	"\x05since\x18\x02 \x01(\x03R\x05since*\\\n" +
+	"\x05since\x18\x02 \x01(\x03R\x05since\"\xb5\x02\n" +
+	"\aRegroup\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12\x0e\n" +
+	"\x02id\x18\x02 \x01(\tR\x02id\x12$\n" +
+	"\rpreconfigured\x18\x03 \x01(\tR\rpreconfigured\x12\x16\n" +
+	"\x06groups\x18\x04 \x03(\tR\x06groups\x12\x14\n" +
+	"\x05users\x18\x05 \x03(\tR\x05users\x12\x18\n" +
+	"\acreator\x18\x06 \x01(\tR\acreator\x122\n" +
+	"\x05state\x18\a \x01(\x0e2\x1c.mcptt.state.v1.RegroupStateR\x05state\x12\x14\n" +
+	"\x05since\x18\b \x01(\x03R\x05since\x12\x18\n" +
+	"\aattempt\x18\t \x01(\tR\aattempt\x12\x12\n" +
+	"\x04info\x18\n" +
+	" \x01(\fR\x04info\x12\x1a\n" +
+	"\basserted\x18\v \x01(\tR\basserted\"\x9f\x01\n" +
+	"\tRegrouped\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
+	"\aregroup\x18\x02 \x01(\tR\aregroup\x12.\n" +
+	"\x06notice\x18\x03 \x01(\v2\x16.mcptt.state.v1.NoticeR\x06notice\x12\x18\n" +
+	"\apartner\x18\x04 \x01(\tR\apartner\x12\x14\n" +
+	"\x05since\x18\x05 \x01(\x03R\x05since*\\\n" +
 	"\n" +
 	"AnswerMode\x12\x1b\n" +
 	"\x17ANSWER_MODE_UNSPECIFIED\x10\x00\x12\x19\n" +
@@ -2764,7 +3425,13 @@ const file_state_proto_rawDesc = "" +
 	"\x05Class\x12\x15\n" +
 	"\x11CLASS_UNSPECIFIED\x10\x00\x12\x18\n" +
 	"\x14CLASS_IMMINENT_PERIL\x10\x01\x12\x13\n" +
-	"\x0fCLASS_EMERGENCY\x10\x02B7Z5github.com/mcptt/mcptt/internal/state/statepbb\x06proto3"
+	"\x0fCLASS_EMERGENCY\x10\x02*\x9c\x01\n" +
+	"\fRegroupState\x12\x1d\n" +
+	"\x19REGROUP_STATE_UNSPECIFIED\x10\x00\x12\x1a\n" +
+	"\x16REGROUP_STATE_CREATING\x10\x01\x12\x1a\n" +
+	"\x16REGROUP_STATE_STANDING\x10\x02\x12\x1a\n" +
+	"\x16REGROUP_STATE_REMOVING\x10\x03\x12\x19\n" +
+	"\x15REGROUP_STATE_REMOVED\x10\x04B7Z5github.com/mcptt/mcptt/internal/state/statepbb\x06proto3"
 
 var (
 	file_state_proto_rawDescOnce sync.Once
@@ -2778,75 +3445,86 @@ func file_state_proto_rawDescGZIP() []byte {
 	return file_state_proto_rawDescData
 }
 
-var file_state_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
+var file_state_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
+var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_state_proto_goTypes = []any{
 	(AnswerMode)(0),        // 0: mcptt.state.v1.AnswerMode
 	(EventPackage)(0),      // 1: mcptt.state.v1.EventPackage
 	(Class)(0),             // 2: mcptt.state.v1.Class
-	(*User)(nil),           // 3: mcptt.state.v1.User
-	(*Client)(nil),         // 4: mcptt.state.v1.Client
-	(*Publication)(nil),    // 5: mcptt.state.v1.Publication
-	(*Subscription)(nil),   // 6: mcptt.state.v1.Subscription
-	(*Flow)(nil),           // 7: mcptt.state.v1.Flow
-	(*Dialog)(nil),         // 8: mcptt.state.v1.Dialog
-	(*Replica)(nil),        // 9: mcptt.state.v1.Replica
-	(*Claim)(nil),          // 10: mcptt.state.v1.Claim
-	(*Call)(nil),           // 11: mcptt.state.v1.Call
-	(*PrivateCall)(nil),    // 12: mcptt.state.v1.PrivateCall
-	(*Rules)(nil),          // 13: mcptt.state.v1.Rules
-	(*Floor)(nil),          // 14: mcptt.state.v1.Floor
-	(*Turn)(nil),           // 15: mcptt.state.v1.Turn
-	(*QueuedRequest)(nil),  // 16: mcptt.state.v1.QueuedRequest
-	(*FloorTimers)(nil),    // 17: mcptt.state.v1.FloorTimers
-	(*Leg)(nil),            // 18: mcptt.state.v1.Leg
-	(*Session)(nil),        // 19: mcptt.state.v1.Session
-	(*Relays)(nil),         // 20: mcptt.state.v1.Relays
-	(*Relay)(nil),          // 21: mcptt.state.v1.Relay
-	(*PreEstablished)(nil), // 22: mcptt.state.v1.PreEstablished
-	(*Watcher)(nil),        // 23: mcptt.state.v1.Watcher
-	(*Emergency)(nil),      // 24: mcptt.state.v1.Emergency
-	(*Alert)(nil),          // 25: mcptt.state.v1.Alert
-	(*Alias)(nil),          // 26: mcptt.state.v1.Alias
-	(*AliasHolder)(nil),    // 27: mcptt.state.v1.AliasHolder
-	nil,                    // 28: mcptt.state.v1.Client.ArrivedEntry
+	(RegroupState)(0),      // 3: mcptt.state.v1.RegroupState
+	(*User)(nil),           // 4: mcptt.state.v1.User
+	(*Client)(nil),         // 5: mcptt.state.v1.Client
+	(*KnownRegroup)(nil),   // 6: mcptt.state.v1.KnownRegroup
+	(*Notice)(nil),         // 7: mcptt.state.v1.Notice
+	(*Publication)(nil),    // 8: mcptt.state.v1.Publication
+	(*Subscription)(nil),   // 9: mcptt.state.v1.Subscription
+	(*Flow)(nil),           // 10: mcptt.state.v1.Flow
+	(*Dialog)(nil),         // 11: mcptt.state.v1.Dialog
+	(*Replica)(nil),        // 12: mcptt.state.v1.Replica
+	(*Claim)(nil),          // 13: mcptt.state.v1.Claim
+	(*Call)(nil),           // 14: mcptt.state.v1.Call
+	(*PrivateCall)(nil),    // 15: mcptt.state.v1.PrivateCall
+	(*Rules)(nil),          // 16: mcptt.state.v1.Rules
+	(*Floor)(nil),          // 17: mcptt.state.v1.Floor
+	(*Tracked)(nil),        // 18: mcptt.state.v1.Tracked
+	(*Turn)(nil),           // 19: mcptt.state.v1.Turn
+	(*QueuedRequest)(nil),  // 20: mcptt.state.v1.QueuedRequest
+	(*FloorTimers)(nil),    // 21: mcptt.state.v1.FloorTimers
+	(*Leg)(nil),            // 22: mcptt.state.v1.Leg
+	(*Session)(nil),        // 23: mcptt.state.v1.Session
+	(*Relays)(nil),         // 24: mcptt.state.v1.Relays
+	(*Relay)(nil),          // 25: mcptt.state.v1.Relay
+	(*PreEstablished)(nil), // 26: mcptt.state.v1.PreEstablished
+	(*Watcher)(nil),        // 27: mcptt.state.v1.Watcher
+	(*Emergency)(nil),      // 28: mcptt.state.v1.Emergency
+	(*Alert)(nil),          // 29: mcptt.state.v1.Alert
+	(*Alias)(nil),          // 30: mcptt.state.v1.Alias
+	(*AliasHolder)(nil),    // 31: mcptt.state.v1.AliasHolder
+	(*Regroup)(nil),        // 32: mcptt.state.v1.Regroup
+	(*Regrouped)(nil),      // 33: mcptt.state.v1.Regrouped
+	nil,                    // 34: mcptt.state.v1.Client.ArrivedEntry
 }
 var file_state_proto_depIdxs = []int32{
-	4,  // 0: mcptt.state.v1.User.clients:type_name -> mcptt.state.v1.Client
-	6,  // 1: mcptt.state.v1.User.subscriptions:type_name -> mcptt.state.v1.Subscription
-	7,  // 2: mcptt.state.v1.Client.flow:type_name -> mcptt.state.v1.Flow
-	5,  // 3: mcptt.state.v1.Client.settings:type_name -> mcptt.state.v1.Publication
+	5,  // 0: mcptt.state.v1.User.clients:type_name -> mcptt.state.v1.Client
+	9,  // 1: mcptt.state.v1.User.subscriptions:type_name -> mcptt.state.v1.Subscription
+	10, // 2: mcptt.state.v1.Client.flow:type_name -> mcptt.state.v1.Flow
+	8,  // 3: mcptt.state.v1.Client.settings:type_name -> mcptt.state.v1.Publication
 	0,  // 4: mcptt.state.v1.Client.answer_mode:type_name -> mcptt.state.v1.AnswerMode
-	5,  // 5: mcptt.state.v1.Client.affiliation:type_name -> mcptt.state.v1.Publication
-	28, // 6: mcptt.state.v1.Client.arrived:type_name -> mcptt.state.v1.Client.ArrivedEntry
-	5,  // 7: mcptt.state.v1.Client.alias_publication:type_name -> mcptt.state.v1.Publication
-	8,  // 8: mcptt.state.v1.Subscription.dialog:type_name -> mcptt.state.v1.Dialog
-	1,  // 9: mcptt.state.v1.Subscription.package:type_name -> mcptt.state.v1.EventPackage
-	7,  // 10: mcptt.state.v1.Dialog.flow:type_name -> mcptt.state.v1.Flow
-	14, // 11: mcptt.state.v1.Call.floor:type_name -> mcptt.state.v1.Floor
-	17, // 12: mcptt.state.v1.Call.timers:type_name -> mcptt.state.v1.FloorTimers
-	13, // 13: mcptt.state.v1.Call.rules:type_name -> mcptt.state.v1.Rules
-	12, // 14: mcptt.state.v1.Call.private:type_name -> mcptt.state.v1.PrivateCall
-	24, // 15: mcptt.state.v1.PrivateCall.emergency:type_name -> mcptt.state.v1.Emergency
-	15, // 16: mcptt.state.v1.Floor.turns:type_name -> mcptt.state.v1.Turn
-	16, // 17: mcptt.state.v1.Floor.queue:type_name -> mcptt.state.v1.QueuedRequest
-	2,  // 18: mcptt.state.v1.Floor.class:type_name -> mcptt.state.v1.Class
-	19, // 19: mcptt.state.v1.Leg.session:type_name -> mcptt.state.v1.Session
-	2,  // 20: mcptt.state.v1.Leg.told:type_name -> mcptt.state.v1.Class
-	8,  // 21: mcptt.state.v1.Session.dialog:type_name -> mcptt.state.v1.Dialog
-	21, // 22: mcptt.state.v1.Relays.relays:type_name -> mcptt.state.v1.Relay
-	19, // 23: mcptt.state.v1.Relay.access:type_name -> mcptt.state.v1.Session
-	19, // 24: mcptt.state.v1.Relay.network:type_name -> mcptt.state.v1.Session
-	22, // 25: mcptt.state.v1.Relay.pre_established:type_name -> mcptt.state.v1.PreEstablished
-	8,  // 26: mcptt.state.v1.Watcher.dialog:type_name -> mcptt.state.v1.Dialog
-	2,  // 27: mcptt.state.v1.Emergency.class:type_name -> mcptt.state.v1.Class
-	25, // 28: mcptt.state.v1.Emergency.alerts:type_name -> mcptt.state.v1.Alert
-	27, // 29: mcptt.state.v1.Alias.holders:type_name -> mcptt.state.v1.AliasHolder
-	30, // [30:30] is the sub-list for method output_type
-	30, // [30:30] is the sub-list for method input_type
-	30, // [30:30] is the sub-list for extension type_name
-	30, // [30:30] is the sub-list for extension extendee
-	0,  // [0:30] is the sub-list for field type_name
+	8,  // 5: mcptt.state.v1.Client.affiliation:type_name -> mcptt.state.v1.Publication
+	34, // 6: mcptt.state.v1.Client.arrived:type_name -> mcptt.state.v1.Client.ArrivedEntry
+	8,  // 7: mcptt.state.v1.Client.alias_publication:type_name -> mcptt.state.v1.Publication
+	6,  // 8: mcptt.state.v1.Client.regroups:type_name -> mcptt.state.v1.KnownRegroup
+	7,  // 9: mcptt.state.v1.KnownRegroup.owed:type_name -> mcptt.state.v1.Notice
+	11, // 10: mcptt.state.v1.Subscription.dialog:type_name -> mcptt.state.v1.Dialog
+	1,  // 11: mcptt.state.v1.Subscription.package:type_name -> mcptt.state.v1.EventPackage
+	10, // 12: mcptt.state.v1.Dialog.flow:type_name -> mcptt.state.v1.Flow
+	17, // 13: mcptt.state.v1.Call.floor:type_name -> mcptt.state.v1.Floor
+	21, // 14: mcptt.state.v1.Call.timers:type_name -> mcptt.state.v1.FloorTimers
+	16, // 15: mcptt.state.v1.Call.rules:type_name -> mcptt.state.v1.Rules
+	15, // 16: mcptt.state.v1.Call.private:type_name -> mcptt.state.v1.PrivateCall
+	28, // 17: mcptt.state.v1.PrivateCall.emergency:type_name -> mcptt.state.v1.Emergency
+	19, // 18: mcptt.state.v1.Floor.turns:type_name -> mcptt.state.v1.Turn
+	20, // 19: mcptt.state.v1.Floor.queue:type_name -> mcptt.state.v1.QueuedRequest
+	2,  // 20: mcptt.state.v1.Floor.class:type_name -> mcptt.state.v1.Class
+	18, // 21: mcptt.state.v1.Floor.tracked:type_name -> mcptt.state.v1.Tracked
+	23, // 22: mcptt.state.v1.Leg.session:type_name -> mcptt.state.v1.Session
+	2,  // 23: mcptt.state.v1.Leg.told:type_name -> mcptt.state.v1.Class
+	11, // 24: mcptt.state.v1.Session.dialog:type_name -> mcptt.state.v1.Dialog
+	25, // 25: mcptt.state.v1.Relays.relays:type_name -> mcptt.state.v1.Relay
+	23, // 26: mcptt.state.v1.Relay.access:type_name -> mcptt.state.v1.Session
+	23, // 27: mcptt.state.v1.Relay.network:type_name -> mcptt.state.v1.Session
+	26, // 28: mcptt.state.v1.Relay.pre_established:type_name -> mcptt.state.v1.PreEstablished
+	11, // 29: mcptt.state.v1.Watcher.dialog:type_name -> mcptt.state.v1.Dialog
+	2,  // 30: mcptt.state.v1.Emergency.class:type_name -> mcptt.state.v1.Class
+	29, // 31: mcptt.state.v1.Emergency.alerts:type_name -> mcptt.state.v1.Alert
+	31, // 32: mcptt.state.v1.Alias.holders:type_name -> mcptt.state.v1.AliasHolder
+	3,  // 33: mcptt.state.v1.Regroup.state:type_name -> mcptt.state.v1.RegroupState
+	7,  // 34: mcptt.state.v1.Regrouped.notice:type_name -> mcptt.state.v1.Notice
+	35, // [35:35] is the sub-list for method output_type
+	35, // [35:35] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_state_proto_init() }
@@ -2855,15 +3533,15 @@ func file_state_proto_init() {
 		return
 	}
 	file_state_proto_msgTypes[1].OneofWrappers = []any{}
-	file_state_proto_msgTypes[3].OneofWrappers = []any{}
-	file_state_proto_msgTypes[10].OneofWrappers = []any{}
+	file_state_proto_msgTypes[5].OneofWrappers = []any{}
+	file_state_proto_msgTypes[12].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_state_proto_rawDesc), len(file_state_proto_rawDesc)),
-			NumEnums:      3,
-			NumMessages:   26,
+			NumEnums:      4,
+			NumMessages:   31,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
