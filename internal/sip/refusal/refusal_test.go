@@ -65,6 +65,24 @@ func TestWarningsOfPrivateCallsAndRequests(t *testing.T) {
 	}
 }
 
+func TestWarningsOfRegroups(t *testing.T) {
+	for warning, want := range map[Warning]string{
+		IsfocusAssigned:        "128 isfocus already assigned",
+		AuthorisedForTemporary: "147 user is authorized to initiate a temporary group call",
+		Regrouped:              "148 MCPTT group is regrouped",
+		MayNotRegroup:          "160 user not authorised to request creation of a regroup",
+		MayNotRemoveRegroup:    "161 user not authorised to request removal of a regroup",
+		NoSuchRegroup:          "163 the group identity indicated in the request does not exist",
+		RegroupInUse:           "165 group ID for regroup already in use",
+		ConstituentInEmergency: "166 constituent group is in an emergency call state",
+		RegroupInEmergency:     "169 user is not authorised to remove regroup in an emergency state",
+	} {
+		if got := warning.String(); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}
+
 func TestHasLooksAtEveryWarning(t *testing.T) {
 	for value, want := range map[string]bool{
 		`399 h "149 pending"`: true, `399 h "123 exists", 399 h "149"`: true, `399 h "1490 things"`: false, `399 h "123 not 149"`: false, ``: false,

@@ -41,6 +41,7 @@ const (
 	NoAutomaticCommencement  Warning = 125
 	NoManualCommencement     Warning = 126
 	MayNotBeCalled           Warning = 127
+	IsfocusAssigned          Warning = 128
 	NoSuchCall               Warning = 137
 	MayNotWatch              Warning = 138
 	CannotDecrypt            Warning = 140
@@ -50,6 +51,8 @@ const (
 	MayNotCallUser           Warning = 144
 	NoCalledParty            Warning = 145
 	NoServiceSettings        Warning = 146
+	AuthorisedForTemporary   Warning = 147
+	Regrouped                Warning = 148
 	InfoPending              Warning = 149
 	InvalidCombination       Warning = 150
 	NoCallBack               Warning = 151
@@ -61,10 +64,16 @@ const (
 	NoRemoteGroupCall        Warning = 157
 	NoRemotePrivateCall      Warning = 158
 	NotByThisCaller          Warning = 159
+	MayNotRegroup            Warning = 160
+	MayNotRemoveRegroup      Warning = 161
 	RequiredNotAffiliated    Warning = 162
+	NoSuchRegroup            Warning = 163
 	TooManyDevices           Warning = 164
+	RegroupInUse             Warning = 165
+	ConstituentInEmergency   Warning = 166
 	PreconfiguredGroup       Warning = 167
 	PreconfiguredAlert       Warning = 168
+	RegroupInEmergency       Warning = 169
 )
 
 // texts are protocol constants: the wording of table 4.4.2-2.
@@ -97,6 +106,7 @@ var texts = map[Warning]string{
 	NoAutomaticCommencement:  "user not authorised to make private call with automatic commencement",
 	NoManualCommencement:     "user not authorised to make private call with manual commencement",
 	MayNotBeCalled:           "user not authorised to be called in private call",
+	IsfocusAssigned:          "isfocus already assigned",
 	NoSuchCall:               "the indicated group call does not exist",
 	MayNotWatch:              "subscription of conference events not allowed",
 	CannotDecrypt:            "unable to decrypt XML content",
@@ -106,6 +116,8 @@ var texts = map[Warning]string{
 	MayNotCallUser:           "user not authorised to call this particular user",
 	NoCalledParty:            "unable to determine called party",
 	NoServiceSettings:        "T-PF unable to determine the service settings for the called user",
+	AuthorisedForTemporary:   "user is authorized to initiate a temporary group call",
+	Regrouped:                "MCPTT group is regrouped",
 	InfoPending:              "SIP-INFO request pending",
 	InvalidCombination:       "invalid combinations of data received in MIME body",
 	NoCallBack:               "user not authorised to make a private call call-back request",
@@ -117,10 +129,16 @@ var texts = map[Warning]string{
 	NoRemoteGroupCall:        "user not authorised to request a remotely initiated group call",
 	NoRemotePrivateCall:      "user not authorised to request a remotely initiated private call",
 	NotByThisCaller:          "user not authorised to be called by this originating user",
+	MayNotRegroup:            "user not authorised to request creation of a regroup",
+	MayNotRemoveRegroup:      "user not authorised to request removal of a regroup",
 	RequiredNotAffiliated:    "group call abandoned due to required group members not affiliated",
+	NoSuchRegroup:            "the group identity indicated in the request does not exist",
 	TooManyDevices:           "maximum number of service authorizations reached",
+	RegroupInUse:             "group ID for regroup already in use",
+	ConstituentInEmergency:   "constituent group is in an emergency call state",
 	PreconfiguredGroup:       "call is not allowed on the preconfigured group",
 	PreconfiguredAlert:       "alert is not allowed on the preconfigured group",
+	RegroupInEmergency:       "user is not authorised to remove regroup in an emergency state",
 }
 
 // String returns the code with its text.

@@ -58,6 +58,9 @@ func (g Group) Domain() string {
 	return host
 }
 
+// Domain is as for a Group.
+func (u User) Domain() string { return Group(u).Domain() }
+
 // canonical folds the case of scheme and host, which RFC 3261 19.1.4 compares
 // without case, and supplies the "sip:" that real documents sometimes lack.
 func canonical(s string) (string, error) {

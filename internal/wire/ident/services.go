@@ -11,6 +11,7 @@ type Services struct {
 	Participating  string
 	PreEstablished string
 	Controlling    string
+	NonControlling string
 }
 
 // ServicesOf returns the identities of the system with this domain.
@@ -19,5 +20,5 @@ func ServicesOf(domain string) (Services, error) {
 	if domain == "" || strings.ContainsFunc(domain, func(r rune) bool { return !strings.ContainsRune("abcdefghijklmnopqrstuvwxyz0123456789.-", r) }) {
 		return Services{}, fmt.Errorf("%w: %q is not a domain name", ErrInvalid, domain)
 	}
-	return Services{domain, "sip:participating@" + domain, "sip:pre-established@" + domain, "sip:controlling@" + domain}, nil
+	return Services{domain, "sip:participating@" + domain, "sip:pre-established@" + domain, "sip:controlling@" + domain, "sip:non-controlling@" + domain}, nil
 }

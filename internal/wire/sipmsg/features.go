@@ -58,6 +58,9 @@ const (
 // MCPTTInfoPackage is the INFO package that carries mcptt-info.
 const MCPTTInfoPackage = "g.3gpp.mcptt-info"
 
+// FloorRequestPackage is the INFO package in which a non-controlling function hands over its talker's request.
+const FloorRequestPackage = "g.3gpp.mcptt-floor-request"
+
 // Unconfirmed is the value of P-Answer-State for an answer that no client has given yet (RFC 4964).
 const Unconfirmed = "Unconfirmed"
 

@@ -35,6 +35,7 @@ const (
 	PAssociatedURI     Name = "P-Associated-URI"
 	PPreferredIdentity Name = "P-Preferred-Identity"
 	PPreferredService  Name = "P-Preferred-Service"
+	PRefusedURIList    Name = "P-Refused-URI-List"
 	PrivAnswerMode     Name = "Priv-Answer-Mode"
 	RAck               Name = "RAck"
 	Reason             Name = "Reason"
@@ -78,7 +79,7 @@ var spellings = func() map[string]Name {
 		PAssociatedURI, PPreferredIdentity, PPreferredService, PrivAnswerMode, Reason, RecordRoute, ReferTo, RejectContact, Require,
 		ResourcePriority, RetryAfter, Route, SessionExpires, SIPETag, SIPIfMatch, SubscriptionState, Supported, To,
 		Unsupported, Via, Warning, ContentDisposition, InfoPackage, RAck, RecvInfo, RSeq, contentLength,
-		AlertInfo, ContentID, FeatureCaps, ReferSub, TargetDialog,
+		AlertInfo, ContentID, FeatureCaps, PRefusedURIList, ReferSub, TargetDialog,
 	} {
 		all[string(name)] = name
 		all[strings.ToLower(string(name))] = name
