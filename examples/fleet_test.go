@@ -10,8 +10,8 @@ import (
 
 func TestFleetIsSchemaValid(t *testing.T) {
 	names, err := fs.Glob(examples.Fleet(), "*/*.xml")
-	if err != nil || len(names) != 11 {
-		t.Fatalf("got %v, %v; want five groups and six users", names, err)
+	if err != nil || len(names) != 12 {
+		t.Fatalf("got %v, %v; want six groups and six users", names, err)
 	}
 	for _, name := range append(names, "service-config.xml") {
 		data, err := fs.ReadFile(examples.Fleet(), name)

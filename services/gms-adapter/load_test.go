@@ -215,3 +215,14 @@ func TestExampleFleet(t *testing.T) {
 		}
 	}
 }
+
+func TestExampleFleetCanRegroup(t *testing.T) {
+	catalog, _ := gmsadapter.Load(examples.Fleet())
+	spare := catalog.Group("sip:spare@mc.example")
+	if may := spare.GetDefaultPermissions(); !spare.GetPreconfiguredGroupUseOnly() || !may.GetInitiate() || !may.GetJoin() || !may.GetEmergencyCall() {
+		t.Errorf("got %v", spare)
+	}
+	if !catalog.Profile("sip:dispatch@mc.example").GetPermissions().GetRegroup() || catalog.Profile("sip:ann@mc.example").GetPermissions().GetRegroup() {
+		t.Error("dispatch alone should be allowed to regroup")
+	}
+}

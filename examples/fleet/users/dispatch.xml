@@ -60,6 +60,7 @@
         <allow-force-auto-answer>true</allow-force-auto-answer>
         <allow-emergency-private-call>true</allow-emergency-private-call>
         <allow-cancel-private-emergency-call>true</allow-cancel-private-emergency-call>
+        <allow-regroup>true</allow-regroup>
         <anyExt>
           <allow-request-first-to-answer-call>true</allow-request-first-to-answer-call>
           <allow-request-private-call-call-back>true</allow-request-private-call-call-back>

@@ -16,7 +16,7 @@ func (g Group) document() []byte {
 	speech := xdmExtensions.parent("service", xdmExtensions.parent("group-media", groupInfo.parent("mcptt-speech")))
 	service := listService.parent("list-service",
 		when(g.DisplayName != "", listService.text("display-name", g.DisplayName)),
-		list,
+		when(len(g.Members) > 0 || len(g.Constituents) == 0, list),
 		groupInfo.boolean("on-network-invite-members", !g.Chat),
 		when(g.Disabled, groupInfo.parent("on-network-disabled")),
 		when(g.PreconfiguredOnly, groupInfo.boolean("preconfigured-group-use-only", true)),
@@ -30,6 +30,8 @@ func (g Group) document() []byte {
 		when(g.AudioCutIn, groupInfo.boolean("mcptt-on-network-audio-cut-in", true)),
 		when(g.MaxTalkers > 0, groupInfo.boolean("multi-talker-control", true)),
 		when(g.MaxTalkers > 0, groupInfo.number("max-number-simultaneous-talkers", int(g.MaxTalkers))),
+		when(len(g.Constituents) > 0, groupInfo.parent("on-network-temporary", constituents(g.Constituents...))),
+		when(g.RegroupedInto != "", g.regrouped()),
 		groupInfo.boolean("protect-media", g.Protected),
 		groupInfo.boolean("protect-floor-control-signalling", g.Protected),
 		commonPolicy.parent("ruleset",
@@ -46,6 +48,20 @@ func (g Group) document() []byte {
 		xmltree.Prefix{Name: "cp", Space: string(commonPolicy)},
 		xmltree.Prefix{Name: "oxe", Space: string(xdmExtensions)},
 		xmltree.Prefix{Name: "mcpttgi", Space: string(groupInfo)})
+}
+
+func constituents(groups ...ident.Group) *element {
+	list := groupInfo.parent("constituent-MCPTT-group-IDs")
+	for _, group := range groups {
+		list.Children = append(list.Children, groupInfo.text("constituent-MCPTT-group-ID", string(group)))
+	}
+	return list
+}
+
+// regrouped has a list and a requestor only because the schema requires them.
+func (g Group) regrouped() *element {
+	e := withAttr("temporary-MCPTT-group-ID", string(g.RegroupedInto), groupInfo.parent("on-network-regrouped", constituents(g.ID)))
+	return withAttr("temporary-MCPTT-group-requestor", "sip:anonymous@anonymous.invalid", e)
 }
 
 // rule grants an action to the members from whom it is not withheld.
@@ -71,8 +87,12 @@ func (g Group) grant(action string, granted func(Member) bool) *element {
 			ones = append(ones, withAttr("id", string(member.ID), commonPolicy.parent("one")))
 		}
 	}
-	return when(len(ones) > 0, withAttr("id", action, commonPolicy.parent("rule",
-		commonPolicy.parent("conditions", commonPolicy.parent("identity", ones...)),
+	condition := commonPolicy.optional("identity", ones...)
+	if granted(g.Everyone) {
+		condition = listService.parent("is-list-member")
+	}
+	return when(condition != nil, withAttr("id", action, commonPolicy.parent("rule",
+		commonPolicy.parent("conditions", condition),
 		commonPolicy.parent("actions", groupInfo.boolean(action, true)))))
 }
 
@@ -158,6 +178,7 @@ func (r Rights) ruleset() *element {
 		allow("allow-force-auto-answer", r.ForceAutoAnswer),
 		allow("allow-emergency-private-call", r.EmergencyPrivateCall),
 		allow("allow-cancel-private-emergency-call", r.CancelPrivateEmergencyCall),
+		allow("allow-regroup", r.Regroup),
 		userProfile.optional("anyExt",
 			allow("allow-to-receive-private-call-from-any-user", r.PrivateCallFromAnyUser),
 			allow("allow-request-first-to-answer-call", r.FirstToAnswerCall),

@@ -71,6 +71,12 @@ type Group struct {
 	AudioCutIn      bool
 	// MaxTalkers, unless it is zero, turns multi-talker control on.
 	MaxTalkers uint16
+	// Constituents make it a temporary group.
+	Constituents []ident.Group
+	// RegroupedInto is the temporary group of which it is a constituent.
+	RegroupedInto ident.Group
+	// Everyone grants Emergency, ImminentPeril, Alert and ConferenceState without naming anybody, so that a regroup's users have them.
+	Everyone Member
 }
 
 // Member is an entry of a group.
@@ -160,6 +166,7 @@ type Rights struct {
 	CancelCallBack                         bool
 	RemotePrivateCall                      bool
 	RemoteGroupCall                        bool
+	Regroup                                bool
 }
 
 // Floor holds the floor timers and counters of TS 24.380. Zero stands for the default.

@@ -31,7 +31,8 @@ func TestWrittenDocumentsAreSchemaValid(t *testing.T) {
 				ReceiveOnly: true, Required: true, AffiliationRequired: true, NoInitiate: true, NoJoin: true,
 				MultiTalker: true, Emergency: true, ImminentPeril: true, Alert: true, ConferenceState: true,
 			}},
-		}},
+			RegroupedInto: "sip:temporary@x", Everyone: fleetxml.Member{Alert: true},
+		}, {ID: "sip:temporary@x", Constituents: []ident.Group{"sip:plain@x", "sip:full@x"}}},
 		Users: []fleetxml.User{{
 			ID: "sip:a@x", DisplayName: "A", Disabled: true, N2: new(0), N6: 1, Implicit: []ident.Group{"sip:full@x"},
 			EmergencyGroup: "sip:full@x", ImminentPerilGroup: "sip:full@x", AlertGroup: "sip:full@x",
@@ -48,7 +49,7 @@ func TestWrittenDocumentsAreSchemaValid(t *testing.T) {
 	if err := fleet.Write(dir); err != nil {
 		t.Fatal(err)
 	}
-	for _, name := range []string{"groups/1.xml", "groups/2.xml", "users/1.xml", "users/2.xml", "users/3.xml", "service-config.xml"} {
+	for _, name := range []string{"groups/1.xml", "groups/2.xml", "groups/3.xml", "users/1.xml", "users/2.xml", "users/3.xml", "service-config.xml"} {
 		data, err := fs.ReadFile(os.DirFS(dir), name)
 		if err != nil {
 			t.Fatal(err)

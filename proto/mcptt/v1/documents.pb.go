@@ -436,8 +436,19 @@ type Group struct {
 	// How many may talk at once: 1 without multi-talker control, and with it
 	// <max-number-simultaneous-talkers>, default 2.
 	MaxSimultaneousTalkers uint32 `protobuf:"varint,18,opt,name=max_simultaneous_talkers,json=maxSimultaneousTalkers,proto3" json:"max_simultaneous_talkers,omitempty"`
-	unknownFields          protoimpl.UnknownFields
-	sizeCache              protoimpl.SizeCache
+	// The groups of <on-network-temporary>, in the document's order, each once.
+	// Only a temporary group has any, and it need have no members of its own.
+	ConstituentGroupIds []string `protobuf:"bytes,19,rep,name=constituent_group_ids,json=constituentGroupIds,proto3" json:"constituent_group_ids,omitempty"`
+	// The temporary-MCPTT-group-ID of <on-network-regrouped>. It may be empty
+	// although the group is regrouped.
+	RegroupedInto string `protobuf:"bytes,20,opt,name=regrouped_into,json=regroupedInto,proto3" json:"regrouped_into,omitempty"`
+	// <on-network-regrouped> is present.
+	Regrouped bool `protobuf:"varint,21,opt,name=regrouped,proto3" json:"regrouped,omitempty"`
+	// What the group's rules grant a member whom none of them names by identity
+	// or domain, such as a user of a regroup that has this group's settings. Always set.
+	DefaultPermissions *MemberPermissions `protobuf:"bytes,22,opt,name=default_permissions,json=defaultPermissions,proto3" json:"default_permissions,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *Group) Reset() {
@@ -594,6 +605,34 @@ func (x *Group) GetMaxSimultaneousTalkers() uint32 {
 		return x.MaxSimultaneousTalkers
 	}
 	return 0
+}
+
+func (x *Group) GetConstituentGroupIds() []string {
+	if x != nil {
+		return x.ConstituentGroupIds
+	}
+	return nil
+}
+
+func (x *Group) GetRegroupedInto() string {
+	if x != nil {
+		return x.RegroupedInto
+	}
+	return ""
+}
+
+func (x *Group) GetRegrouped() bool {
+	if x != nil {
+		return x.Regrouped
+	}
+	return false
+}
+
+func (x *Group) GetDefaultPermissions() *MemberPermissions {
+	if x != nil {
+		return x.DefaultPermissions
+	}
+	return nil
 }
 
 // Member is one <entry> of a group's list.
@@ -1087,8 +1126,10 @@ type UserPermissions struct {
 	RemotePrivateCall bool `protobuf:"varint,28,opt,name=remote_private_call,json=remotePrivateCall,proto3" json:"remote_private_call,omitempty"`
 	// <allow-request-remote-init-group-call>.
 	RemoteGroupCall bool `protobuf:"varint,29,opt,name=remote_group_call,json=remoteGroupCall,proto3" json:"remote_group_call,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// <allow-regroup>.
+	Regroup       bool `protobuf:"varint,30,opt,name=regroup,proto3" json:"regroup,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *UserPermissions) Reset() {
@@ -1320,6 +1361,13 @@ func (x *UserPermissions) GetRemotePrivateCall() bool {
 func (x *UserPermissions) GetRemoteGroupCall() bool {
 	if x != nil {
 		return x.RemoteGroupCall
+	}
+	return false
+}
+
+func (x *UserPermissions) GetRegroup() bool {
+	if x != nil {
+		return x.Regroup
 	}
 	return false
 }
@@ -1815,7 +1863,7 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\fuser_profile\x18\x01 \x01(\v2\x15.mcptt.v1.UserProfileR\vuserProfile\" \n" +
 	"\x1eGetServiceConfigurationRequest\"v\n" +
 	"\x1fGetServiceConfigurationResponse\x12S\n" +
-	"\x15service_configuration\x18\x01 \x01(\v2\x1e.mcptt.v1.ServiceConfigurationR\x14serviceConfiguration\"\xf0\a\n" +
+	"\x15service_configuration\x18\x01 \x01(\v2\x1e.mcptt.v1.ServiceConfigurationR\x14serviceConfiguration\"\xb7\t\n" +
 	"\x05Group\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
 	"\fdisplay_name\x18\x02 \x01(\tR\vdisplayName\x12'\n" +
@@ -1837,7 +1885,11 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\faudio_cut_in\x18\x10 \x01(\bR\n" +
 	"audioCutIn\x120\n" +
 	"\x14multi_talker_control\x18\x11 \x01(\bR\x12multiTalkerControl\x128\n" +
-	"\x18max_simultaneous_talkers\x18\x12 \x01(\rR\x16maxSimultaneousTalkersB\x18\n" +
+	"\x18max_simultaneous_talkers\x18\x12 \x01(\rR\x16maxSimultaneousTalkers\x122\n" +
+	"\x15constituent_group_ids\x18\x13 \x03(\tR\x13constituentGroupIds\x12%\n" +
+	"\x0eregrouped_into\x18\x14 \x01(\tR\rregroupedInto\x12\x1c\n" +
+	"\tregrouped\x18\x15 \x01(\bR\tregrouped\x12L\n" +
+	"\x13default_permissions\x18\x16 \x01(\v2\x1b.mcptt.v1.MemberPermissionsR\x12defaultPermissionsB\x18\n" +
 	"\x16_max_participant_count\"\xf7\x02\n" +
 	"\x06Member\x12\x17\n" +
 	"\auser_id\x18\x01 \x01(\tR\x06userId\x12!\n" +
@@ -1880,7 +1932,7 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\x17private_alert_recipient\x18\x14 \x01(\tR\x15privateAlertRecipientB\x16\n" +
 	"\x14_max_affiliations_n2B\x1c\n" +
 	"\x1a_max_simultaneous_calls_n6B\"\n" +
-	" _max_simultaneous_authorizations\"\xd1\f\n" +
+	" _max_simultaneous_authorizations\"\xeb\f\n" +
 	"\x0fUserPermissions\x120\n" +
 	"\x14emergency_group_call\x18\x01 \x01(\bR\x12emergencyGroupCall\x124\n" +
 	"\x16cancel_group_emergency\x18\x02 \x01(\bR\x14cancelGroupEmergency\x12.\n" +
@@ -1911,7 +1963,8 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\tcall_back\x18\x1a \x01(\bR\bcallBack\x12(\n" +
 	"\x10cancel_call_back\x18\x1b \x01(\bR\x0ecancelCallBack\x12.\n" +
 	"\x13remote_private_call\x18\x1c \x01(\bR\x11remotePrivateCall\x12*\n" +
-	"\x11remote_group_call\x18\x1d \x01(\bR\x0fremoteGroupCall\"\xda\x06\n" +
+	"\x11remote_group_call\x18\x1d \x01(\bR\x0fremoteGroupCall\x12\x18\n" +
+	"\aregroup\x18\x1e \x01(\bR\aregroup\"\xda\x06\n" +
 	"\x14ServiceConfiguration\x12'\n" +
 	"\x0fpriority_levels\x18\x01 \x01(\rR\x0epriorityLevels\x128\n" +
 	"\ffloor_timers\x18\x02 \x01(\v2\x15.mcptt.v1.FloorTimersR\vfloorTimers\x12I\n" +
@@ -2013,38 +2066,39 @@ var file_mcptt_v1_documents_proto_depIdxs = []int32{
 	18, // 6: mcptt.v1.Group.maximum_duration:type_name -> google.protobuf.Duration
 	18, // 7: mcptt.v1.Group.required_members_timeout:type_name -> google.protobuf.Duration
 	1,  // 8: mcptt.v1.Group.required_members_action:type_name -> mcptt.v1.RequiredMembersAction
-	10, // 9: mcptt.v1.Member.permissions:type_name -> mcptt.v1.MemberPermissions
-	12, // 10: mcptt.v1.UserProfile.permissions:type_name -> mcptt.v1.UserPermissions
-	16, // 11: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
-	18, // 12: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
-	18, // 13: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
-	17, // 14: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	17, // 15: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	17, // 16: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	15, // 17: mcptt.v1.ServiceConfiguration.functional_aliases:type_name -> mcptt.v1.FunctionalAlias
-	14, // 18: mcptt.v1.ServiceConfiguration.private_call:type_name -> mcptt.v1.PrivateCallTimers
-	18, // 19: mcptt.v1.PrivateCallTimers.hang_time:type_name -> google.protobuf.Duration
-	18, // 20: mcptt.v1.PrivateCallTimers.max_duration_with_floor_control:type_name -> google.protobuf.Duration
-	18, // 21: mcptt.v1.PrivateCallTimers.max_duration_without_floor_control:type_name -> google.protobuf.Duration
-	18, // 22: mcptt.v1.PrivateCallTimers.emergency_time_limit:type_name -> google.protobuf.Duration
-	18, // 23: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
-	18, // 24: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
-	18, // 25: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
-	18, // 26: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
-	18, // 27: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
-	18, // 28: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
-	18, // 29: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
-	2,  // 30: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
-	4,  // 31: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
-	6,  // 32: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
-	3,  // 33: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
-	5,  // 34: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
-	7,  // 35: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
-	33, // [33:36] is the sub-list for method output_type
-	30, // [30:33] is the sub-list for method input_type
-	30, // [30:30] is the sub-list for extension type_name
-	30, // [30:30] is the sub-list for extension extendee
-	0,  // [0:30] is the sub-list for field type_name
+	10, // 9: mcptt.v1.Group.default_permissions:type_name -> mcptt.v1.MemberPermissions
+	10, // 10: mcptt.v1.Member.permissions:type_name -> mcptt.v1.MemberPermissions
+	12, // 11: mcptt.v1.UserProfile.permissions:type_name -> mcptt.v1.UserPermissions
+	16, // 12: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
+	18, // 13: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
+	18, // 14: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
+	17, // 15: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	17, // 16: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	17, // 17: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	15, // 18: mcptt.v1.ServiceConfiguration.functional_aliases:type_name -> mcptt.v1.FunctionalAlias
+	14, // 19: mcptt.v1.ServiceConfiguration.private_call:type_name -> mcptt.v1.PrivateCallTimers
+	18, // 20: mcptt.v1.PrivateCallTimers.hang_time:type_name -> google.protobuf.Duration
+	18, // 21: mcptt.v1.PrivateCallTimers.max_duration_with_floor_control:type_name -> google.protobuf.Duration
+	18, // 22: mcptt.v1.PrivateCallTimers.max_duration_without_floor_control:type_name -> google.protobuf.Duration
+	18, // 23: mcptt.v1.PrivateCallTimers.emergency_time_limit:type_name -> google.protobuf.Duration
+	18, // 24: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
+	18, // 25: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
+	18, // 26: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
+	18, // 27: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
+	18, // 28: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
+	18, // 29: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
+	18, // 30: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
+	2,  // 31: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
+	4,  // 32: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
+	6,  // 33: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
+	3,  // 34: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
+	5,  // 35: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
+	7,  // 36: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
+	34, // [34:37] is the sub-list for method output_type
+	31, // [31:34] is the sub-list for method input_type
+	31, // [31:31] is the sub-list for extension type_name
+	31, // [31:31] is the sub-list for extension extendee
+	0,  // [0:31] is the sub-list for field type_name
 }
 
 func init() { file_mcptt_v1_documents_proto_init() }

@@ -61,8 +61,39 @@ func (r *reader) group(e *xmltree.Element) *mcpttv1.Group {
 	if !g.GetMultiTalkerControl() {
 		g.MaxSimultaneousTalkers = 1
 	}
-	r.permitMembers(e, g.GetMembers())
+	g.ConstituentGroupIds = r.constituents(e, g.GetId())
+	g.Regrouped, g.RegroupedInto = r.regrouped(e, g.GetId())
+	g.DefaultPermissions = r.permitMembers(e, g.GetMembers())
 	return g
+}
+
+func (r *reader) constituents(group *xmltree.Element, own string) (ids []string) {
+	seen := map[string]bool{}
+	for _, e := range find(group, "on-network-temporary", "constituent-MCPTT-group-IDs", "constituent-MCPTT-group-ID") {
+		switch id := r.groupID(e, "", e.Value()); {
+		case id == "" || seen[id]:
+		case id == own:
+			r.fail(e.Errorf("%s cannot be a constituent of itself", id))
+		default:
+			seen[id], ids = true, append(ids, id)
+		}
+	}
+	if e := r.one(group, "on-network-temporary"); e != nil && len(ids) == 0 {
+		r.warn(e.Errorf("it names no other group in a <constituent-MCPTT-group-ID>, so the group is not a temporary one"))
+	}
+	return ids
+}
+
+func (r *reader) regrouped(group *xmltree.Element, own string) (regrouped bool, into string) {
+	const attribute = "temporary-MCPTT-group-ID"
+	e := r.one(group, "on-network-regrouped")
+	if regrouped = r.marker(e); !regrouped || e.Attr(attribute) == "" {
+		return regrouped, ""
+	}
+	if into = r.groupID(e, attribute+": ", e.Attr(attribute)); into == own && into != "" {
+		r.fail(e.Errorf("%s cannot be regrouped into itself", into))
+	}
+	return true, into
 }
 
 func (r *reader) requiredMembersAction(e *xmltree.Element) mcpttv1.RequiredMembersAction {
@@ -113,8 +144,9 @@ func (r *reader) member(e *xmltree.Element) *mcpttv1.Member {
 	}
 }
 
-func (r *reader) permitMembers(group *xmltree.Element, members []*mcpttv1.Member) {
-	users := make([]string, len(members))
+// permitMembers gives each member its permissions, and returns those of a member whom no rule names.
+func (r *reader) permitMembers(group *xmltree.Element, members []*mcpttv1.Member) *mcpttv1.MemberPermissions {
+	users := make([]string, len(members)+1) // the last has neither identity nor domain
 	for i, member := range members {
 		users[i] = member.GetUserId()
 	}
@@ -125,8 +157,8 @@ func (r *reader) permitMembers(group *xmltree.Element, members []*mcpttv1.Member
 	imminentPeril := rules.grantees("allow-imminent-peril-call")
 	alert := rules.grantees("allow-MCPTT-emergency-alert")
 	conferenceState := rules.grantees("on-network-allow-conference-state")
-	for i, member := range members {
-		member.Permissions = &mcpttv1.MemberPermissions{
+	permissions := func(i int) *mcpttv1.MemberPermissions {
+		return &mcpttv1.MemberPermissions{
 			Initiate:          initiate[i],
 			Join:              join[i],
 			EmergencyCall:     emergencyCall[i],
@@ -135,4 +167,8 @@ func (r *reader) permitMembers(group *xmltree.Element, members []*mcpttv1.Member
 			ConferenceState:   conferenceState[i],
 		}
 	}
+	for i, member := range members {
+		member.Permissions = permissions(i)
+	}
+	return permissions(len(members))
 }

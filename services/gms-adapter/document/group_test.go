@@ -48,7 +48,8 @@ func TestGroup(t *testing.T) {
 		hang_timer {seconds: 7} maximum_duration {seconds: 120}
 		minimum_number_to_start: 3 minimum_number_of_affiliated_members: 4
 		required_members_timeout {seconds: 9} required_members_action: REQUIRED_MEMBERS_ACTION_ABANDON
-		protect_floor_control_signalling: true audio_cut_in: true multi_talker_control: true max_simultaneous_talkers: 5`)
+		protect_floor_control_signalling: true audio_cut_in: true multi_talker_control: true max_simultaneous_talkers: 5
+		default_permissions {}`)
 	testkit.ValidateXML(t, []byte(fullGroup))
 }
 
@@ -56,7 +57,7 @@ func TestGroupDefaults(t *testing.T) {
 	expect(t, parse(t, group("<unknown><protect-media>false</protect-media></unknown>")).Groups[0].Group, `
 		id: "sip:g@x" type: GROUP_TYPE_CHAT hang_timer {seconds: 30}
 		required_members_timeout {seconds: 5} required_members_action: REQUIRED_MEMBERS_ACTION_PROCEED
-		protect_media: true protect_floor_control_signalling: true max_simultaneous_talkers: 1`)
+		protect_media: true protect_floor_control_signalling: true max_simultaneous_talkers: 1 default_permissions {}`)
 }
 
 func TestGroupWithOlderNames(t *testing.T) {
@@ -83,6 +84,7 @@ func TestEachActionGrantsItsOwnPermission(t *testing.T) {
 	} {
 		doc := parse(t, group(fmt.Sprintf("<list><entry uri='a@x'/></list><ruleset><rule><actions><%s>true</%[1]s></actions></rule></ruleset>", action)))
 		expect(t, doc.Groups[0].GetMembers()[0].GetPermissions(), field+": true")
+		expect(t, doc.Groups[0].GetDefaultPermissions(), field+": true")
 	}
 }
 
@@ -120,6 +122,51 @@ func TestRules(t *testing.T) {
 		}
 		if got != c.want || len(doc.Warnings) != c.warnings {
 			t.Errorf("%s: %q may join, with warnings %v; want %q and %d", c.name, got, doc.Warnings, c.want, c.warnings)
+		}
+	}
+}
+
+func TestDefaultPermissions(t *testing.T) {
+	for conditions, want := range map[string]bool{
+		"<is-list-member/>": true,
+		"<identity><many><except id='a@x'/><except domain='y'/></many></identity>": true,
+		"<identity><one id='a@x'/></identity>":                                     false,
+		"<identity><many domain='x'/></identity>":                                  false,
+		"<sphere value='work'/>":                                                   false,
+	} {
+		doc := parse(t, group("<list><entry uri='a@x'/></list><ruleset><rule><conditions>"+conditions+"</conditions><actions><join-handling>true</join-handling></actions></rule></ruleset>"))
+		if got := doc.Groups[0].GetDefaultPermissions().GetJoin(); got != want {
+			t.Errorf("%s: got %t", conditions, got)
+		}
+	}
+}
+
+func temporary(ids ...string) string {
+	const name = "constituent-MCPTT-group-ID"
+	return "<on-network-temporary><" + name + "s><" + name + ">" + strings.Join(ids, "</"+name+"><"+name+">") + "</" + name + "></" + name + "s></on-network-temporary>"
+}
+
+func TestTemporaryAndRegroupedGroups(t *testing.T) {
+	for content, want := range map[string]string{
+		temporary("sip:b@X", "a@x", "sip:b@x"):                   `[sip:b@x sip:a@x] false "" 0`,
+		"<on-network-temporary/>":                                `[] false "" 1`,
+		"<on-network-regrouped/>":                                `[] true "" 0`,
+		"<on-network-regrouped temporary-MCPTT-group-ID='t@X'/>": `[] true "sip:t@x" 0`,
+	} {
+		doc := parse(t, group(content))
+		g := doc.Groups[0]
+		if got := fmt.Sprintf("%v %t %q %d", g.GetConstituentGroupIds(), g.GetRegrouped(), g.GetRegroupedInto(), len(doc.Warnings)); got != want {
+			t.Errorf("%s: got %s, want %s", content, got, want)
+		}
+	}
+	for content, cause := range map[string]string{
+		temporary("a@x", "g@X"): "constituent of itself",
+		temporary("north"):      "not a URI",
+		"<on-network-regrouped temporary-MCPTT-group-ID='g@x'/>": "regrouped into itself",
+		"<on-network-regrouped temporary-MCPTT-group-ID='t'/>":   "temporary-MCPTT-group-ID: invalid",
+	} {
+		if _, err := document.Parse([]byte(group(content))); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%s: %v", content, err)
 		}
 	}
 }

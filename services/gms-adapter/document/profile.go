@@ -144,5 +144,6 @@ func (r *reader) userPermissions(profile *xmltree.Element, user string) *mcpttv1
 		CancelCallBack:                         may("allow-cancel-private-call-call-back"),
 		RemotePrivateCall:                      may("allow-request-remote-init-private-call"),
 		RemoteGroupCall:                        may("allow-request-remote-init-group-call"),
+		Regroup:                                may("allow-regroup"),
 	}
 }
