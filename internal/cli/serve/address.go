@@ -107,6 +107,7 @@ func (h *Host) OpenLink(ctx context.Context, service roster.Service, n Network) 
 	if err != nil {
 		return nil, err
 	}
+	events := h.openFeed(string(service))
 	log, metrics := h.scope(string(service))
 	l, err := link.Open(link.Config{Listen: listen, RPCPort: n.RPCPort, Advertise: public.Addr(), MediaPorts: n.MediaPorts, Peers: h.Peers, Log: log, Metrics: metrics})
 	if err != nil {
@@ -118,6 +119,7 @@ func (h *Host) OpenLink(ctx context.Context, service roster.Service, n Network) 
 		hostname, _ := os.Hostname() // the address tells replicas apart without it
 		n.Replica = fmt.Sprintf("%s:%d", cmp.Or(hostname, public.Addr().String()), l.Addr().Port())
 	}
+	events.Start(n.Replica)
 	l.Roster, err = roster.Join(ctx, roster.Config{Service: service, Name: n.Replica, SIP: l.Addr(), RPC: l.RPCAddr(), Silence: n.FailoverTime, Store: cmp.Or(h.heartbeats, h.Store), Log: log, Metrics: metrics})
 	if err != nil {
 		return nil, err

@@ -15,9 +15,11 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/mcptt/mcptt/internal/runtime/bus"
+	"github.com/mcptt/mcptt/internal/runtime/feed"
 	"github.com/mcptt/mcptt/internal/runtime/ops"
 	"github.com/mcptt/mcptt/internal/runtime/peers"
 	"github.com/mcptt/mcptt/internal/runtime/rpc"
+	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/state/documents"
 	"github.com/mcptt/mcptt/internal/state/store"
 	"github.com/mcptt/mcptt/internal/state/store/redisstore"
@@ -41,6 +43,7 @@ type Host struct {
 
 	// heartbeats has connections of its own, so that a crowd of requests cannot make this replica look dead.
 	heartbeats store.Store
+	feeds      map[string]*feed.Feed
 	checks     []func(context.Context) error
 	serving    atomic.Bool
 	closers    []func()
@@ -48,7 +51,7 @@ type Host struct {
 
 // NewHost returns a host with nothing open.
 func NewHost(log *slog.Logger, allowed peers.List) *Host {
-	return &Host{Log: log, Registry: ops.NewRegistry(), Peers: allowed}
+	return &Host{Log: log, Registry: ops.NewRegistry(), Peers: allowed, feeds: map[string]*feed.Feed{}}
 }
 
 // OnClose adds to what Close does.
@@ -91,7 +94,11 @@ func (h *Host) Ready(ctx context.Context) error {
 }
 
 func (h *Host) scope(service string) (*slog.Logger, prometheus.Registerer) {
-	return h.Log.With("service", service), prometheus.WrapRegistererWith(prometheus.Labels{"service": service}, h.Registry)
+	metrics := prometheus.WrapRegistererWith(prometheus.Labels{"service": service}, h.Registry)
+	if events := h.Feed(service); events != nil {
+		metrics = stack.Observed(metrics, func(r stack.Refusal) { events.Publish(refusalEvent(r)) })
+	}
+	return h.Log.With("service", service), metrics
 }
 
 // ServeHTTP serves the probes and metrics.

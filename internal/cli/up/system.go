@@ -132,7 +132,7 @@ func (s *System) openBus(context.Context) error {
 	if s.busURL = s.options.nats; s.busURL != "" {
 		return s.ConnectBus(s.busURL)
 	}
-	nats, err := embedded.Start(s.Log)
+	nats, err := embedded.StartIn(filepath.Join(s.options.data, "events"), s.Log)
 	if err != nil {
 		return err
 	}

@@ -148,6 +148,9 @@ func (b *Bus) failed(conn *nats.Conn, _ *nats.Subscription, err error) {
 // Connected reports whether NATS is reachable now.
 func (b *Bus) Connected() bool { return b.conn.IsConnected() }
 
+// Conn returns the connection, for the event feed to share. Only Close may close it.
+func (b *Bus) Conn() *nats.Conn { return b.conn }
+
 // Close sends what is queued, if NATS is reachable, and ends every subscription.
 func (b *Bus) Close() {
 	b.once.Do(func() {

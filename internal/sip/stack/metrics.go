@@ -1,12 +1,14 @@
 package stack
 
 import (
+	"log/slog"
 	"strconv"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
@@ -15,6 +17,25 @@ type Metrics struct {
 	in, out, refusals     *prometheus.CounterVec
 	retransmissions       prometheus.Counter
 	transactions, dialogs prometheus.Gauge
+	observe               func(Refusal)
+}
+
+// Refusal is a request that an Endpoint turned down. User and Group are empty where they were not known.
+type Refusal struct {
+	*refusal.Error
+	Method      sipmsg.Method
+	From        transport.Flow
+	User, Group string
+}
+
+type observed struct {
+	prometheus.Registerer
+	observe func(Refusal)
+}
+
+// Observed returns a registerer with which NewMetrics also passes each refusal to observe, which must not block.
+func Observed(registerer prometheus.Registerer, observe func(Refusal)) prometheus.Registerer {
+	return observed{registerer, observe}
 }
 
 // NewMetrics registers the metrics of the named listener.
@@ -23,7 +44,9 @@ func NewMetrics(registerer prometheus.Registerer, listener string) *Metrics {
 	counters := func(name, help string, labels ...string) *prometheus.CounterVec {
 		return with.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
 	}
+	observer, _ := registerer.(observed)
 	return &Metrics{
+		observe:         observer.observe,
 		in:              counters("mcptt_sip_received_total", "SIP messages received, by method or class of response.", "kind"),
 		out:             counters("mcptt_sip_sent_total", "SIP messages sent, by method or class of response.", "kind"),
 		refusals:        counters("mcptt_refusals_total", "Requests that this listener refused.", "status", "warning"),
@@ -66,10 +89,23 @@ func (m *Metrics) retransmitted() {
 	}
 }
 
-func (m *Metrics) refused(e *refusal.Error) {
-	if m != nil {
-		m.refusals.WithLabelValues(strconv.Itoa(int(e.Status)), strconv.Itoa(int(e.Warning))).Inc()
+func (m *Metrics) refused(r Refusal, attrs []slog.Attr) {
+	if m == nil {
+		return
 	}
+	m.refusals.WithLabelValues(strconv.Itoa(int(r.Status)), strconv.Itoa(int(r.Warning))).Inc()
+	if m.observe == nil {
+		return
+	}
+	for _, attr := range attrs {
+		switch attr.Key {
+		case "user":
+			r.User = attr.Value.String()
+		case "group":
+			r.Group = attr.Value.String()
+		}
+	}
+	m.observe(r)
 }
 
 // sizes is called with the endpoint's lock held.

@@ -104,7 +104,7 @@ func (tx *ServerTx) Refuse(err error, attrs ...slog.Attr) {
 	if !tx.Respond(refused.Response(tx.endpoint.agent)) {
 		return
 	}
-	tx.endpoint.config.Metrics.refused(refused)
+	tx.endpoint.config.Metrics.refused(Refusal{Error: refused, Method: tx.Request.Method, From: tx.Flow}, attrs)
 	level := slog.LevelInfo
 	if refused.Status == sipmsg.ServerInternalError {
 		level = slog.LevelWarn

@@ -21,13 +21,19 @@ type Server struct {
 }
 
 // Start listens on a free loopback port. A random token keeps the machine's other users out.
-func Start(log *slog.Logger) (*Server, error) {
+// It has no JetStream, and so keeps no events.
+func Start(log *slog.Logger) (*Server, error) { return StartIn("", log) }
+
+// StartIn is Start with JetStream, whose streams are kept in dir.
+func StartIn(dir string, log *slog.Logger) (*Server, error) {
 	token := rand.Text()
 	s, err := server.NewServer(&server.Options{
 		Host:          "127.0.0.1",
 		Port:          server.RANDOM_PORT,
 		Authorization: token,
 		NoSigs:        true,
+		JetStream:     dir != "",
+		StoreDir:      dir,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("start the embedded NATS server: %w", err)
