@@ -35,8 +35,15 @@ func drawFleet(t *rapid.T) fleetxml.Fleet {
 		group.ID, group.DisplayName, group.HangTimer, group.MaximumDuration = id, drawName(t), drawDuration(t), drawDuration(t)
 		group.RequiredTimeout = drawDuration(t)
 		group.Members = group.Members[:min(len(group.Members), len(users))]
+		group.Constituents = rapid.SliceOfDistinct(rapid.SampledFrom([]ident.Group{"sip:c@x", "sip:r&d@y"}), rapid.ID).Draw(t, "constituents")
+		group.RegroupedInto = rapid.SampledFrom([]ident.Group{"", "sip:t&u@x"}).Draw(t, "regrouped into")
+		all := group.Everyone
+		group.Everyone = fleetxml.Member{Emergency: all.Emergency, ImminentPeril: all.ImminentPeril, Alert: all.Alert, ConferenceState: all.ConferenceState}
 		for i := range group.Members {
-			group.Members[i].ID, group.Members[i].DisplayName = users[i], drawName(t)
+			m := &group.Members[i]
+			m.ID, m.DisplayName = users[i], drawName(t)
+			m.Emergency, m.ImminentPeril = m.Emergency || all.Emergency, m.ImminentPeril || all.ImminentPeril
+			m.Alert, m.ConferenceState = m.Alert || all.Alert, m.ConferenceState || all.ConferenceState
 		}
 		fleet.Groups = append(fleet.Groups, group)
 	}
@@ -81,6 +88,12 @@ func groupFrom(g *mcpttv1.Group) fleetxml.Group {
 		HangTimer: g.GetHangTimer().AsDuration(), MaximumDuration: g.GetMaximumDuration().AsDuration(),
 		MinimumAffiliated: uint16(g.GetMinimumNumberOfAffiliatedMembers()), RequiredTimeout: g.GetRequiredMembersTimeout().AsDuration(),
 		Abandon: g.GetRequiredMembersAction() == mcpttv1.RequiredMembersAction_REQUIRED_MEMBERS_ACTION_ABANDON, AudioCutIn: g.GetAudioCutIn(),
+	}
+	all := g.GetDefaultPermissions()
+	group.Everyone = fleetxml.Member{Emergency: all.GetEmergencyCall(), ImminentPeril: all.GetImminentPerilCall(), Alert: all.GetEmergencyAlert(), ConferenceState: all.GetConferenceState()}
+	group.RegroupedInto = ident.Group(g.GetRegroupedInto())
+	for _, id := range g.GetConstituentGroupIds() {
+		group.Constituents = append(group.Constituents, ident.Group(id))
 	}
 	if g.GetMultiTalkerControl() {
 		group.MaxTalkers = uint16(g.GetMaxSimultaneousTalkers())
@@ -153,6 +166,7 @@ func rightsFrom(p *mcpttv1.UserPermissions) fleetxml.Rights {
 		CancelCallBack:                         p.GetCancelCallBack(),
 		RemotePrivateCall:                      p.GetRemotePrivateCall(),
 		RemoteGroupCall:                        p.GetRemoteGroupCall(),
+		Regroup:                                p.GetRegroup(),
 	}
 }
 

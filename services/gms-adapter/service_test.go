@@ -105,7 +105,7 @@ func TestAnswersOverGRPC(t *testing.T) {
 		t.Errorf("service configuration = %v, %v", got, err)
 	}
 	a.expectMetrics(t,
-		`mcptt_documents{kind="group"} 5`, `mcptt_documents{kind="user_profile"} 6`, `mcptt_documents{kind="service_configuration"} 1`,
+		`mcptt_documents{kind="group"} 6`, `mcptt_documents{kind="user_profile"} 6`, `mcptt_documents{kind="service_configuration"} 1`,
 		`mcptt_document_problems 0`, `mcptt_document_requests_total{code="NotFound",kind="group"} 1`)
 }
 

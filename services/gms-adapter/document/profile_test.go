@@ -117,6 +117,7 @@ func TestEachActionGrantsItsOwnRight(t *testing.T) {
 		"allow-cancel-private-call-call-back":                 "cancel_call_back",
 		"allow-request-remote-init-private-call":              "remote_private_call",
 		"allow-request-remote-init-group-call":                "remote_group_call",
+		"allow-regroup":                                       "regroup",
 	} {
 		grant := fmt.Sprintf("<%s>true</%[1]s>", action)
 		for rule, want := range map[string]string{
