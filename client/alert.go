@@ -73,6 +73,9 @@ func (c *Client) messaged(tx *stack.ServerTx) error {
 	if err != nil {
 		return err
 	}
+	if data := parts.Find(body.Regroup); data != nil {
+		return c.regrouped(tx, data, info.CallingUser)
+	}
 	if info.Asked() != "" && info.CallingUser != "" {
 		tx.Respond(sipmsg.NewResponse(sipmsg.OK))
 		c.asked(info)

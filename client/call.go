@@ -7,12 +7,10 @@ import (
 	"math"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/sip/content"
-	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
@@ -57,6 +55,8 @@ type Call struct {
 	placed, chat, broadcast bool
 	peer                    ident.User
 	duplex                  bool
+	// temporary and constituent are set together. One of them is the group.
+	temporary, constituent ident.Group
 	// rung are those whom a first-to-answer call is being placed to.
 	rung []ident.User
 	// requested is what an INVITE, REFER or re-INVITE that has no outcome yet asks for, and raised the priority that one was granted.
@@ -110,14 +110,14 @@ func (c *Client) newCall(kind Kind, group ident.Group, caller ident.User, state 
 
 func (c *Client) callTo(group ident.Group) *Call {
 	for call := range c.calls {
-		if call.group == group && group != "" {
+		if group != "" && (call.group == group || call.temporary == group) {
 			return call
 		}
 	}
 	return nil
 }
 
-// Group returns the group's ID, or "" if the call has none.
+// Group returns the ID of the group for which the call began, or "" if it has none.
 func (c *Call) Group() string { return string(c.group) }
 
 // Caller returns who placed the call: the user, if it was placed or joined with Client.Call.
@@ -355,42 +355,4 @@ func (c *Call) accept() {
 		c.state = answering
 		c.session.Accept(sipmsg.NewResponse(sipmsg.OK), c.answerTo(c.remote), content.Info(mcinfo.Info{CalledParty: c.client.user}))
 	}
-}
-
-// Hangup leaves the call, or declines one that rings. The call is over as soon as speech just sent
-// has had time to arrive; Hangup then waits for the server to confirm that, until ctx ends.
-func (c *Call) Hangup(ctx context.Context) error {
-	select {
-	case <-time.After(c.media.inFlight()):
-	case <-ctx.Done():
-	}
-	return c.client.confirm(ctx, c.hangUp)
-}
-
-// confirm runs end on the queue, and waits until that calls back.
-func (c *Client) confirm(ctx context.Context, end func(confirmed func())) error {
-	confirmed := make(chan struct{})
-	c.queue.Wait(func() { end(func() { close(confirmed) }) })
-	select {
-	case <-confirmed:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func (c *Call) hangUp(confirmed func()) {
-	if c.state == ringing { // 6.2.3.2.2
-		c.session.Reject(refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.Declined, "6.2.3.2.2", "").Response(c.client.sip.Agent()))
-		c.notChosen()
-	}
-	switch {
-	case c.via == nil:
-		c.session.Hangup(nil, confirmed)
-	case c.state != over:
-		c.via.leave(c, confirmed)
-	case confirmed != nil:
-		confirmed()
-	}
-	c.finish(errors.New("hung up"))
 }

@@ -138,7 +138,7 @@ func newClient(config Config) (c *Client, err error) {
 	if c.id, err = ident.ParseClient(cmp.Or(config.ClientID, uuid.New().URN())); err != nil {
 		return nil, fmt.Errorf("client ID: %w", err)
 	}
-	if c.services, err = ident.ServicesOf(cmp.Or(config.Domain, ident.Group(c.user).Domain())); err != nil {
+	if c.services, err = ident.ServicesOf(cmp.Or(config.Domain, c.user.Domain())); err != nil {
 		return nil, fmt.Errorf("the servers' domain: %w", err)
 	}
 	c.life, c.end = context.WithCancel(context.Background())

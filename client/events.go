@@ -53,7 +53,7 @@ type FloorRevoked struct {
 // FloorTaken reports that someone else has the floor.
 type FloorTaken struct {
 	Call *Call
-	// Talker is empty if the server does not say who.
+	// Talker is empty if the server does not say who. In a temporary group it may be the talker's group.
 	Talker string
 	// Alias is the talker's functional alias, or empty.
 	Alias string

@@ -72,6 +72,7 @@ func (c *Client) ring(tx *stack.ServerTx, info mcinfo.Info, offer sdp.Descriptio
 	}
 	call.remote, call.identity, call.alias = offer, tx.Request.Address(sipmsg.Contact).URI, info.FunctionalAlias
 	call.chat, call.broadcast = info.SessionType == mcinfo.Chat, info.Broadcast == mcinfo.True
+	call.locate(info)
 	if call.kind == FirstToAnswer { // step 3 b
 		call.restore = call.standing().saved()
 	}

@@ -18,6 +18,9 @@ type CallOptions struct {
 	Chat bool
 	// Broadcast places a call in which only the caller may talk.
 	Broadcast bool
+	// Constituent is, in a call to a temporary group or group regroup, the group through which the user belongs to it.
+	// The default leaves that to the server.
+	Constituent string
 	// Priority puts the group in an emergency or imminent peril, and affiliates the client to it.
 	// A private call can only be an emergency, which is then that of its two users.
 	Priority Priority
@@ -39,6 +42,8 @@ func (o CallOptions) check(kind Kind) error {
 		return errors.New("full duplex and the commencement mode are for private calls")
 	case kind != GroupCall && (o.Chat || o.Broadcast || o.Priority == ImminentPeril):
 		return errors.New("chat, broadcast and imminent peril are for group calls")
+	case kind != GroupCall && o.Constituent != "":
+		return errors.New("a constituent group is for group calls")
 	case o.Commencement > Forced || kind == FirstToAnswer && o.Commencement != AsSet:
 		return errors.New("there is no such commencement mode for this call")
 	case o.Priority > Emergency:

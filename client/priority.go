@@ -83,7 +83,7 @@ func (c *Call) standing() *standing {
 	if c.kind != GroupCall {
 		return c.client.standingWith(c.peer)
 	}
-	return c.client.standingOf(c.group)
+	return c.client.standingOf(cmp.Or(c.temporary, c.group))
 }
 
 // announce reports a group's news, except for the user's own alert.
@@ -108,7 +108,7 @@ func (c *Call) Priority() (p Priority) {
 // Upgrade makes the call an emergency or imminent-peril call, as options.Priority says.
 // What is only for placing a call is ignored. After a refusal, a *RefusedError, the call goes on as it was.
 func (c *Call) Upgrade(ctx context.Context, options CallOptions) error {
-	options.Chat, options.Broadcast, options.FullDuplex, options.Commencement = false, false, false, AsSet
+	options.Chat, options.Broadcast, options.FullDuplex, options.Commencement, options.Constituent = false, false, false, AsSet, ""
 	if err := cmp.Or(options.Priority.checkRaised(), options.check(c.kind)); err != nil {
 		return err
 	}
@@ -189,6 +189,7 @@ func (c *Call) accepted(options CallOptions, res *sipmsg.Message) {
 	client := c.client
 	c.warnings = warningsOf(res)
 	parts, info, _ := content.Read(res)
+	c.merge(info)
 	partly := slices.Contains(c.warnings, infoPending)
 	c.broadcast = c.broadcast || info.Broadcast == mcinfo.True
 	c.alertInDoubt = options.Alert && partly
@@ -212,6 +213,7 @@ func (c *Call) accepted(options CallOptions, res *sipmsg.Message) {
 // modified takes in a server's re-INVITE or UPDATE (10.1.1.2.1.6).
 func (c *Call) modified(m *session.Modification) {
 	if m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) {
+		c.merge(m.Info)
 		c.client.announce(c.standing().told(m.Info, positionIn(m.Parts)))
 		if target := c.session.Dialog.RemoteTarget; target != c.identity {
 			c.identity = target

@@ -271,7 +271,7 @@ func (s *Session) connectCallee(message mcpc.Message) mcpc.ReasonCode {
 // toldWithin takes in a re-INVITE on the session, which says what Connect could not (6.2.8.1.16).
 func (c *Call) toldWithin(info mcinfo.Info, position *Position) {
 	switch {
-	case info.CallingGroup != "" && info.CallingGroup != c.group: // it was meant for the call before
+	case info.CallingGroup != "" && !c.concerns(info): // it was meant for the call before
 	case c.state != connected: // it has overtaken Connect, as a first-to-answer call's key must
 		c.overtaken = append(c.overtaken, func() { c.toldWithin(info, position) })
 	case c.alertInDoubt && info.Alert == mcinfo.False:
@@ -280,6 +280,7 @@ func (c *Call) toldWithin(info mcinfo.Info, position *Position) {
 		if c.broadcast = c.broadcast || info.Broadcast == mcinfo.True; !c.placed && info.CallingUser == c.caller {
 			c.alias = cmp.Or(info.FunctionalAlias, c.alias)
 		}
+		c.merge(info)
 		c.client.announce(c.standing().told(info, position))
 	}
 }

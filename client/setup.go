@@ -35,7 +35,10 @@ func (c *Client) Call(ctx context.Context, group string, options CallOptions) (*
 // a new call: if that one is over for everybody, the error is ErrCallEnded, and a *RefusedError too.
 func (c *Client) Rejoin(ctx context.Context, earlier *Call, options CallOptions) (*Call, error) {
 	var identity string
-	earlier.client.queue.Wait(func() { identity, options.Chat, options.Broadcast = earlier.identity, earlier.chat, false })
+	earlier.client.queue.Wait(func() {
+		identity, options.Chat, options.Broadcast = earlier.identity, earlier.chat, false
+		options.Constituent = string(earlier.info().AssociatedGroup)
+	})
 	if identity == "" {
 		return nil, errors.New("the server gave that call no session identity")
 	}
@@ -48,9 +51,9 @@ func (c *Client) Rejoin(ctx context.Context, earlier *Call, options CallOptions)
 
 // plan is a call that is to be placed.
 type plan struct {
-	kind    Kind
-	group   ident.Group
-	callees []ident.User
+	kind               Kind
+	group, constituent ident.Group
+	callees            []ident.User
 	// target is the INVITE's Request-URI.
 	target  string
 	options CallOptions
@@ -62,7 +65,14 @@ func (c *Client) join(ctx context.Context, group ident.Group, target string, opt
 	if err := options.check(GroupCall); err != nil {
 		return nil, err
 	}
-	return c.place(ctx, plan{group: group, target: target, options: options})
+	p := plan{group: group, target: target, options: options}
+	if options.Constituent != "" {
+		var err error
+		if p.constituent, err = ident.ParseGroup(options.Constituent); err != nil {
+			return nil, fmt.Errorf("constituent group: %w", err)
+		}
+	}
+	return c.place(ctx, p)
 }
 
 // place uses a pre-established session if one is idle and the clauses allow it.
@@ -108,6 +118,9 @@ func (c *Client) attempt(ctx context.Context, p plan, mayRefer bool) (call *Call
 // info returns what each of the client's INVITEs and re-INVITEs says.
 func (c *Call) info() mcinfo.Info {
 	info := mcinfo.Info{SessionType: mcinfo.Prearranged, RequestURI: string(c.group), ClientID: c.client.id}
+	if c.group == c.temporary {
+		info.AssociatedGroup = c.constituent
+	}
 	switch {
 	case c.chat:
 		info.SessionType = mcinfo.Chat
@@ -170,6 +183,7 @@ func (c *Call) invitation(p plan) session.Invitation {
 func (c *Call) begin(p plan) {
 	client := c.client
 	c.placed, c.chat, c.alias, c.requested = true, p.options.Chat, p.options.Alias, &p.options
+	c.locate(mcinfo.Info{CallingGroup: p.group, AssociatedGroup: p.constituent})
 	if len(p.callees) == 1 {
 		c.peer = p.callees[0]
 	} else {

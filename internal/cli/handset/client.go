@@ -46,7 +46,7 @@ func ClientCommand() *cobra.Command {
 	flags.StringVar(&o.config.Token, "token", "", "the user's access token (default: one signed with the data folder's key)")
 	flags.StringVar(&o.config.Domain, "domain", "", "the system's domain (default: from the data folder, or with --server the user's)")
 	flags.BoolVar(&o.config.TCP, "tcp", false, "use TCP for SIP")
-	cmd.AddCommand(listenCommand(&o), talkCommand(&o), callCommand(&o), ambientCommand(&o), askCommand(&o), alertCommand(&o), cancelCommand(&o))
+	cmd.AddCommand(listenCommand(&o), talkCommand(&o), callCommand(&o), ambientCommand(&o), askCommand(&o), alertCommand(&o), cancelCommand(&o), regroupCommand(&o))
 	return cmd
 }
 
@@ -97,7 +97,7 @@ func (o *options) complete(config *client.Config, names *up.Addresses, name stri
 	subject, _ := claims.Subject(strings.TrimSpace(config.Token)) // signing on reports a bad token
 	if len(config.Servers) == 0 {
 		config.Servers = names.Servers()
-	} else if domain := ident.Group(subject).Domain(); domain != "" {
+	} else if domain := subject.Domain(); domain != "" {
 		names.Domain = domain
 	}
 	if config.Domain != "" {

@@ -63,7 +63,7 @@ func (h *handset) report(event client.Event) {
 	h.turns.follow(event)
 	switch e := event.(type) {
 	case client.Connected:
-		h.sayOf(e.Call, "in the %s of %s%s", kindOf(e.Call), e.Call.Caller(), optional(" as ", e.Call.CallerAlias()))
+		h.sayOf(e.Call, "in the %s of %s%s%s", kindOf(e.Call), e.Call.Caller(), optional(" as ", e.Call.CallerAlias()), optional(", through ", e.Call.Constituent()))
 	case client.Ringing:
 		h.sayOf(e.Call, "the %s of %s rings", kindOf(e.Call), e.Call.Caller())
 	case client.PeerRinging:
@@ -82,6 +82,7 @@ func (h *handset) report(event client.Event) {
 		h.reportFloor(event)
 		h.reportEmergency(event)
 		h.reportRequest(event)
+		h.reportRegroup(event)
 	}
 }
 

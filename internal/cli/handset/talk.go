@@ -28,15 +28,21 @@ type talkOptions struct {
 
 func talkCommand(o *options) *cobra.Command {
 	var t talkOptions
+	var regroup bool
 	cmd := &cobra.Command{
 		Use: "talk USER GROUP", Short: "Call a group, take the floor, say a file or a pipe, and hang up", Args: command.Args(2),
 		Example: "  mcptt client talk ann north\n  mcptt client talk ann north --input speech.awb\n  mcptt client talk ann north --emergency --alert --position 51.5,-0.12",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var groups []string
-			if !t.call.Chat && !t.emergency && !t.peril { // the other calls affiliate by themselves
+			if t.call.Constituent != "" {
+				groups = []string{t.call.Constituent}
+			} else if !regroup && !t.call.Chat && !t.emergency && !t.peril { // the other calls affiliate by themselves
 				groups = args[1:]
 			}
 			return t.run(cmd, o, args[0], groups, func(ctx context.Context, h *handset) (*client.Call, error) {
+				if t.call.Constituent != "" {
+					t.call.Constituent = h.names.Expand(t.call.Constituent)
+				}
 				call, err := h.Call(ctx, h.names.Expand(args[1]), t.call)
 				return call, failureTo("call "+h.names.Expand(args[1]), err)
 			})
@@ -45,6 +51,8 @@ func talkCommand(o *options) *cobra.Command {
 	t.addTo(cmd, o)
 	flags := cmd.Flags()
 	flags.BoolVar(&t.call.Chat, "chat", false, "the group is a chat group")
+	flags.BoolVar(&regroup, "regroup", false, "the group is a regroup or temporary group: keep the profile's affiliations")
+	flags.StringVar(&t.call.Constituent, "constituent", "", "affiliate to this `group`, and call the regroup or temporary group through it")
 	flags.BoolVar(&t.call.Broadcast, "broadcast", false, "let nobody else talk")
 	flags.BoolVar(&t.emergency, "emergency", false, "put the group in an emergency, until \"mcptt client cancel\"")
 	flags.BoolVar(&t.peril, "imminent-peril", false, "put the group in imminent peril, until \"mcptt client cancel\"")
