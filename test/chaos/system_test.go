@@ -81,9 +81,9 @@ func startSystem(t *testing.T, l layout, fleet fleetxml.Fleet) *system {
 	s.gmsAdapter = s.startService(t, "gms-adapter", 0, "--grpc", "HOST:50052", "--documents", rig.Documents(t, fleet))
 	for i := range l.replicas {
 		common := []string{"--redis", url, "--gms-adapter", s.gmsAdapter.host.ip + ":50052", "--network", "HOST:5070", "--replica", "NAME"}
-		s.controlling = append(s.controlling, s.startService(t, "controlling", i, slices.Concat(common, l.controllingFlags)...))
-		s.participating = append(s.participating, s.startService(t, "participating", i,
-			append(common, "--sip", "HOST:5060", "--oidc-issuer", token.LocalIssuer, "--oidc-jwks", filepath.Join(keys, token.JWKSFile))...))
+		issuer := []string{"--oidc-issuer", token.LocalIssuer, "--oidc-jwks", filepath.Join(keys, token.JWKSFile)}
+		s.controlling = append(s.controlling, s.startService(t, "controlling", i, slices.Concat(common, issuer, l.controllingFlags)...))
+		s.participating = append(s.participating, s.startService(t, "participating", i, slices.Concat(common, issuer, []string{"--sip", "HOST:5060"})...))
 		s.access.Servers = append(s.access.Servers, s.participating[i].host.ip+":5060")
 	}
 	return s

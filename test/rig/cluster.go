@@ -73,7 +73,7 @@ func (c *Cluster) StartParticipating(t testing.TB, i int, own ...string) {
 // StartControlling starts a replica, or starts it again under its name, and waits until it is ready.
 func (c *Cluster) StartControlling(t testing.TB, i int, own ...string) {
 	t.Helper()
-	c.Controlling[i] = Serve(t, "mcptt-controlling", slices.Concat([]string{"--replica", fmt.Sprint("controlling-", i)}, c.common, own)...)
+	c.Controlling[i] = Serve(t, "mcptt-controlling", slices.Concat([]string{"--replica", fmt.Sprint("controlling-", i), "--grpc", FreePort}, c.keys, c.common, own)...)
 	c.Controlling[i].AwaitReady(t)
 }
 

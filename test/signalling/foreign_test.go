@@ -3,9 +3,11 @@ package signalling
 import (
 	"log/slog"
 	"net"
+	"path/filepath"
 	"testing"
 
 	"github.com/mcptt/mcptt/internal/runtime/bus/embedded"
+	"github.com/mcptt/mcptt/internal/runtime/token"
 	"github.com/mcptt/mcptt/internal/testkit"
 	"github.com/mcptt/mcptt/test/handset"
 	"github.com/mcptt/mcptt/test/rig"
@@ -28,6 +30,12 @@ func startSite(t *testing.T, args ...string) site {
 
 func (s site) serve(name string, args ...string) *rig.Process {
 	s.t.Helper()
+	if name == "mcptt-controlling" {
+		keys := s.t.TempDir()
+		_, err := token.OpenIssuer(keys)
+		rig.Must(s.t, err)
+		args = append(args, "--grpc", rig.FreePort, "--oidc-issuer", token.LocalIssuer, "--oidc-jwks", filepath.Join(keys, token.JWKSFile))
+	}
 	p := rig.Serve(s.t, name, append(append([]string{"--network", "127.0.0.1:0", "--gms-adapter", s.Addresses.GRPC}, s.shared...), args...)...)
 	p.Logs.Await(s.t, "msg", "started")
 	return p

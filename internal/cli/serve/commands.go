@@ -10,6 +10,7 @@ import (
 
 	"github.com/mcptt/mcptt/internal/cli/command"
 	"github.com/mcptt/mcptt/internal/runtime/peers"
+	"github.com/mcptt/mcptt/internal/runtime/rpc"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
 
@@ -118,7 +119,16 @@ func ParticipatingCommand() *cobra.Command {
 func ControllingCommand() *cobra.Command {
 	var common callService
 	var c Controlling
+	var grpc string
 	cmd := binary("controlling", "Own MCPTT calls: admission, invitation and the floor", "127.0.0.1:8082", func(ctx context.Context, h *Host) error {
+		if _, err := c.Admin.verifiers(); err != nil {
+			return err
+		}
+		listener, err := Listen(ctx, "grpc", grpc)
+		if err != nil {
+			return err
+		}
+		h.OpenPublicGRPC(listener)
 		if err := common.connect(ctx, h); err != nil {
 			return err
 		}
@@ -130,6 +140,8 @@ func ControllingCommand() *cobra.Command {
 	})
 	common.flags(cmd.Flags(), "127.0.0.1:5080")
 	c.Flags(cmd.Flags())
+	c.Admin.flags(cmd.Flags())
+	cmd.Flags().StringVar(&grpc, "grpc", "127.0.0.1:50051", "`host:port` of the admin API")
 	cmd.Flags().StringVar(&c.Participating, "participating", "", "`host:port` of another vendor's participating function, for all members (default: our replicas, found through Redis)")
 	return cmd
 }
@@ -149,7 +161,8 @@ func GMSAdapterCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return h.StartGMSAdapter(folder, listener)
+		h.openGRPC(listener, rpc.NewServer(h.Peers, h.Log))
+		return h.StartGMSAdapter(folder)
 	})
 	cmd.Flags().StringVar(&dir, "documents", "", "`folder` of group documents, user profiles and the service configuration")
 	cmd.Flags().StringVar(&grpc, "grpc", "127.0.0.1:50052", "`host:port` at which the documents are served")

@@ -8,14 +8,16 @@ import (
 
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/services/controlling"
+	"github.com/mcptt/mcptt/services/controlling/admin"
 )
 
 // Controlling is the settings of the controlling function.
 type Controlling struct {
 	controlling.Policy
 
-	// This is not a flag of "mcptt up".
+	// These are not flags of "mcptt up".
 	Participating string
+	Admin         Admin
 }
 
 // Flags adds the settings, and gives them their defaults.
@@ -40,5 +42,8 @@ func (h *Host) StartControlling(c Controlling, l *link.Link) error {
 	}
 	h.Check(service.Ready)
 	h.onStop(service.Stop)
-	return nil
+	if actions, ok := any(service).(admin.Actions); ok {
+		return h.startAdmin(c.Admin, actions)
+	}
+	return h.startAdmin(c.Admin, nil)
 }

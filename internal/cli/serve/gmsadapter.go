@@ -3,10 +3,8 @@ package serve
 import (
 	"fmt"
 	"io/fs"
-	"net"
 	"os"
 
-	"github.com/mcptt/mcptt/internal/runtime/rpc"
 	gmsadapter "github.com/mcptt/mcptt/services/gms-adapter"
 )
 
@@ -18,18 +16,13 @@ func DocumentFolder(dir string) (fs.FS, error) {
 	return os.DirFS(dir), nil
 }
 
-// StartGMSAdapter loads the documents and serves them on the listener, which it closes.
-func (h *Host) StartGMSAdapter(folder fs.FS, listener net.Listener) error {
-	h.OnClose(func() { listener.Close() })
+// StartGMSAdapter loads the documents and adds them to the gRPC server.
+func (h *Host) StartGMSAdapter(folder fs.FS) error {
 	log, metrics := h.scope("gms-adapter")
 	service, err := gmsadapter.New(gmsadapter.Config{Documents: folder, Bus: h.Bus, Log: log, Metrics: metrics})
 	if err != nil {
 		return err
 	}
-	server := rpc.NewServer(h.Peers, log)
-	service.Register(server)
-	go func() { _ = server.Serve(listener) }() // it ends with Stop
-	h.OnClose(server.Stop)
-	log.Info("listening", "listener", "grpc", "address", listener.Addr().String())
+	service.Register(h.GRPC)
 	return nil
 }

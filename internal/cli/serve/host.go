@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"google.golang.org/grpc"
 
 	"github.com/mcptt/mcptt/internal/runtime/bus"
 	"github.com/mcptt/mcptt/internal/runtime/feed"
@@ -38,15 +39,18 @@ type Host struct {
 	Store      store.Store
 	Bus        *bus.Bus
 	Documents  *documents.Cache
+	// GRPC is the server of --grpc. It takes services until Started.
+	GRPC *grpc.Server
 	// HandOver makes Close leave the calls to other replicas instead of releasing them.
 	HandOver bool
 
 	// heartbeats has connections of its own, so that a crowd of requests cannot make this replica look dead.
-	heartbeats store.Store
-	feeds      map[string]*feed.Feed
-	checks     []func(context.Context) error
-	serving    atomic.Bool
-	closers    []func()
+	heartbeats   store.Store
+	feeds        map[string]*feed.Feed
+	grpcListener net.Listener
+	checks       []func(context.Context) error
+	serving      atomic.Bool
+	closers      []func()
 }
 
 // NewHost returns a host with nothing open.
@@ -77,8 +81,13 @@ func (h *Host) Close() {
 	h.closers = nil
 }
 
-// Started lets the readiness probe succeed. It is called once every service runs.
-func (h *Host) Started() { h.serving.Store(true) }
+// Started serves gRPC, and lets the readiness probe succeed. It is called once every service runs.
+func (h *Host) Started() {
+	h.serving.Store(true)
+	if h.GRPC != nil {
+		go func() { _ = h.GRPC.Serve(h.grpcListener) }() // it ends with Close
+	}
+}
 
 // Ready returns nil if every service can do its work.
 func (h *Host) Ready(ctx context.Context) error {

@@ -6,13 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 
 	"github.com/spf13/pflag"
 
 	"github.com/mcptt/mcptt/internal/media"
 	"github.com/mcptt/mcptt/internal/runtime/link"
-	"github.com/mcptt/mcptt/internal/runtime/token"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -21,18 +19,17 @@ import (
 
 // Participating is the settings of the participating function.
 type Participating struct {
+	Tokens
 	SIP, SIPAdvertise, MediaAdvertise       string
 	MediaPorts                              media.Ports
-	Issuer, Audience, JWKSFile              string
 	PriorityExceptions                      bool
 	NoChatCalls, NoGroupCalls               []string
 	MaxExpires                              uint32
 	MaxPrivateCalls, PreEstablishedSessions uint16
 	RequestRate                             int
 
-	// These are not flags of "mcptt up", which needs neither.
+	// This is not a flag of "mcptt up".
 	Controlling string
-	JWKS        []byte
 }
 
 // Flags adds the settings, and gives them their defaults.
@@ -41,9 +38,7 @@ func (p *Participating) Flags(flags *pflag.FlagSet) {
 	flags.StringVar(&p.SIPAdvertise, "sip-advertise", "", "`host[:port]` that clients are told for SIP (default: that of --sip)")
 	flags.StringVar(&p.MediaAdvertise, "media-advertise", "", "`host` that clients are told for media (default: the one for SIP)")
 	flags.Var(&p.MediaPorts, "media-ports", "UDP ports for clients' media, such as 40000-40015 (default: free ones)")
-	flags.StringVar(&p.Issuer, "oidc-issuer", "", "`URL` of the identity server whose access tokens are accepted")
-	flags.StringVar(&p.JWKSFile, "oidc-jwks", "", "`file` with the issuer's public keys as JWKS or PEM, in place of discovery; needs --oidc-issuer")
-	flags.StringVar(&p.Audience, "oidc-audience", "", "audience that access tokens must have; needs --oidc-issuer")
+	p.flags(flags)
 	flags.StringSliceVar(&p.NoGroupCalls, "no-group-calls", nil, "`users` who may not place prearranged group calls")
 	flags.StringSliceVar(&p.NoChatCalls, "no-chat-calls", nil, "`users` who may not join chat groups")
 	flags.BoolVar(&p.PriorityExceptions, "priority-exceptions", true, "let authorised emergency and imminent peril calls pass overload, N2, N6 and --max-private-calls, and alerts pass N2")
@@ -51,20 +46,6 @@ func (p *Participating) Flags(flags *pflag.FlagSet) {
 	flags.Uint16Var(&p.PreEstablishedSessions, "pre-established-sessions", 4, "pre-established sessions that one client may have; 0 switches them off")
 	flags.Uint32Var(&p.MaxExpires, "max-expires", sipmsg.MaxSeconds, "longest `seconds` granted to a PUBLISH or SUBSCRIBE")
 	flags.IntVar(&p.RequestRate, "request-rate", 50, "requests that one client may send in a second; four times as many may come at once")
-}
-
-func (p *Participating) verifier() (*token.Verifier, error) {
-	if p.Issuer == "" {
-		return nil, errors.New("--oidc-issuer is needed, to know whose access tokens to accept")
-	}
-	config := token.Config{Issuer: p.Issuer, Audience: p.Audience, JWKS: p.JWKS}
-	if p.JWKSFile != "" {
-		var err error
-		if config.JWKS, err = os.ReadFile(p.JWKSFile); err != nil {
-			return nil, fmt.Errorf("--oidc-jwks: %w", err)
-		}
-	}
-	return token.NewVerifier(config)
 }
 
 func (p *Participating) policy() (participating.Policy, error) {

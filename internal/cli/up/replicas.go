@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -19,10 +18,13 @@ import (
 	"time"
 
 	"github.com/spf13/pflag"
+	"google.golang.org/grpc"
 
 	"github.com/mcptt/mcptt/internal/cli/command"
 	"github.com/mcptt/mcptt/internal/cli/serve"
+	"github.com/mcptt/mcptt/internal/runtime/rpc"
 	"github.com/mcptt/mcptt/internal/runtime/token"
+	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
 
 const startTime = time.Minute
@@ -43,7 +45,7 @@ type child struct {
 	done chan struct{}
 }
 
-// startReplicas runs each service as so many processes. This one keeps NATS and the probes.
+// startReplicas runs each service as so many processes. This one keeps NATS, the probes and --grpc.
 func (s *System) startReplicas(ctx context.Context) error {
 	s.OnClose(s.stopChildren)
 	if err := s.planReplicas(ctx); err != nil {
@@ -63,6 +65,9 @@ func (s *System) startReplicas(ctx context.Context) error {
 		}
 	}
 	s.Check(s.replicasReady)
+	if err := s.forwardGRPC(); err != nil {
+		return err
+	}
 	return s.Addresses.write(s.options.data)
 }
 
@@ -108,10 +113,7 @@ func (s *System) address(c *child, first bool, reserve func(flag, named, before 
 		before = s.before.Replicas[i]
 	}
 	switch {
-	case c.service == "gms-adapter" && first:
-		c.GRPC, err = reserve("grpc", s.options.grpc, s.before.GRPC)
-		s.Addresses.GRPC = local(c.GRPC)
-	case c.service == "gms-adapter":
+	case c.service == "gms-adapter" || c.service == "controlling":
 		c.GRPC, err = reserve("", "", before.GRPC)
 	case c.service == "participating" && first:
 		c.SIP, err = reserve("sip", s.options.participating.SIP, s.before.SIP)
@@ -142,26 +144,49 @@ func (s *System) settings(c *child) map[string]string {
 		}
 	})
 	settings["http"], settings["nats"] = c.HTTP, s.busURL
+	if c.GRPC != "" {
+		settings["grpc"] = c.GRPC
+	}
 	if c.service == "gms-adapter" {
-		settings["grpc"], settings["documents"] = c.GRPC, cmp.Or(o.documents, filepath.Join(o.data, "run", "example-fleet"))
-		if own, err := netip.ParseAddrPort(local(c.GRPC)); err == nil {
-			settings["peers"] = s.Peers.String() + "," + own.Addr().String()
-		}
+		settings["documents"] = cmp.Or(o.documents, filepath.Join(o.data, "run", "example-fleet"))
 		return settings
 	}
-	var adapters []string
-	for _, other := range s.children {
-		if other.GRPC != "" {
-			adapters = append(adapters, local(other.GRPC))
-		}
+	settings["replica"], settings["network"], settings["gms-adapter"] = c.Name, freePort, s.grpcOf("gms-adapter")
+	ownKey := filepath.Join(o.data, token.JWKSFile)
+	if o.participating.JWKS != nil && known.Lookup("oidc-issuer") != nil {
+		settings["oidc-issuer"], settings["oidc-jwks"] = token.LocalIssuer, ownKey
 	}
-	settings["replica"], settings["network"], settings["gms-adapter"] = c.Name, freePort, strings.Join(adapters, ",")
-	if c.service == "participating" {
-		if settings["sip"] = c.SIP; o.participating.Issuer == token.LocalIssuer {
-			settings["oidc-issuer"], settings["oidc-jwks"] = token.LocalIssuer, filepath.Join(o.data, token.JWKSFile)
-		}
+	switch c.service {
+	case "participating":
+		settings["sip"] = c.SIP
+	case "controlling":
+		settings["admin-jwks"] = ownKey
 	}
 	return settings
+}
+
+// grpcOf returns the gRPC addresses of a service's replicas, with commas between.
+func (s *System) grpcOf(service string) string {
+	var addresses []string
+	for _, c := range s.children {
+		if c.service == service {
+			addresses = append(addresses, c.GRPC)
+		}
+	}
+	return strings.Join(addresses, ",")
+}
+
+// forwardGRPC makes --grpc lead to any replica that is alive.
+func (s *System) forwardGRPC() error {
+	for service, desc := range map[string]*grpc.ServiceDesc{"controlling": &mcpttv1.AdminService_ServiceDesc, "gms-adapter": &mcpttv1.DocumentService_ServiceDesc} {
+		conn, err := rpc.Dial(s.grpcOf(service))
+		if err != nil {
+			return err
+		}
+		s.OnClose(func() { conn.Close() })
+		rpc.Forward(s.GRPC, desc, conn)
+	}
+	return nil
 }
 
 // spawn passes settings as variables, since a command line with a password in it can be read by every user.

@@ -45,7 +45,7 @@ func NewOptions(flags *pflag.FlagSet) *Options {
 	flags.StringVar(&o.documents, "documents", "", "`folder` of group documents, user profiles and the service configuration (default: the example fleet)")
 	DataFlag(flags, &o.data, "`folder` for the store, the signing key and the admin token")
 	serve.DomainFlag(flags, &o.domain)
-	flags.StringVar(&o.grpc, "grpc", "127.0.0.1:50051", "`host:port` for gRPC")
+	flags.StringVar(&o.grpc, "grpc", "127.0.0.1:50051", "`host:port` for the admin API")
 	flags.StringVar(&o.http, "http", "127.0.0.1:8080", "`host:port` for /healthz, /readyz and /metrics")
 	flags.StringVar(&o.redis, "redis", "", "`URL` of Redis (default: a store in the data folder)")
 	flags.StringVar(&o.nats, "nats", "", "`URL` of NATS (default: an embedded server)")
@@ -85,11 +85,11 @@ func StartWith(ctx context.Context, log *slog.Logger, args ...string) (*System, 
 // Start returns once a call can be placed.
 func Start(ctx context.Context, log *slog.Logger, options Options) (*System, error) {
 	s := &System{Host: serve.NewHost(log, peers.Loopback()), options: options, before: ReadAddresses(options.data)}
-	steps := []func(context.Context) error{s.openData, s.openBus, s.startHTTP, s.startDocuments, s.startCalls}
+	steps := []func(context.Context) error{s.openData, s.openBus, s.startHTTP, s.openGRPC, s.startDocuments, s.startCalls}
 	if options.replicas < 0 || options.replicas > 0 && options.redis == "" {
 		return nil, errors.New("--replicas must be at least 1, and needs --redis")
 	} else if options.replicas > 0 {
-		steps = append(steps[:3], s.writeExample, s.startReplicas)
+		steps = append(steps[:4], s.writeExample, s.startReplicas)
 	}
 	for _, step := range steps {
 		if err := step(ctx); err != nil {
@@ -113,6 +113,7 @@ func (s *System) openData(ctx context.Context) (err error) {
 	if p.Issuer == "" && p.JWKSFile == "" && p.Audience == "" {
 		p.Issuer, p.JWKS = token.LocalIssuer, s.Issuer.JWKS()
 	}
+	o.controlling.Admin = serve.Admin{Tokens: p.Tokens, OwnKey: filepath.Join(o.data, token.JWKSFile)}
 	if err := p.Check(); err != nil {
 		return err
 	}
@@ -189,13 +190,7 @@ func (s *System) startHTTP(ctx context.Context) error {
 	return err
 }
 
-func (s *System) startDocuments(ctx context.Context) (err error) {
-	folder := examples.Fleet()
-	if s.options.documents != "" {
-		if folder, err = serve.DocumentFolder(s.options.documents); err != nil {
-			return err
-		}
-	}
+func (s *System) openGRPC(ctx context.Context) error {
 	listener, err := s.listen(ctx, "grpc", s.options.grpc, s.before.GRPC)
 	if err != nil {
 		return err
@@ -205,7 +200,18 @@ func (s *System) startDocuments(ctx context.Context) (err error) {
 	if own, err := netip.ParseAddrPort(s.Addresses.GRPC); err == nil && !own.Addr().IsLoopback() {
 		_ = s.Peers.Append(own.Addr().WithZone("").String()) // it is an address
 	}
-	if err := s.StartGMSAdapter(folder, listener); err != nil {
+	s.OpenPublicGRPC(listener)
+	return nil
+}
+
+func (s *System) startDocuments(context.Context) (err error) {
+	folder := examples.Fleet()
+	if s.options.documents != "" {
+		if folder, err = serve.DocumentFolder(s.options.documents); err != nil {
+			return err
+		}
+	}
+	if err := s.StartGMSAdapter(folder); err != nil {
 		return err
 	}
 	return s.ConnectDocuments(s.Addresses.GRPC)

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"time"
 
@@ -37,14 +38,17 @@ const (
 // NewServer returns a server, with the health and reflection services, that
 // answers only the allowed addresses and survives a handler's panic.
 func NewServer(allowed peers.List, log *slog.Logger) *grpc.Server {
-	g := guard{allowed, log}
+	return newServer(guard{allowed: allowed, log: log}, health.NewServer())
+}
+
+func newServer(g guard, checks grpc_health_v1.HealthServer) *grpc.Server {
 	server := grpc.NewServer(
 		grpc.ChainUnaryInterceptor(g.unary),
 		grpc.ChainStreamInterceptor(g.stream),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingInterval, Timeout: pingTimeout}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingInterval / 2}),
 	)
-	grpc_health_v1.RegisterHealthServer(server, health.NewServer())
+	grpc_health_v1.RegisterHealthServer(server, checks)
 	reflection.Register(server)
 	return server
 }
@@ -82,7 +86,9 @@ func Dial(target string) (*grpc.ClientConn, error) {
 
 type guard struct {
 	allowed peers.List
-	log     *slog.Logger
+	// open are the services that any address may call.
+	open []string
+	log  *slog.Logger
 }
 
 func (g guard) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (reply any, err error) {
@@ -102,6 +108,9 @@ func (g guard) stream(service any, stream grpc.ServerStream, info *grpc.StreamSe
 }
 
 func (g guard) admit(ctx context.Context, method string) error {
+	if slices.ContainsFunc(g.open, func(service string) bool { return strings.HasPrefix(method, "/"+service+"/") }) {
+		return nil
+	}
 	source := "an unknown address"
 	if from, known := peer.FromContext(ctx); known {
 		if tcp, is := from.Addr.(*net.TCPAddr); is {

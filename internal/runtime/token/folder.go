@@ -95,7 +95,7 @@ func (i *Issuer) keepAdminToken(path string) error {
 		}
 		write = replace
 	}
-	raw, err := i.sign("admin", "", adminScopes, adminLifetime)
+	raw, err := i.IssueAdmin("admin", "", adminLifetime, AdminRead, AdminWrite)
 	if err != nil {
 		return err
 	}

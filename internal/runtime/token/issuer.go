@@ -18,11 +18,8 @@ import (
 // LocalIssuer is the iss claim of the tokens that an Issuer makes.
 const LocalIssuer = "urn:mcptt:local"
 
-const (
-	adminScopes = "mcptt:admin:read mcptt:admin:write"
-	// The admin token lies beside the key, so a short life would protect nothing.
-	adminLifetime = 10 * 365 * 24 * time.Hour
-)
+// The admin token lies beside the key, so a short life would protect nothing.
+const adminLifetime = 10 * 365 * 24 * time.Hour
 
 // Issuer signs access tokens with a key kept in a folder. It is safe for concurrent use.
 type Issuer struct {

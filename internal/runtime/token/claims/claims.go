@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
@@ -22,16 +23,39 @@ type Set map[string]json.RawMessage
 // Subject returns the MCPTT ID that a token claims, without verifying it. It
 // tells a client who it is, and must never decide what anybody may do.
 func Subject(raw string) (ident.User, error) {
+	set, err := Unverified(raw)
+	if err != nil {
+		return "", err
+	}
+	return set.User()
+}
+
+// Unverified returns what a token claims. It must never decide what anybody may do.
+func Unverified(raw string) (Set, error) {
 	parts := strings.SplitN(strings.TrimSpace(raw), ".", 4)
 	if len(parts) != 3 {
-		return "", ErrMalformed
+		return nil, ErrMalformed
 	}
 	var set Set
 	payload, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(parts[1], "="))
 	if err != nil || json.Unmarshal(payload, &set) != nil {
-		return "", ErrMalformed
+		return nil, ErrMalformed
 	}
-	return set.User()
+	return set, nil
+}
+
+// Text returns a claim that is a string, and otherwise "".
+func (s Set) Text(name string) (text string) {
+	_ = json.Unmarshal(s[name], &text) // it leaves the text empty
+	return text
+}
+
+// Expiry returns the exp claim. A token without one has expired long ago.
+func (s Set) Expiry() time.Time {
+	var number json.Number
+	_ = json.Unmarshal(s["exp"], &number) // it leaves the number empty
+	seconds, _ := number.Float64()
+	return time.Unix(int64(seconds), 0)
 }
 
 // User returns the mcptt_id claim.
