@@ -1,4 +1,4 @@
-# Needs only Go and make. The linter, buf and helm are built into bin/ when first wanted.
+# Needs only Go and make. The linter, buf, helm and grpcurl are built into bin/ when first wanted.
 
 GO       ?= go
 FUZZTIME ?= 1m
@@ -7,10 +7,11 @@ BUF_DIRS := $(dir $(wildcard proto/buf.gen.yaml internal/state/statepb/buf.gen.y
 CHART    := deploy/k8s/mcptt
 IMAGE    ?= mcptt:$(shell sed -n 's/^appVersion: *//p' $(CHART)/Chart.yaml)
 ARCH     ?= $(shell $(GO) env GOARCH)
+RELEASED_API := proto/released.binpb
 # Modules under tools/ that have code of ours.
 OWN_TOOLS := tools/helm tools/image
 
-.PHONY: build demo test lint generate fuzz bench image test-chart test-pods chaos overload
+.PHONY: build demo test lint breaking release-api generate fuzz bench image test-chart test-pods chaos overload
 
 build:
 	$(GO) build -o bin/ ./cmd/...
@@ -38,6 +39,14 @@ lint: bin/buf bin/golangci-lint
 	for dir in $(BUF_DIRS); do (cd $$dir && "$(CURDIR)/bin/buf" lint) || exit 1; done
 	bin/golangci-lint run $(PACKAGES)
 	for dir in $(OWN_TOOLS); do (cd $$dir && GOWORK=off "$(CURDIR)/bin/golangci-lint" run ./...) || exit 1; done
+
+# Fails if the API in proto/ would break a client of the released one.
+breaking: bin/buf
+	bin/buf breaking proto --against $(RELEASED_API)
+
+# Makes the API as it is now the released one.
+release-api: bin/buf
+	bin/buf build proto --exclude-source-info -o $(RELEASED_API)
 
 generate: bin/buf
 	for dir in $(BUF_DIRS); do (cd $$dir && "$(CURDIR)/bin/buf" generate) || exit 1; done

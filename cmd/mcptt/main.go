@@ -1,9 +1,10 @@
-// Command mcptt runs a whole MCPTT system in one process, and acts as its client.
+// Command mcptt runs a whole MCPTT system in one process, administers one, and acts as its client.
 package main
 
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/mcptt/mcptt/internal/cli/admin"
 	"github.com/mcptt/mcptt/internal/cli/bench"
 	"github.com/mcptt/mcptt/internal/cli/command"
 	"github.com/mcptt/mcptt/internal/cli/demo"
@@ -15,5 +16,6 @@ import (
 func main() {
 	root := &cobra.Command{Use: "mcptt", Short: "A mission-critical push-to-talk server (3GPP TS 24.379) and its client"}
 	root.AddCommand(demo.Command(), up.Command(), handset.TokenCommand(), handset.ClientCommand(), bench.Command(), serve.Subcommand())
+	root.AddCommand(admin.Commands()...)
 	command.Main(root)
 }

@@ -47,13 +47,14 @@ func (s *System) greet(w io.Writer) {
 	if o.data != DefaultData {
 		settings = " --data " + shellWord(o.data)
 	}
+	events := "mcptt events" + settings
 	if o.participating.Issuer != token.LocalIssuer {
 		settings += " --token TOKEN"
 	}
 	fmt.Fprintf(w, `
 mcptt is up.
   SIP        %s (UDP and TCP), as %s
-  gRPC       %s
+  gRPC       %s (the admin API)
   HTTP       http://%s (/healthz, /readyz, /metrics)
   Documents  %s
   Data       %s
@@ -61,8 +62,9 @@ mcptt is up.
 Try these, each in a terminal of its own:
   mcptt client listen %s --group %s --output heard.awb%s
   mcptt client talk %s %s%s
+  %s
 
-`, strings.Join(a.Servers(), ", "), s.Identities.Participating, a.GRPC, a.HTTP, fleet, o.data, listener, group, settings, talker, group, settings)
+`, strings.Join(a.Servers(), ", "), s.Identities.Participating, a.GRPC, a.HTTP, fleet, o.data, listener, group, settings, talker, group, settings, events)
 }
 
 func shellWord(s string) string {
