@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/mcptt/mcptt/internal/cli/admin"
 	"github.com/mcptt/mcptt/internal/cli/bench"
 	"github.com/mcptt/mcptt/internal/cli/handset"
 	"github.com/mcptt/mcptt/internal/cli/serve"
@@ -139,6 +140,13 @@ func TestClientPageListsEveryFlag(t *testing.T) {
 	flags := flagsOf(handset.TokenCommand(), handset.ClientCommand())
 	within(t, flags, listed, "is a flag, but is not in docs/client.md")
 	within(t, listed, flags, "is in docs/client.md, but is no flag")
+}
+
+func TestAdminPageListsEveryFlag(t *testing.T) {
+	listed := captures("`--([a-z-]+)", strings.Join(captures("(?m)^\\| (`--[^|]+)", read(t, "docs/admin.md")), " "))
+	flags := flagsOf(admin.Commands()...)
+	within(t, flags, listed, "is a flag, but is not in docs/admin.md")
+	within(t, listed, flags, "is in docs/admin.md, but is no flag")
 }
 
 func TestSettingsListEveryMetric(t *testing.T) {

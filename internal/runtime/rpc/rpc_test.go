@@ -31,12 +31,17 @@ func (service) FullDuplexCall(testpb.TestService_FullDuplexCallServer) error { p
 
 func serve(t *testing.T, allowed peers.List) *grpc.ClientConn {
 	t.Helper()
+	server := NewServer(allowed, slog.New(slog.DiscardHandler))
+	testpb.RegisterTestServiceServer(server, service{})
+	return connect(t, server)
+}
+
+func connect(t *testing.T, server *grpc.Server) *grpc.ClientConn {
+	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
-	server := NewServer(allowed, slog.New(slog.DiscardHandler))
-	testpb.RegisterTestServiceServer(server, service{})
 	go func() { _ = server.Serve(listener) }()
 	t.Cleanup(server.Stop)
 	conn, err := Dial(listener.Addr().String())
@@ -99,5 +104,33 @@ func TestRepliesOverTheDefaultLimit(t *testing.T) {
 	reply, err := testpb.NewTestServiceClient(serve(t, peers.Loopback())).UnaryCall(t.Context(), &testpb.SimpleRequest{ResponseSize: size})
 	if got := len(reply.GetPayload().GetBody()); err != nil || got != size {
 		t.Errorf("got %d bytes, %v", got, err)
+	}
+}
+
+func TestPublicServerAdmitsOthersToItsOpenServiceAlone(t *testing.T) {
+	for open, want := range map[string]codes.Code{"grpc.testing.TestService": codes.OK, "grpc.testing.Test": codes.PermissionDenied} {
+		server := NewPublicServer(peers.List{}, slog.New(slog.DiscardHandler), open, func(context.Context) error { return nil })
+		testpb.RegisterTestServiceServer(server, service{})
+		conn := connect(t, server)
+		if _, err := testpb.NewTestServiceClient(conn).UnaryCall(t.Context(), &testpb.SimpleRequest{}); status.Code(err) != want {
+			t.Errorf("with %s open: got %v", open, err)
+		}
+		for _, err := range standardCalls(t, conn) {
+			if err != nil {
+				t.Error(err)
+			}
+		}
+	}
+}
+
+func TestHealthFollowsReadiness(t *testing.T) {
+	for want, ready := range map[string]error{"SERVING": nil, "NOT_SERVING": context.DeadlineExceeded} {
+		conn := connect(t, NewPublicServer(peers.List{}, slog.New(slog.DiscardHandler), "a.B", func(context.Context) error { return ready }))
+		for _, name := range []string{"", "a.B"} {
+			got, err := grpc_health_v1.NewHealthClient(conn).Check(t.Context(), &grpc_health_v1.HealthCheckRequest{Service: name})
+			if got.GetStatus().String() != want {
+				t.Errorf("%q: got %v, %v, want %s", name, got, err, want)
+			}
+		}
 	}
 }

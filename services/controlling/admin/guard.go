@@ -30,7 +30,7 @@ func (s *server) guarded() *grpc.ServiceDesc {
 	desc := mcpttv1.AdminService_ServiceDesc
 	desc.Methods, desc.Streams = slices.Clone(desc.Methods), slices.Clone(desc.Streams)
 	for i, method := range desc.Methods {
-		desc.Methods[i].Handler = func(srv any, ctx context.Context, decode func(any) error, outer grpc.UnaryServerInterceptor) (any, error) { //nolint:revive // gRPC fixes the order
+		desc.Methods[i].Handler = func(srv any, ctx context.Context, decode func(any) error, outer grpc.UnaryServerInterceptor) (any, error) {
 			return method.Handler(srv, ctx, decode, func(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
 				guard := func(ctx context.Context, request any) (any, error) {
 					return s.unary(ctx, method.MethodName, request.(proto.Message), handler)
