@@ -54,7 +54,7 @@ func (s *Server) enter(m *member, how Entry) {
 }
 
 func (m *member) implicitRequest() request {
-	return request{from: m, priority: m.effective(m.MaxPriority)}
+	return request{from: m, priority: m.Effective(m.MaxPriority)}
 }
 
 // receive passes a message to the participant's state, which drops one that it has no procedure for.
@@ -79,7 +79,7 @@ func (s *Server) notPermitted(m *member, msg floormsg.Message) {
 		if m.ShowLocation && msg.Location.Present {
 			m.Location = msg.Location
 		}
-		s.arbitrate(request{from: m, priority: m.effective(msg.Priority.Value)}, Plain, true)
+		s.arbitrate(request{from: m, priority: m.Effective(msg.Priority.Value)}, Plain, true)
 	case floormsg.Release:
 		s.dequeue(m)
 		s.send(m, s.statusMessage())

@@ -12,6 +12,7 @@ type Policy struct {
 	AudioCutIn  bool  // a newcomer takes over at once, unless the talker's class is higher
 	MaxTalkers  int   // above 1 in a multi-talker group
 	Broadcast   bool  // only the originator may talk
+	Temporary   bool  // the call is a temporary group's
 	Details     bool  // Floor Taken has alias and location, for which the MCOP client discards it
 }
 
@@ -45,8 +46,8 @@ type Participant struct {
 	ShowLocation bool // a location in a Floor Request replaces Location
 }
 
-// effective returns the priority that a request counts as (6.3.5.4).
-func (p Participant) effective(asked uint8) uint8 {
+// Effective returns the priority that a request counts as (6.3.5.4).
+func (p Participant) Effective(asked uint8) uint8 {
 	if asked < p.MaxPriority {
 		return asked
 	}
@@ -82,6 +83,9 @@ func (p Policy) indicator(class Class) (bits floormsg.Indicator) {
 	}
 	if p.QueueDepth > 0 {
 		bits |= floormsg.QueueingSupported
+	}
+	if p.Temporary {
+		bits |= floormsg.TemporaryGroupCall
 	}
 	if p.multiTalker() {
 		bits |= floormsg.MultiTalker

@@ -74,7 +74,7 @@ func (s *Server) Update(now time.Time, p Participant) []Action {
 	m.Participant = p
 	if i := s.placeOf(m); i >= 0 {
 		w := s.queue[i]
-		w.priority = m.effective(w.priority)
+		w.priority = m.Effective(w.priority)
 		if m.Class != oldClass || w.priority != s.queue[i].priority || !s.policy.mayTalk(m) || !w.preempting && !s.policy.mayQueue(m) {
 			s.requeue(w)
 		}

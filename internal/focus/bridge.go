@@ -25,7 +25,8 @@ type bridge struct {
 	close  func()
 
 	mouths media.Table[uint32, mouth]
-	plain  media.Fanout
+	// upstream gets voice like the plain legs, but none of the floor messages for all.
+	plain, upstream media.Fanout
 	// routes has one entry for each participating replica with legs on the trunk.
 	routes   atomic.Pointer[[]*media.Route]
 	replicas map[netip.AddrPort]*replica
@@ -131,6 +132,7 @@ func (m *mouth) cutOff(b *bridge) bool { return len(b.talkers) > 0 && !slices.Co
 func (b *bridge) voiceToOthers(out *media.Batch, v *media.Voice, from floor.ParticipantID) {
 	b.toReplicas(out, out.WrapVoice(b.header(trunk.Voice, from), v))
 	b.plain.Voice(out, v, uint32(from))
+	b.upstream.Voice(out, v, uint32(from))
 }
 
 func (b *bridge) toReplicas(out *media.Batch, packet []byte) {

@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/wire/floormsg"
+
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/state/calls"
@@ -13,19 +15,21 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 )
 
-// NewSecret returns the trunk secret for a new call.
-func NewSecret() []byte {
+// newSecret returns the trunk secret for a new call.
+func newSecret() []byte {
 	var secret sdp.Secret
 	_, _ = rand.Read(secret[:]) // it never fails
 	return secret[:]
 }
 
 // Held returns the claim under which the call is checkpointed.
-func (c *Call) Held() *calls.Held { return c.held }
+func (c *Call) Held() *calls.Held { return c.held.Load() }
 
-// Rewrite checkpoints every leg again under a claim, after the store has lost them.
-func (c *Call) Rewrite(held *calls.Held) {
-	c.held = held
+// rewrite checkpoints every leg again under a claim, after the store has lost them.
+func (c *Call) rewrite(held *calls.Held) {
+	if old := c.held.Swap(held); old != held {
+		old.Stop()
+	}
 	for leg := range c.Legs {
 		leg.save()
 	}
@@ -36,9 +40,10 @@ func (c *Call) Rewrite(held *calls.Held) {
 
 func (l *Leg) save() {
 	if snapshot, established := l.session.Snapshot(); established && l.call.legs[l.ID] == l {
-		l.call.held.SaveLeg(&statepb.Leg{
+		l.call.Held().SaveLeg(&statepb.Leg{
 			Id: uint32(l.ID), User: string(l.User), Client: string(l.Client), Priority: uint32(l.Priority), ReceiveOnly: l.ReceiveOnly,
 			MultiTalker: l.MultiTalker, Alias: l.Alias, ShowLocation: l.ShowLocation, Told: l.Told,
+			Group: string(l.Group), Upstream: l.Upstream, Partner: l.Partner, ParticipantType: l.Type,
 			Invited: l.Invited, Session: statepb.SessionOf(snapshot), RemoteSdp: l.Remote.Marshal(),
 		})
 	}
@@ -53,10 +58,11 @@ func (c *Call) Adopt(checkpoint calls.Checkpoint) {
 		c.lastLeg = max(c.lastLeg, floor.ParticipantID(record.GetId()))
 		if err := c.adopt(record); err != nil {
 			c.Log.Warn("a leg could not be adopted", "user", record.GetUser(), "error", err)
-			c.held.DropLeg(record.GetId())
+			c.Held().DropLeg(record.GetId())
 		}
 	}
 	c.lastLeg += legsPerOwner
+	c.start()
 	c.watchers.adopt(checkpoint.Watchers)
 }
 
@@ -68,6 +74,7 @@ func (c *Call) adopt(record *statepb.Leg) error {
 	party := Party{
 		User: ident.User(record.GetUser()), Client: ident.Client(record.GetClient()), Priority: uint8(record.GetPriority()),
 		ReceiveOnly: record.GetReceiveOnly(), MultiTalker: record.GetMultiTalker(), Alias: record.GetAlias(), ShowLocation: record.GetShowLocation(),
+		Group: ident.Group(record.GetGroup()), Upstream: record.GetUpstream(), Partner: record.GetPartner(), Type: record.GetParticipantType(),
 	}
 	leg := &Leg{Party: party, ID: floor.ParticipantID(record.GetId()), Invited: record.GetInvited(), Told: record.GetTold(), call: c, connected: true}
 	leg.mouth = newMouth(leg)
@@ -78,24 +85,24 @@ func (c *Call) adopt(record *statepb.Leg) error {
 		return err
 	}
 	offer := leg.plain.Offer(snapshot.Local.Audio, snapshot.Local.Floor)
-	offer.Trunk, snapshot.Dialog.Contact = c.bridge.trunkFor(leg.ID), c.contact
-	leg.session = session.Resume(c.link.SIP, &c.Queue, snapshot, c.held.GetAdoptions()-record.GetAdoptions(), offer, leg.events())
+	offer.Trunk, snapshot.Dialog.Contact = leg.offeredTrunk(), c.contact
+	leg.session = session.Resume(c.link.SIP, &c.Queue, snapshot, c.Held().GetAdoptions()-record.GetAdoptions(), offer, leg.events())
 	c.add(leg)
 	c.connected++
-	c.watchers.count(leg, 1)
+	leg.count(1)
 	c.unconfirmed[leg] = struct{}{}
 	return nil
 }
 
-// Doubt is for when a participating replica is gone. Its legs end unless another takes them over.
+// Doubt is for when another replica is gone. Its legs end unless another takes them over.
 func (c *Call) Doubt(lost netip.AddrPort) {
 	for leg := range c.Legs {
 		leg.session.Doubt(lost)
 	}
 }
 
-// Probe asks every leg whether it is still with this replica, and calls confirmed when one is.
-func (c *Call) Probe(confirmed func()) {
+// probe asks every leg whether it is still with this replica, and calls confirmed when one is.
+func (c *Call) probe(confirmed func()) {
 	c.probed = confirmed
 	for leg := range c.Legs {
 		if leg.connected {
@@ -104,15 +111,17 @@ func (c *Call) Probe(confirmed func()) {
 	}
 }
 
-// Surrender gives the call up without a word to its members, and leaves its checkpoint
+// surrender gives the call up without a word to its members, and leaves its checkpoint
 // in place. Voice flows for a while longer, or until the relays have heard from the next owner.
-func (c *Call) Surrender(linger time.Duration, done func()) {
+func (c *Call) surrender(linger time.Duration, done func()) {
 	var legs []*Leg
 	c.watchers.close(true)
+	c.ownWatchers.close(true)
 	for leg := range c.Legs {
 		if leg.connected {
 			leg.save()
 			leg.session.Forget()
+			leg.unfollow()
 			legs = append(legs, leg)
 			delete(c.legs, leg.ID)
 		} else {
@@ -129,4 +138,31 @@ func (c *Call) Surrender(linger time.Duration, done func()) {
 			done()
 		})
 	})
+}
+
+// FloorOf returns the stored form of how a floor stands.
+func FloorOf(st floor.Standing) *statepb.Floor {
+	f := &statepb.Floor{Class: statepb.Class(st.Class), T4: statepb.Millis(st.T4)}
+	for _, t := range st.Turns {
+		f.Turns = append(f.Turns, &statepb.Turn{Talker: uint32(t.Talker), Priority: uint32(t.Priority), RevokeCause: uint32(t.Revoked), T2: statepb.Millis(t.T2), T3: statepb.Millis(t.T3)})
+	}
+	for _, q := range st.Queue {
+		f.Queue = append(f.Queue, &statepb.QueuedRequest{Leg: uint32(q.ID), Priority: uint32(q.Priority), Preempting: q.Preempting})
+	}
+	return f
+}
+
+// StandingOf is the reverse of FloorOf.
+func StandingOf(f *statepb.Floor) floor.Standing {
+	st := floor.Standing{Class: floor.Class(f.GetClass()), T4: statepb.Time(f.GetT4())}
+	for _, t := range f.GetTurns() {
+		st.Turns = append(st.Turns, floor.TurnStanding{
+			Talker: floor.ParticipantID(t.GetTalker()), Priority: uint8(t.GetPriority()), Revoked: floormsg.RevokeCause(t.GetRevokeCause()),
+			T2: statepb.Time(t.GetT2()), T3: statepb.Time(t.GetT3()),
+		})
+	}
+	for _, q := range f.GetQueue() {
+		st.Queue = append(st.Queue, floor.QueueStanding{ID: floor.ParticipantID(q.GetLeg()), Priority: uint8(q.GetPriority()), Preempting: q.GetPreempting()})
+	}
+	return st
 }

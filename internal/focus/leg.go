@@ -4,6 +4,10 @@ import (
 	"net/netip"
 	"time"
 
+	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
+
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/media"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
@@ -32,7 +36,18 @@ type Party struct {
 	Alias string
 	// ShowLocation is set if the others may see where the member is while it talks.
 	ShowLocation bool
+	// Type is the member's participant-type.
+	Type string
+	// Partner is the domain of the other system that the leg leads to, if it does.
+	Partner string
+	// Group is set, and stands in User too, if the far end is no member but the function that hosts this group's call.
+	Group ident.Group
+	// Upstream is set if that is the controlling function of the temporary group.
+	Upstream bool
 }
+
+// Key names the party's client.
+func (p Party) Key() ClientKey { return ClientKey{p.User, p.Client} }
 
 // Leg is one member's session with the call.
 type Leg struct {
@@ -54,6 +69,7 @@ type Leg struct {
 	trunk     netip.AddrPort // the peer's, while the leg is on it
 	connected bool
 	held      [][]byte
+	following *following
 }
 
 func (c *Call) newLeg(party Party) *Leg {
@@ -64,28 +80,57 @@ func (c *Call) newLeg(party Party) *Leg {
 }
 
 func (c *Call) add(leg *Leg) {
-	c.legs[leg.ID], c.byClient[clientKey{leg.User, leg.Client}] = leg, leg
+	c.legs[leg.ID], c.byClient[ClientKey{leg.User, leg.Client}] = leg, leg
 	c.bridge.mouths.Put(uint32(leg.ID), leg.mouth)
+	if leg.Group != "" {
+		c.peers[leg] = struct{}{}
+	}
 }
 
 func (l *Leg) events() session.Events {
-	return session.Events{
-		Answered:  func(*sipmsg.Message) { l.call.role.Answered(l) },
+	events := session.Events{
+		Answered:  func(res *sipmsg.Message) { l.call.role.Answered(l, res) },
 		Confirmed: l.confirmed,
 		Progress:  func(res *sipmsg.Message) { l.call.role.Progress(l, res) },
 		Modified:  func(m *session.Modification) { l.call.role.Modified(l, m) },
 		Offered:   l.offered,
 		Agreed:    l.agreed,
 		Changed:   l.save,
-		Detour: func(peer netip.AddrPort) (transport.Flow, bool) {
-			flow, ok := l.call.link.Detour(roster.Participating, peer)
-			return flow, ok && l.Remote.Trunk != nil
-		},
+		Detour:    l.detour,
 		Ended: func(end session.End) {
 			l.remove()
 			end.Done() // 6.3.3.2.4 steps 1 and 2
 			l.call.role.Left(l, end)
 		},
+	}
+	if l.Group != "" {
+		events.Informed = func(info mcinfo.Info) { l.call.peer.Informed(l, info) }
+		events.FloorRequested = func(request floormsg.Message) { l.call.peer.FloorRequested(l, request) }
+		events.Changed = func() {
+			l.save()
+			l.refollow()
+		}
+	}
+	return events
+}
+
+// detour finds another of our own replicas for a far end that is gone.
+func (l *Leg) detour(peer netip.AddrPort) (transport.Flow, bool) {
+	service, ours := roster.Participating, l.Remote.Trunk != nil
+	if l.Group != "" {
+		service, ours = roster.Controlling, l.call.link.WasReplica(peer)
+	}
+	flow, ok := l.call.link.Detour(service, peer)
+	return flow, ok && ours && l.Partner == ""
+}
+
+// count tells the watchers that the leg has connected, or has left.
+func (l *Leg) count(delta int) {
+	if l.Group == "" {
+		l.call.watchers.count(l.User, l.Alias, delta)
+		if l.call.ownWatchers != nil {
+			l.call.ownWatchers.count(l.User, l.Alias, delta)
+		}
 	}
 }
 
@@ -135,7 +180,24 @@ func (l *Leg) answer(offer sdp.Description) (answer sdp.Description, err error) 
 }
 
 func (l *Leg) usesTrunk(remote sdp.Description) bool {
-	return remote.Trunk != nil && l.call.link.Trunk.Route(remote.Trunk.Addr) != nil
+	return l.mayUseTrunk() && remote.Trunk != nil && l.call.link.Trunk.Route(remote.Trunk.Addr) != nil
+}
+
+// mayUseTrunk keeps the trunk within this system. A leg to a function that hosts a call is one stream in any case.
+func (l *Leg) mayUseTrunk() bool { return l.Partner == "" && l.Group == "" }
+
+func (l *Leg) offeredTrunk() *sdp.Trunk {
+	if !l.mayUseTrunk() {
+		return nil
+	}
+	return l.call.bridge.trunkFor(l.ID)
+}
+
+func (l *Leg) fanout() *media.Fanout {
+	if l.Upstream {
+		return &l.call.bridge.upstream
+	}
+	return &l.call.bridge.plain
 }
 
 func (l *Leg) openPlain() (err error) {
@@ -176,7 +238,8 @@ func (l *Leg) listen() {
 	if !l.connected {
 		l.connected = true
 		l.call.connected++
-		l.call.watchers.count(l, 1)
+		l.count(1)
+		l.report(mcpttv1.CallAction_CALL_ACTION_JOINED)
 	}
 	b, old := l.call.bridge, l.trunk
 	if l.usesTrunk(l.Remote) {
@@ -186,13 +249,13 @@ func (l *Leg) listen() {
 	} else {
 		l.trunk = netip.AddrPort{}
 		l.plain.Attach(l.mouth)
-		b.plain.Add(uint32(l.ID), l.plain)
+		l.fanout().Add(uint32(l.ID), l.plain)
 	}
 	b.removeReplica(old)
 }
 
 func (l *Leg) closePlain() {
-	l.call.bridge.plain.Remove(uint32(l.ID), l.plain)
+	l.fanout().Remove(uint32(l.ID), l.plain)
 	l.plain.Close()
 	l.plain = nil
 }
@@ -236,15 +299,33 @@ func (l *Leg) remove() {
 	}
 	delete(c.legs, l.ID)
 	delete(c.unconfirmed, l)
-	if key := (clientKey{l.User, l.Client}); c.byClient[key] == l {
+	l.unfollow()
+	delete(c.peers, l)
+	if key := l.Key(); c.byClient[key] == l {
 		delete(c.byClient, key)
+		if l.Group != "" {
+			l.audience().dismiss(key)
+		}
 	}
 	if l.connected {
 		c.connected--
-		c.watchers.count(l, -1)
-		c.held.DropLeg(uint32(l.ID))
+		l.count(-1)
+		l.report(mcpttv1.CallAction_CALL_ACTION_LEFT)
+		c.Held().DropLeg(uint32(l.ID))
 	}
 	c.bridge.mouths.Remove(uint32(l.ID), l.mouth)
 	c.bridge.removeReplica(l.trunk)
 	l.closePlain()
+}
+
+// Participant returns what floor control needs to know of the leg.
+func (l *Leg) Participant() floor.Participant {
+	p := floor.Participant{
+		ID: l.ID, User: l.User, MaxPriority: l.FloorPriority(), ReceiveOnly: l.ReceiveOnly, Queueing: l.Queueing(), MultiTalker: l.MultiTalker,
+		Alias: l.Alias, ShowLocation: l.ShowLocation,
+	}
+	if l.Invited && p.MaxPriority == sdp.OneDigitPriority { // its offer was capped
+		p.Priority = l.Priority
+	}
+	return p
 }

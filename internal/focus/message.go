@@ -20,6 +20,8 @@ type Address struct {
 	// Target is the public service identity of its participating function, and Flow leads there.
 	Target string
 	Flow   transport.Flow
+	// Partner is the domain of the other system that it is in, if it is.
+	Partner string
 }
 
 // dialog's Request-URI tells our participating function which of the user's clients is meant.
@@ -31,26 +33,34 @@ func (a Address) dialog(psi, contact string) *stack.Dialog {
 	return stack.NewDialog(psi, a.Target, target, contact, a.Flow)
 }
 
-func serviceHeaders(psi string) *sipmsg.Message {
+// ServiceHeaders returns the header fields of any request from the public service identity.
+func ServiceHeaders(psi string) *sipmsg.Message {
 	return new(sipmsg.Message).AddAcceptContact().Add(sipmsg.PAssertedService, sipmsg.ICSI).Add(sipmsg.PAssertedIdentity, "<"+psi+">")
 }
 
 // Tell sends a member a MESSAGE about a group, from the public service identity (6.3.3.1.11).
 func Tell(endpoint *stack.Endpoint, psi string, to Address, group ident.Group, info mcinfo.Info, parts body.Parts) {
 	info.RequestURI, info.CallingGroup = string(to.User), group
-	req := to.dialog(psi, "").Request(sipmsg.MESSAGE)
-	req.Headers = append(req.Headers, serviceHeaders(psi).Headers...)
-	endpoint.Send(content.Attach(req, append(body.Parts{content.Info(info)}, parts...)...), to.Flow, nil)
+	message := content.Attach(ServiceHeaders(psi), append(body.Parts{content.Info(info)}, parts...)...)
+	message.Method = sipmsg.MESSAGE
+	Send(endpoint, psi, to, message)
 }
 
 // Pass sends a user a MESSAGE in place of one from another user, who gets the response.
 func Pass(endpoint *stack.Endpoint, tx *stack.ServerTx, psi string, to Address, info mcinfo.Info) {
 	req := sipmsg.NewRequest(sipmsg.MESSAGE, to.dialog(psi, "").RemoteTarget)
-	req.Headers = serviceHeaders(psi).Headers
+	req.Headers = ServiceHeaders(psi).Headers
 	endpoint.Proxy(tx, content.Attach(req, content.Info(info)), to.Flow, func(res *sipmsg.Message) *sipmsg.Message {
 		if stack.Unanswered(res) {
 			return refusal.Later("RFC 3261 21.5.1", "the user's participating function cannot be reached", nil).Response(endpoint.Agent())
 		}
 		return sipmsg.NewResponse(res.Status).Copy(res, sipmsg.Warning, sipmsg.RetryAfter)
 	})
+}
+
+// Send sends a member a request outside a dialog, with the header fields and body of content.
+func Send(endpoint *stack.Endpoint, psi string, to Address, content *sipmsg.Message) {
+	req := to.dialog(psi, "").Request(content.Method)
+	req.Headers, req.Body = append(req.Headers, content.Headers...), content.Body
+	endpoint.Send(req, to.Flow, nil)
 }

@@ -36,8 +36,10 @@ const (
 // watchers is the conference event package of one call (TS 24.379 10.1.3.4, RFC 4575).
 type watchers struct {
 	call    *Call
-	all     map[clientKey]*watcher
+	all     map[ClientKey]*watcher
 	present map[ident.User]*presence
+	// unnamed are the participants behind other functions of whom only the number is known.
+	unnamed int
 	size    int // roughly what a list of those present would take
 	changed map[ident.User]struct{}
 	listed  bool // the last NOTIFYs listed users
@@ -52,7 +54,7 @@ type presence struct {
 
 type watcher struct {
 	unroute  func()
-	key      clientKey
+	key      ClientKey
 	dialog   *stack.Dialog
 	event    string
 	until    time.Time
@@ -62,25 +64,25 @@ type watcher struct {
 }
 
 func newWatchers(c *Call) *watchers {
-	return &watchers{call: c, all: map[clientKey]*watcher{}, present: map[ident.User]*presence{}, changed: map[ident.User]struct{}{}}
+	return &watchers{call: c, all: map[ClientKey]*watcher{}, present: map[ident.User]*presence{}, changed: map[ident.User]struct{}{}}
 }
 
 // count notes that a leg has connected, or has left.
-func (ws *watchers) count(leg *Leg, delta int) {
+func (ws *watchers) count(user ident.User, alias string, delta int) {
 	const markup = 90
-	p := ws.present[leg.User]
+	p := ws.present[user]
 	if p == nil {
-		p = &presence{alias: leg.Alias}
-		ws.present[leg.User] = p
+		p = &presence{alias: alias}
+		ws.present[user] = p
 	}
 	if p.legs += delta; p.legs > 1 || p.legs == 1 && delta < 0 {
 		return
 	}
-	if ws.size += delta * (markup + 2*len(leg.User) + 2*len(p.alias)); p.legs == 0 {
-		delete(ws.present, leg.User)
+	if ws.size += delta * (markup + 2*len(user) + 2*len(p.alias)); p.legs == 0 {
+		delete(ws.present, user)
 	}
 	if len(ws.all) > 0 {
-		ws.changed[leg.User] = struct{}{}
+		ws.changed[user] = struct{}{}
 		ws.schedule()
 	}
 }
@@ -92,10 +94,12 @@ func (ws *watchers) schedule() {
 	}
 }
 
-func (ws *watchers) lists() bool { return len(ws.present) <= maxListed && ws.size <= maxListBytes }
+func (ws *watchers) lists() bool {
+	return ws.unnamed == 0 && len(ws.present) <= maxListed && ws.size <= maxListBytes
+}
 
 func (ws *watchers) document(partial bool) conference.Document {
-	d := conference.Document{Group: ws.call.Group, Partial: partial, Count: len(ws.present)}
+	d := conference.Document{Group: ws.call.Group, Partial: partial, Count: len(ws.present) + ws.unnamed}
 	users := maps.Keys(ws.present)
 	if partial {
 		users = maps.Keys(ws.changed)
@@ -127,11 +131,15 @@ func (ws *watchers) flush() {
 
 // Watch begins a subscription, in place of any that the client has. With an error, the caller refuses the request.
 func (c *Call) Watch(tx *stack.ServerTx, user ident.User, client ident.Client) error {
-	dialog, err := tx.Dialog(c.contact)
+	return c.watchers.watch(tx, ClientKey{user, client})
+}
+
+func (ws *watchers) watch(tx *stack.ServerTx, key ClientKey) error {
+	dialog, err := tx.Dialog(ws.call.contact)
 	if err != nil {
 		return err
 	}
-	ws, w := c.watchers, &watcher{key: clientKey{user, client}, dialog: dialog, event: tx.Request.Get(sipmsg.Event)}
+	w := &watcher{key: key, dialog: dialog, event: tx.Request.Get(sipmsg.Event)}
 	if len(ws.all) == 0 {
 		ws.listed = ws.lists()
 	}
@@ -194,7 +202,7 @@ func (ws *watchers) forget(w *watcher) {
 func (ws *watchers) remove(w *watcher) {
 	if ws.all[w.key] == w {
 		ws.forget(w)
-		ws.call.held.DropWatcher(w.dialog.LocalTag)
+		ws.call.Held().DropWatcher(w.dialog.LocalTag)
 	}
 }
 
@@ -203,9 +211,19 @@ func (ws *watchers) end(w *watcher, document *conference.Document, reason string
 	ws.notify(w, document, reason)
 }
 
+func (ws *watchers) dismiss(key ClientKey) {
+	if ws != nil && ws.all[key] != nil {
+		ws.end(ws.all[key], nil, "noresource")
+	}
+}
+
+// save leaves out another function's subscription, which that makes anew when the call has moved.
 func (ws *watchers) save(w *watcher) {
-	ws.call.held.SaveWatcher(&statepb.Watcher{
-		User: string(w.key.user), Client: string(w.key.client), Dialog: statepb.DialogOf(w.dialog), Event: w.event, Until: w.until.UnixMilli(), Document: w.document,
+	if leg := ws.call.byClient[w.key]; leg != nil && leg.Group != "" {
+		return
+	}
+	ws.call.Held().SaveWatcher(&statepb.Watcher{
+		User: string(w.key.User), Client: string(w.key.Client), Dialog: statepb.DialogOf(w.dialog), Event: w.event, Until: w.until.UnixMilli(), Document: w.document,
 	})
 }
 
@@ -219,14 +237,14 @@ func (ws *watchers) notify(w *watcher, document *conference.Document, terminated
 	if document != nil {
 		w.document++
 		w.stale, document.Version = false, w.document
-		content.Attach(req, body.Part{Type: body.ConferenceInfo, Data: document.Marshal()}, content.Info(mcinfo.Info{CallingGroup: c.Group, RequestURI: string(w.key.user)}))
+		content.Attach(req, body.Part{Type: body.ConferenceInfo, Data: document.Marshal()}, content.Info(mcinfo.Info{CallingGroup: c.Group, RequestURI: string(w.key.User)}))
 	}
 	if terminated == "" && w.dialog.LocalCSeq%(handoverJump/2) == 0 {
 		ws.save(w)
 	}
 	flow := c.link.SIP.NextHop(w.dialog)
 	target, _ := sipmsg.ParseURI(w.dialog.RemoteTarget)
-	if peer, _ := target.AddrPort(); target.Params.Has(sipmsg.ClientParameter) { // any of our replicas finds the client
+	if peer, _ := target.AddrPort(); target.Params.Has(sipmsg.ClientParameter) && c.link.Partners.OfUser(w.key.User) == nil { // any of our replicas finds the client
 		if detour, ok := c.link.Detour(roster.Participating, peer); ok {
 			flow = detour
 		}
@@ -251,9 +269,9 @@ func (ws *watchers) failed(w *watcher, res *sipmsg.Message) {
 func (ws *watchers) adopt(records []*statepb.Watcher) {
 	c := ws.call
 	for _, record := range records {
-		jump := handoverJump * (c.held.GetAdoptions() - record.GetAdoptions())
+		jump := handoverJump * (c.Held().GetAdoptions() - record.GetAdoptions())
 		w := &watcher{
-			key: clientKey{ident.User(record.GetUser()), ident.Client(record.GetClient())}, dialog: record.GetDialog().Value(),
+			key: ClientKey{ident.User(record.GetUser()), ident.Client(record.GetClient())}, dialog: record.GetDialog().Value(),
 			event: record.GetEvent(), until: time.UnixMilli(record.GetUntil()), document: record.GetDocument() + jump, stale: true,
 		}
 		w.dialog.LocalCSeq, w.dialog.Contact = w.dialog.LocalCSeq+jump, c.contact
@@ -265,6 +283,9 @@ func (ws *watchers) adopt(records []*statepb.Watcher) {
 
 // close ends every subscription with the call, or leaves them to its next owner.
 func (ws *watchers) close(surrender bool) {
+	if ws == nil {
+		return
+	}
 	for _, w := range ws.all {
 		if surrender {
 			ws.forget(w)

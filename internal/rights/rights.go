@@ -4,6 +4,12 @@ package rights
 import (
 	"slices"
 
+	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/wire/body"
+
+	"github.com/mcptt/mcptt/internal/runtime/partners"
+	"github.com/mcptt/mcptt/internal/wire/regroup"
+
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
@@ -18,12 +24,15 @@ type Rights struct {
 }
 
 // Of returns a member's rights. Without a profile, or for somebody who is no member, there are none.
-func Of(profile *mcpttv1.UserProfile, group ident.Group, member *mcpttv1.Member) Rights {
+// through is the constituent by which the user is in a temporary group, or "".
+func Of(profile *mcpttv1.UserProfile, group ident.Group, member *mcpttv1.Member, through ident.Group) Rights {
 	if member == nil {
 		return Rights{}
 	}
 	user, inGroup := profile.GetPermissions(), member.GetPermissions()
-	fits := func(dedicated string) bool { return dedicated == "" || dedicated == string(group) }
+	fits := func(dedicated string) bool {
+		return dedicated == "" || dedicated == string(group) || dedicated == string(through)
+	}
 	return Rights{
 		Emergency:       user.GetEmergencyGroupCall() && inGroup.GetEmergencyCall() && fits(profile.GetDedicatedEmergencyGroupId()),
 		ImminentPeril:   user.GetImminentPerilCall() && inGroup.GetImminentPerilCall() && fits(profile.GetDedicatedImminentPerilGroupId()),
@@ -75,4 +84,39 @@ func (r Rights) PriorityCall(info mcinfo.Info) bool {
 		return r.Emergency
 	}
 	return info.ImminentPeril == mcinfo.True && r.ImminentPeril
+}
+
+// MayRegroup refuses a user whose profile lacks allow-regroup (16.2.2.2, 16.2.2.3).
+func MayRegroup(profile *mcpttv1.UserProfile, action regroup.Action) error {
+	switch {
+	case profile.GetEnabled() && profile.GetPermissions().GetRegroup():
+		return nil
+	case action == regroup.Create:
+		return refusal.Warn(sipmsg.Forbidden, refusal.MayNotRegroup, "16.2.2.2", "the profile lacks allow-regroup")
+	}
+	return refusal.Warn(sipmsg.Forbidden, refusal.MayNotRemoveRegroup, "16.2.2.3", "the profile lacks allow-regroup")
+}
+
+// Asserted refuses a user whom a partner system names, and who is not its own.
+func Asserted(table *partners.Table, partner *partners.Partner, user ident.User) error {
+	if partner != nil && table.OfUser(user) != partner {
+		return refusal.New(sipmsg.Forbidden, "RFC 3325 2", "the partner "+partner.Domain()+" can assert only its own users")
+	}
+	return nil
+}
+
+// Cover refuses a request to raise what the rights do not allow. The body says how things stand instead (6.3.3.1.14).
+func (r Rights) Cover(info mcinfo.Info, clause refusal.Clause) error {
+	var denied mcinfo.Info
+	switch {
+	case info.Emergency == mcinfo.True && !r.Emergency, info.Emergency == mcinfo.True && info.Alert == mcinfo.True && !r.Alert:
+		denied.Emergency, denied.Alert = mcinfo.False, mcinfo.False
+	case info.ImminentPeril == mcinfo.True && !r.ImminentPeril:
+		denied.ImminentPeril = mcinfo.False
+	case info.Alert == mcinfo.True && !r.Alert:
+		denied.Alert = mcinfo.False
+	default:
+		return nil
+	}
+	return refusal.New(sipmsg.Forbidden, clause, "the user may not make this emergency or imminent peril call, or raise its alert").WithBody(body.Parts{content.Info(denied)}.Marshal())
 }

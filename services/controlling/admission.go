@@ -11,21 +11,18 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/state/calls"
-	"github.com/mcptt/mcptt/internal/state/documents"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
-	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
-	"github.com/mcptt/mcptt/services/controlling/emergency"
 )
 
 var errRecovering = errors.New("it has lost data, which the replicas are writing again")
 
 // admit runs 10.1.1.4.2 up to where a call takes over. It may wait for documents and the store.
 func (s *Service) admit(ctx context.Context, r *request) error {
-	parts, err := r.parse()
+	parts, err := s.parse(r)
 	if err == nil && r.personal() {
 		return s.admitPrivate(ctx, r, parts)
 	}
@@ -35,8 +32,17 @@ func (s *Service) admit(ctx context.Context, r *request) error {
 	if err != nil {
 		return err
 	}
-	r.group, r.groupErr = s.config.Documents.Group(ctx, r.groupID)
+	if err := s.resolve(ctx, r); err != nil {
+		return err
+	}
+	if r.mark, err = s.regroups.Mark(ctx, r.groupID); err != nil {
+		return focus.StoreDown(err)
+	}
 	if err := r.pass(requestChecks); err != nil {
+		if r.mark != nil && refusal.From(err).Warning == refusal.Regrouped {
+			r.refuse(err)
+			s.copyNotice(ctx, r)
+		}
 		return err
 	}
 	if err := s.gatherRights(ctx, r); err != nil {
@@ -48,11 +54,17 @@ func (s *Service) admit(ctx context.Context, r *request) error {
 	if err := r.pass(priorityChecks); err != nil {
 		return err
 	}
-	for err = errChanged; errors.Is(err, errChanged); {
-		if c := s.callOf(r.groupID); c != nil {
+	if implicit := r.arrived == focus.Affiliating || !r.affiliated && r.rights.PriorityCall(r.info); implicit && s.keepsAffiliations(r) && r.through == "" && !r.group.OfUsers {
+		r.arrived = focus.Affiliating // steps 14 c and 15 e
+		if err := s.affiliateForeign(ctx, r, []ident.Client{r.info.ClientID}, false); err != nil {
+			return err
+		}
+	}
+	for err = focus.ErrChanged; errors.Is(err, focus.ErrChanged); {
+		if c := s.host.Of(r.groupID); c != nil {
 			err = s.join(ctx, c, r)
 		} else {
-			err = s.locks.with(ctx, r.groupID, func() error { return s.locate(ctx, r) })
+			err = s.host.Locked(ctx, r.groupID, func() error { return s.locate(ctx, r) })
 		}
 	}
 	return err
@@ -77,20 +89,20 @@ func (s *Service) join(ctx context.Context, c *call, r *request) error {
 	if err := r.pass(joinChecks); err != nil {
 		return err
 	}
-	if err := s.confirm(ctx, c); err != nil {
+	if err := s.host.Confirm(ctx, c); err != nil {
 		return err
 	}
-	err := errChanged
+	err := focus.ErrChanged
 	if r.info.Indicates() { // steps 15 f and g come after 15 d
 		if c.Queue.Wait(func() { _, err = c.findSeat(r) }); err != nil {
 			return err
 		}
-		if err = s.locks.with(ctx, r.groupID, func() (err error) { _, err = s.applyOnce(ctx, r); return err }); err != nil {
+		if err = s.host.Locked(ctx, r.groupID, func() (err error) { _, err = s.applyOnce(ctx, r); return err }); err != nil {
 			return err
 		}
-		err = errChanged
+		err = focus.ErrChanged
 	}
-	if c.Queue.Wait(func() { err = c.join(r) }); !errors.Is(err, errChanged) {
+	if c.Queue.Wait(func() { err = c.join(r) }); !errors.Is(err, focus.ErrChanged) {
 		s.announce(r.groupID, r.outcome)
 	}
 	return err
@@ -105,7 +117,7 @@ func (s *Service) initiate(ctx context.Context, r *request, old calls.Claim) err
 		return err
 	}
 	if s.roster.Recovering() {
-		return storeDown(errRecovering)
+		return focus.StoreDown(errRecovering)
 	}
 	members, err := s.invitees(ctx, r)
 	if err != nil || r.tx.Answered() { // cancelled while it waited
@@ -115,39 +127,46 @@ func (s *Service) initiate(ctx context.Context, r *request, old calls.Claim) err
 	if err != nil {
 		return err
 	}
-	if !r.chat() && !slices.ContainsFunc(members, func(m invitee) bool { return m.User != r.user }) {
+	if !r.group.Chat() && !r.group.Temporary() && !slices.ContainsFunc(members, func(m focus.Invitee) bool { return m.User != r.user }) {
 		return refusal.New(sipmsg.TemporarilyUnavailable, "6.3.5.5", "no other member is affiliated to the group")
 	}
 	record := newRecord(r)
-	held, err := s.take(ctx, old, record)
+	held, err := s.host.Take(ctx, old, record)
 	if err != nil {
 		return err
 	}
-	s.begin(newCall(s, held, record, state), func(c *call) {
+	// A removal stores that and then looks for the claim, so one of the two sees the other.
+	if r.group.Temporary() || r.group.OfUsers {
+		if _, r.groupErr = s.group(ctx, r.groupID); r.groupErr != nil {
+			s.host.Erase(held)
+			return r.pass([]step{{"10.1.1.4.2 step 6", hasGroupDocument}})
+		}
+	}
+	s.host.Begin(newCall(s, held, record, state), func(c *call) {
 		c.initiate(r, members)
-		if r.chat() || c.ended {
+		if r.group.Chat() || c.Ended {
 			r.outcome.Changed = r.outcome.Raised()
 			s.announce(r.groupID, r.outcome)
 		} else if r.outcome.Info.Indicates() {
-			s.tell(r.groupID, c.invitations.reserve, r.outcome.News)
+			s.tell(r.groupID, c.invitations.Reserve(), r.outcome.News)
 		}
 	})
 	return nil
 }
 
 // invitees is step 14 g i. A chat group's members come by themselves.
-func (s *Service) invitees(ctx context.Context, r *request) ([]invitee, error) {
-	if r.chat() {
+func (s *Service) invitees(ctx context.Context, r *request) ([]focus.Invitee, error) {
+	if r.group.Chat() {
 		return nil, nil
 	}
-	affiliates, err := s.users.Affiliates(ctx, r.groupID, r.received)
+	affiliates, err := s.affiliates(ctx, r.group)
 	if err != nil {
-		return nil, storeDown(err)
+		return nil, err
 	}
-	if refused := checkAffiliated(r, affiliates); refused != nil {
+	if refused := checkAffiliated(r, affiliates); refused != nil && !r.group.Temporary() { // step 14 f has no such check
 		return nil, refused
 	}
-	return s.reach(ctx, r.groupID, slices.DeleteFunc(affiliates, func(a users.Affiliate) bool {
+	return s.directory.Reach(ctx, r.group, slices.DeleteFunc(affiliates, func(a users.Affiliate) bool {
 		return a.User == r.user && a.Client.GetId() == string(r.info.ClientID)
 	}))
 }
@@ -167,37 +186,30 @@ func checkAffiliated(r *request, affiliates []users.Affiliate) *refusal.Error {
 	return nil
 }
 
-func priorityValues(service *mcpttv1.ServiceConfiguration) []string {
-	return []string{
-		emergency.Normal:        documents.PriorityValue(service.GetNormalResourcePriority()),
-		emergency.ImminentPeril: documents.PriorityValue(service.GetImminentPerilResourcePriority()),
-		emergency.Emergency:     documents.PriorityValue(service.GetEmergencyResourcePriority()),
-	}
-}
-
 // newRecord returns what a call needs to keep of its first request and of the documents.
 func newRecord(r *request) *statepb.Call {
 	t, ms := r.service.GetFloorTimers(), func(d *durationpb.Duration) int64 { return d.AsDuration().Milliseconds() }
 	rules := &statepb.Rules{
-		Chat: r.chat(), Broadcast: r.info.Broadcast == mcinfo.True, QueueDepth: r.service.GetFloorQueueDepth(), AudioCutIn: r.group.GetAudioCutIn(),
-		MaxParticipants: r.group.MaxParticipantCount, MaxDuration: ms(r.group.GetMaximumDuration()), Priorities: priorityValues(r.service),
+		Chat: r.group.Chat(), Broadcast: r.info.Broadcast == mcinfo.True, QueueDepth: r.service.GetFloorQueueDepth(), AudioCutIn: r.group.GetAudioCutIn(),
+		MaxParticipants: r.group.MaxParticipantCount, MaxDuration: ms(r.group.GetMaximumDuration()), Priorities: focus.PriorityValues(r.service),
 	}
 	if r.group.GetMultiTalkerControl() {
 		rules.MaxTalkers = r.group.GetMaxSimultaneousTalkers()
 	}
-	if !r.chat() {
+	if !r.group.Chat() && !r.group.Temporary() {
 		rules.MinAffiliated = r.group.GetMinimumNumberOfAffiliatedMembers()
 	}
 	info := mcinfo.Info{SessionType: r.info.SessionType, CallingUser: r.user, FunctionalAlias: r.info.FunctionalAlias, Extensions: r.info.Extensions}
 	if rules.Broadcast {
 		info.Broadcast = mcinfo.True
 	}
-	return &statepb.Call{
-		Version: statepb.Version, TrunkSecret: focus.NewSecret(), Rules: rules, Originator: string(r.user), Invitation: info.Marshal(),
-		PayloadType: uint32(r.offer.Audio.PayloadType), OctetAligned: r.offer.Audio.OctetAligned, ModeSet: uint32(r.offer.Audio.ModeSet),
-		Timers: &statepb.FloorTimers{
-			T1: ms(t.GetT1EndOfRtpMedia()), T2: ms(r.service.GetTransmitTimeLimit()), T3: ms(t.GetT3StopTalkingGrace()), T4: ms(r.group.GetHangTimer()),
-			T7: ms(t.GetT7FloorIdle()), T8: ms(t.GetT8FloorRevoke()), T20: ms(t.GetT20FloorGranted()), C7: t.GetC7FloorIdle(), C20: t.GetC20FloorGranted(),
-		},
+	if r.group != noGroup { // a caller may have named its constituent's kind
+		info.SessionType = r.group.SessionType()
 	}
+	record := focus.NewRecord(rules, r.user, info, r.offer.Audio)
+	record.Constituents, record.Timers = r.group.GetConstituentGroupIds(), &statepb.FloorTimers{
+		T1: ms(t.GetT1EndOfRtpMedia()), T2: ms(r.service.GetTransmitTimeLimit()), T3: ms(t.GetT3StopTalkingGrace()), T4: ms(r.group.GetHangTimer()),
+		T7: ms(t.GetT7FloorIdle()), T8: ms(t.GetT8FloorRevoke()), T20: ms(t.GetT20FloorGranted()), C7: t.GetC7FloorIdle(), C20: t.GetC20FloorGranted(),
+	}
+	return record
 }

@@ -11,10 +11,10 @@ import (
 func (c *call) dropAliases(affiliates []users.Affiliate) {
 	for _, a := range affiliates {
 		leg := c.LegOf(a.User, ident.Client(a.Client.GetId()))
-		if leg != nil && !c.ended && leg.Alias != "" && !slices.Contains(a.Client.GetAliases(), leg.Alias) {
+		if leg != nil && !c.Ended && leg.Alias != "" && !slices.Contains(a.Client.GetAliases(), leg.Alias) {
 			leg.Alias = ""
 			c.arbiter.update(leg)
-			c.save()
+			c.Save()
 		}
 	}
 }

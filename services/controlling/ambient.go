@@ -75,12 +75,12 @@ func (p *private) recordListening(event string, callee ident.User, attrs ...slog
 	record := slog.NewRecord(time.Now(), slog.LevelWarn, event, 0)
 	record.AddAttrs(slog.String("listener", listener), slog.String("listened_to", p.terms.GetListenedTo()), slog.String("type", string(how)))
 	record.AddAttrs(attrs...)
-	_ = p.Log.Handler().Handle(p.service.life, record) // as slog itself does
+	_ = p.Log.Handler().Handle(p.service.host.Life, record) // as slog itself does
 }
 
 // releaseAmbient ends the listened-to user's leg first, and then tells the listener why.
-func (p *private) releaseAmbient(reason endReason, extras *sipmsg.Message) {
-	why := map[endReason]mcinfo.ReleaseReason{endTooLong: mcinfo.PrivateCallExpiry, endShutdown: mcinfo.AdministratorAction}[reason]
+func (p *private) releaseAmbient(reason focus.Ending, extras *sipmsg.Message) {
+	why := map[focus.Ending]mcinfo.ReleaseReason{focus.EndTooLong: mcinfo.PrivateCallExpiry, focus.EndShutdown: mcinfo.AdministratorAction, focus.EndAdministrator: mcinfo.AdministratorAction}[reason]
 	// A party's BYE cannot put the server's own reasons on record.
 	if _, info, _ := content.Read(extras); info.ReleaseReason == mcinfo.CallForListenedTo || info.ReleaseReason == mcinfo.CallByListenedTo {
 		why = info.ReleaseReason
@@ -90,11 +90,11 @@ func (p *private) releaseAmbient(reason endReason, extras *sipmsg.Message) {
 	}
 	rest := sync.OnceFunc(func() {
 		p.grant.Stop()
-		p.Release(p.byeHeaders(content.ReleasedFor(why), string(reason)), p.service.live.Done)
+		p.Release(p.ByeHeaders(content.ReleasedFor(why), string(reason)), p.service.host.Live.Done)
 	})
 	for leg := range p.Legs {
 		if !p.listens(leg.User) && leg.Connected() {
-			leg.Hangup(p.byeHeaders(new(sipmsg.Message), string(reason)), rest)
+			leg.Hangup(p.ByeHeaders(new(sipmsg.Message), string(reason)), rest)
 			p.grant.Set(&p.Queue, secondByeTime, rest)
 			return
 		}

@@ -11,7 +11,6 @@ import (
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
 	"github.com/mcptt/mcptt/internal/wire/location"
-	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/services/controlling/emergency"
 )
 
@@ -28,6 +27,9 @@ type arbiter struct {
 	expecting bool
 	joined    map[floor.ParticipantID]bool
 	locations map[floor.ParticipantID]floormsg.Location
+	tracked   map[floor.ParticipantID]*tracked
+	early     []early
+	talkers   []floor.ParticipantID // as the feed was last told
 	// waiting is the last message of a leg that has overtaken its 200, or released the floor while its speech is buffered.
 	waiting map[floor.ParticipantID]floormsg.Message
 }
@@ -40,23 +42,17 @@ func newArbiter(c *call) *arbiter {
 	}
 	policy := floor.Policy{
 		QueueDepth: int(c.rules.GetQueueDepth()), AudioCutIn: c.rules.GetAudioCutIn(), MaxTalkers: int(c.rules.GetMaxTalkers()), Broadcast: c.rules.GetBroadcast(),
-		PreemptFrom: c.service.config.Policy.PreemptFrom, Details: c.service.config.Policy.FloorDetails,
+		PreemptFrom: c.service.config.Policy.PreemptFrom, Details: c.service.config.Policy.FloorDetails, Temporary: c.temporary(),
 	}
 	return &arbiter{
 		call: c, server: floor.NewServer(timers, policy, rand.Uint32()), joined: map[floor.ParticipantID]bool{},
-		locations: map[floor.ParticipantID]floormsg.Location{}, waiting: map[floor.ParticipantID]floormsg.Message{},
+		tracked: map[floor.ParticipantID]*tracked{}, locations: map[floor.ParticipantID]floormsg.Location{}, waiting: map[floor.ParticipantID]floormsg.Message{},
 	}
 }
 
 func (a *arbiter) participant(leg *focus.Leg) floor.Participant {
-	p := floor.Participant{
-		ID: leg.ID, User: leg.User, MaxPriority: leg.FloorPriority(), ReceiveOnly: leg.ReceiveOnly, Queueing: leg.Queueing(), MultiTalker: leg.MultiTalker,
-		Originator: string(leg.User) == a.call.record.GetOriginator(), Class: floor.Class(emergency.ClassOf(a.call.state, leg.User)),
-		Alias: leg.Alias, ShowLocation: leg.ShowLocation,
-	}
-	if leg.Invited && p.MaxPriority == sdp.OneDigitPriority { // its offer was capped
-		p.Priority = leg.Priority
-	}
+	p := leg.Participant()
+	p.Originator, p.Class = string(leg.User) == a.call.record.GetOriginator(), floor.Class(emergency.ClassOf(a.call.state, leg.User))
 	p.Location.Value, p.Location.Present = a.locations[leg.ID]
 	return p
 }
@@ -74,7 +70,7 @@ func (a *arbiter) locate(leg *focus.Leg, body []byte) {
 // join reports whether the leg was granted the floor.
 func (a *arbiter) join(leg *focus.Leg, entry floor.Entry) bool {
 	a.joined[leg.ID] = true
-	a.call.service.metrics.participants.Inc()
+	a.call.service.metrics.Participants.Inc()
 	a.do(a.server.Join(time.Now(), a.participant(leg), entry))
 	if message, ok := a.waiting[leg.ID]; ok {
 		a.call.Queue.Do(func() { a.call.Floor(leg, message) })
@@ -103,7 +99,7 @@ func (a *arbiter) leave(leg *focus.Leg) {
 	delete(a.locations, leg.ID)
 	if a.joined[leg.ID] {
 		delete(a.joined, leg.ID)
-		a.call.service.metrics.participants.Dec()
+		a.call.service.metrics.Participants.Dec()
 		a.do(a.server.Leave(time.Now(), leg.ID))
 	}
 }
@@ -124,7 +120,7 @@ func (a *arbiter) listenerCame() bool {
 
 func (a *arbiter) stop() {
 	a.timer.Stop()
-	a.call.service.metrics.participants.Sub(float64(len(a.joined)))
+	a.call.service.metrics.Participants.Sub(float64(len(a.joined)))
 	clear(a.joined)
 }
 
@@ -133,6 +129,8 @@ func (c *call) Floor(leg *focus.Leg, message floormsg.Message) {
 	a := c.arbiter
 	switch {
 	case message.Type == floormsg.Ack:
+	case leg.Group != "":
+		a.receiveTracked(leg, message)
 	case !a.joined[leg.ID] || message.Type == floormsg.Release && a.server.Holds(leg.ID) && c.Buffered():
 		a.waiting[leg.ID] = message
 	default:
@@ -150,14 +148,25 @@ func (a *arbiter) drained() {
 }
 
 // Voice implements focus.Role.
-func (c *call) Voice(leg *focus.Leg, at time.Time) { c.arbiter.do(c.arbiter.server.Voice(at, leg.ID)) }
+func (c *call) Voice(leg *focus.Leg, at time.Time) {
+	a := c.arbiter
+	if leg.Group == "" {
+		a.do(a.server.Voice(at, leg.ID))
+		return
+	}
+	for _, id := range a.server.Talkers() { // its own function revokes a member who sends without the floor
+		if a.legOf(id) == leg {
+			a.do(a.server.Voice(at, id))
+		}
+	}
+}
 
 func (a *arbiter) tick() {
 	a.deadline = time.Time{}
 	for _, id := range a.server.Talkers() {
 		if a.call.Buffered() {
 			a.do(a.server.Voice(time.Now(), id))
-		} else if leg := a.call.Leg(id); leg != nil {
+		} else if leg := a.legOf(id); leg != nil {
 			if at, ok := leg.LastVoice(); ok {
 				a.do(a.server.Voice(at, id))
 			}
@@ -166,17 +175,22 @@ func (a *arbiter) tick() {
 	a.do(a.server.Tick(time.Now()))
 }
 
-func (a *arbiter) do(actions []floor.Action) {
+func (a *arbiter) carryOutAll(actions []floor.Action) {
 	for _, action := range actions {
-		if !a.call.ended {
+		if !a.call.Ended {
 			a.carryOut(action)
 		}
 	}
+}
+
+func (a *arbiter) do(actions []floor.Action) {
+	a.carryOutAll(actions)
+	a.forgetTracked()
 	if a.server.Revision() != a.saved {
-		a.call.save()
+		a.call.Save()
 	}
 	// A timer that is early only costs a Tick with nothing to do.
-	if deadline, ok := a.server.Deadline(); ok && !a.call.ended && (a.deadline.IsZero() || deadline.Before(a.deadline)) {
+	if deadline, ok := a.server.Deadline(); ok && !a.call.Ended && (a.deadline.IsZero() || deadline.Before(a.deadline)) {
 		a.deadline = deadline
 		a.timer.Set(&a.call.Queue, time.Until(deadline), a.tick)
 	}
@@ -186,54 +200,53 @@ func (a *arbiter) carryOut(action floor.Action) {
 	c := a.call
 	switch action := action.(type) {
 	case floor.Send:
-		if leg := c.Leg(action.To); leg != nil {
-			c.service.metrics.floorSent(action.Message)
+		if leg := a.legOf(action.To); leg != nil {
+			if t := a.tracked[action.To]; t != nil {
+				action.Message.Track = t.track
+			}
+			a.reportSent(action)
+			c.service.metrics.FloorSent(action.Message)
 			leg.Send(action.Message)
 		}
 	case floor.Broadcast:
-		c.service.metrics.floorSent(action.Message)
+		c.service.metrics.FloorSent(action.Message)
+		if t := a.tracked[action.Except]; t != nil && action.Message.Type == floormsg.Taken { // its function tells its own others
+			action.Except = t.leg.ID
+		}
 		c.Broadcast(action.Message, action.Except)
 	case floor.Forward:
-		c.Forward(action.From)
+		var legs []floor.ParticipantID
+		for _, id := range action.From {
+			if leg := a.legOf(id); leg != nil {
+				legs = append(legs, leg.ID)
+			}
+		}
+		c.Forward(legs)
+		a.reportTalkers(action.From)
 	case floor.Inactive: // 6.3.8.1
 		if !c.rules.GetChat() {
-			c.release(endInactive, nil)
+			c.End(focus.EndInactive)
 		}
 	case floor.Drop:
 		if leg := c.Leg(action.ID); leg != nil {
-			c.remove(leg, "it kept sending without the floor")
+			c.Remove(leg, "it kept sending without the floor")
 		}
 	}
 }
 
 func (a *arbiter) checkpoint() *statepb.Floor {
-	st := a.server.Standing()
-	a.saved = a.server.Revision()
-	f := &statepb.Floor{Class: statepb.Class(st.Class), T4: statepb.Millis(st.T4)}
-	for _, t := range st.Turns {
-		f.Turns = append(f.Turns, &statepb.Turn{Talker: uint32(t.Talker), Priority: uint32(t.Priority), RevokeCause: uint32(t.Revoked), T2: statepb.Millis(t.T2), T3: statepb.Millis(t.T3)})
-	}
-	for _, q := range st.Queue {
-		f.Queue = append(f.Queue, &statepb.QueuedRequest{Leg: uint32(q.ID), Priority: uint32(q.Priority), Preempting: q.Preempting})
-	}
+	f := focus.FloorOf(a.server.Standing())
+	a.saved, f.Tracked = a.server.Revision(), a.checkpointTracked()
 	return f
 }
 
 func (a *arbiter) resume(f *statepb.Floor) {
-	st := floor.Standing{Class: floor.Class(a.call.state.GetClass()), T4: statepb.Time(f.GetT4())}
-	for _, t := range f.GetTurns() {
-		st.Turns = append(st.Turns, floor.TurnStanding{
-			Talker: floor.ParticipantID(t.GetTalker()), Priority: uint8(t.GetPriority()), Revoked: floormsg.RevokeCause(t.GetRevokeCause()),
-			T2: statepb.Time(t.GetT2()), T3: statepb.Time(t.GetT3()),
-		})
-	}
-	for _, q := range f.GetQueue() {
-		st.Queue = append(st.Queue, floor.QueueStanding{ID: floor.ParticipantID(q.GetLeg()), Priority: uint8(q.GetPriority()), Preempting: q.GetPreempting()})
-	}
+	st := focus.StandingOf(f)
+	st.Class = floor.Class(a.call.state.GetClass())
 	var participants []floor.Participant
 	for leg := range a.call.Legs {
 		a.joined[leg.ID], participants = true, append(participants, a.participant(leg))
 	}
-	a.call.service.metrics.participants.Add(float64(len(participants)))
-	a.do(a.server.Resume(time.Now(), participants, st))
+	a.call.service.metrics.Participants.Add(float64(len(participants)))
+	a.do(a.server.Resume(time.Now(), append(participants, a.resumeTracked(f.GetTracked())...), st))
 }

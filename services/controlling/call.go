@@ -1,7 +1,6 @@
 package controlling
 
 import (
-	"sync/atomic"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/floor"
@@ -9,31 +8,12 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/session"
-	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/state/calls"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	"github.com/mcptt/mcptt/services/controlling/emergency"
-)
-
-// endReason is why a call was released.
-type endReason string
-
-const (
-	endAlone      endReason = "one participant left"
-	endEmpty      endReason = "no participant left"
-	endInactive   endReason = "floor idle"
-	endCancelled  endReason = "caller gave up"
-	endUnanswered endReason = "not answered"
-	endAbandoned  endReason = "required members missing"
-	endTooFew     endReason = "too few members affiliated"
-	endTooLong    endReason = "maximum duration reached"
-	endBroadcast  endReason = "broadcast over"
-	endShutdown   endReason = "shutdown"
-	endSuperseded endReason = "the group has another call"
-	endFailed     endReason = "server failure"
 )
 
 // call is a call of any kind, and the role of a group call. All of it belongs to its queue.
@@ -46,15 +26,13 @@ type call struct {
 	record  *statepb.Call
 	// rules is the record's. Only a private call's duration changes, when it is answered.
 	rules *statepb.Rules
-	// claim is Held, for the audit to read.
-	claim      atomic.Pointer[calls.Held]
-	reclaiming bool
-	ended      bool
-
 	// setup is nil once the caller has been answered.
-	setup       *setup
-	invitations invitations
-	tng3        serial.Timer
+	setup        *setup
+	invitations  *focus.Invitations
+	constituents constituents
+	// peopled is set once somebody has been counted behind a constituent.
+	peopled                    bool
+	stragglers, crossing, tng3 serial.Timer
 	// state is the group's, and news what has last changed its class.
 	state *statepb.Emergency
 	news  emergency.News
@@ -67,16 +45,15 @@ type call struct {
 
 func newCall(s *Service, held *calls.Held, record *statepb.Call, state *statepb.Emergency) *call {
 	c := &call{service: s, record: record, rules: record.GetRules(), state: state, asking: map[*focus.Leg]bool{}}
-	c.claim.Store(held)
+	c.constituents = newConstituents(record.GetConstituents())
 	var role focus.Role = c
 	if record.GetPrivate() != nil {
 		c.private = newPrivate(c)
 		role = c.private
 	}
-	c.Call = focus.NewCall(s.config.Link, s.config.Identities.Controlling, held, record.GetTrunkSecret(), role, s.config.Log)
+	c.Call = focus.NewCall(focus.Site{Link: s.config.Link, PSI: s.config.Identities.Controlling, Log: s.config.Log, Feed: s.config.Feed}, held, record, role)
 	c.Queueing = c.rules.GetQueueDepth() > 0 && !c.rules.GetAudioCutIn()
-	c.arbiter, c.invitations.seen = newArbiter(c), map[clientKey]int64{}
-	s.metrics.calls.Inc()
+	c.arbiter, c.invitations = newArbiter(c), focus.NewInvitations(c.Call, c, record, s.arrivals, s.config.Policy.RingTime)
 	return c
 }
 
@@ -89,11 +66,14 @@ func (c *call) group() ident.Group {
 }
 
 // Answered implements focus.Role.
-func (c *call) Answered(leg *focus.Leg) {
+func (c *call) Answered(leg *focus.Leg, res *sipmsg.Message) {
+	if leg.Group != "" {
+		c.constituentAnswered(leg, res)
+	}
 	c.Queue.Do(func() { c.tell(leg) }) // the class may have changed while it rang
 	if c.setup != nil {
-		c.setup.arrived(leg.User)
-		c.review()
+		c.setup.Arrived(leg.User)
+		c.Review()
 		return
 	}
 	c.arbiter.join(leg, floor.Plain)
@@ -103,11 +83,9 @@ func (c *call) Answered(leg *focus.Leg) {
 // Left implements focus.Role.
 func (c *call) Left(leg *focus.Leg, end session.End) {
 	c.Log.Debug("leg ended", "user", string(leg.User), "cause", end.Cause.String())
-	if _, params := sipmsg.CutParams(reasonOf(end)); params.Has(sipmsg.ForgottenParameter) {
-		c.forgotten(leg)
-	}
-	if end.Cause == session.Refused && stack.Unanswered(end.Message) && end.Message.Status == sipmsg.ServiceUnavailable {
-		c.unreached(leg)
+	c.invitations.Left(leg, end)
+	if leg.Group != "" && c.constituentLeft(leg, end) {
+		return
 	}
 	if c.setup != nil {
 		c.leftEarly(leg, end)
@@ -128,13 +106,6 @@ func (c *call) Left(leg *focus.Leg, end session.End) {
 	}
 }
 
-func reasonOf(end session.End) string {
-	if end.Cause != session.Released {
-		return ""
-	}
-	return end.Message.Get(sipmsg.Reason)
-}
-
 // Drained implements focus.Role. A BYE takes another way than speech, and must not overtake the last of it.
 func (c *call) Drained() {
 	if c.arbiter.drained(); len(c.afterSpeech) == 0 {
@@ -151,22 +122,25 @@ func (c *call) Drained() {
 
 // releaseIfOver is the release policy of 6.3.8.1, after a leg has ended (6.3.3.2.4 steps 3 and 4).
 func (c *call) releaseIfOver(leg *focus.Leg, end session.End) {
-	var reason endReason
+	var reason focus.Ending
 	switch {
 	case c.rules.GetBroadcast() && !leg.Invited && string(leg.User) == c.record.GetOriginator() && c.LegOf(leg.User, leg.Client) == nil:
-		reason = endBroadcast
+		reason = focus.EndBroadcast
 	case c.Connected() == 0 && len(c.afterSpeech) == 0:
-		reason = endEmpty
+		reason = focus.EndEmpty
+	case c.temporary():
+		c.recountSoon()
+		return
 	case c.rules.GetChat() || c.Connected() > 1 || len(c.afterSpeech) > 0:
 		c.heard()
 		return
 	case leg.Connected():
-		reason = endAlone
+		reason = focus.EndAlone
 	case c.pending() == 0 && end.Cause == session.Refused && end.Message.Status == sipmsg.BusyHere:
 		c.awaitCrossingCaller(leg)
 		return
 	case c.pending() == 0: // the caller was answered on trust, and nobody has come
-		reason = endUnanswered
+		reason = focus.EndUnanswered
 	default:
 		return
 	}
@@ -182,7 +156,7 @@ func (c *call) releaseIfOver(leg *focus.Leg, end session.End) {
 const crossingTime = time.Second
 
 func (c *call) awaitCrossingCaller(busy *focus.Leg) {
-	c.invitations.crossing.Set(&c.Queue, crossingTime, func() {
+	c.crossing.Set(&c.Queue, crossingTime, func() {
 		if c.Connected() <= 1 {
 			c.releaseIfOver(busy, session.End{Cause: session.Lost})
 		}
@@ -195,46 +169,48 @@ func (c *call) restartTNG3() {
 		c.record.Tng3 = time.Now().UnixMilli() + c.rules.GetMaxDuration()
 	}
 	c.runTNG3()
-	c.save()
+	c.Save()
 }
 
 func (c *call) runTNG3() {
-	if c.tng3.Stop(); c.record.GetTng3() != 0 && !c.ended {
-		c.tng3.Set(&c.Queue, time.Until(time.UnixMilli(c.record.GetTng3())), func() { c.release(endTooLong, nil) })
+	if c.tng3.Stop(); c.record.GetTng3() != 0 && !c.Ended {
+		c.tng3.Set(&c.Queue, time.Until(time.UnixMilli(c.record.GetTng3())), func() { c.End(focus.EndTooLong) })
 	}
 }
 
 // Failed implements focus.Role.
 func (c *call) Failed(err error) {
 	c.Log.Error("the call failed", "error", err)
-	c.release(endFailed, nil)
+	c.End(focus.EndFailed)
 }
 
 // stop ends the call's own work, and reports whether that was still to do.
 func (c *call) stop() bool {
-	if c.ended {
+	if c.Ended {
 		return false
 	}
-	c.ended = true
-	c.invitations.stop()
-	c.tng3.Stop()
-	c.tail.Stop()
+	c.Ended = true
+	c.invitations.Stop()
+	for _, timer := range []*serial.Timer{&c.tng3, &c.tail, &c.stragglers, &c.crossing, &c.constituents.initialising, &c.constituents.recount} {
+		timer.Stop()
+	}
 	c.arbiter.stop()
 	if p := c.private; p != nil {
 		p.expiry.Stop()
 		p.grant.Stop()
+		p.ringing.Stop()
 	}
-	c.service.metrics.calls.Dec()
 	return true
 }
 
-func (c *call) release(reason endReason, extras *sipmsg.Message) {
+// End implements focus.Hosted.
+func (c *call) End(reason focus.Ending) { c.release(reason, nil) }
+
+func (c *call) release(reason focus.Ending, extras *sipmsg.Message) {
 	if !c.stop() {
 		return
 	}
-	c.service.forget(c, c.Held())
-	c.service.metrics.ended.WithLabelValues(string(reason)).Inc()
-	c.Log.Info("call ends", "reason", string(reason))
+	c.service.host.Ended(c.Call, reason)
 	c.rejectCallers(reason)
 	if extras == nil {
 		extras = new(sipmsg.Message)
@@ -243,17 +219,5 @@ func (c *call) release(reason endReason, extras *sipmsg.Message) {
 		c.private.releaseAmbient(reason, extras)
 		return
 	}
-	c.Release(c.byeHeaders(extras, string(reason)), c.service.live.Done)
-}
-
-func (c *call) byeHeaders(extras *sipmsg.Message, reason string) *sipmsg.Message {
-	return extras.Add(sipmsg.PAssertedIdentity, "<"+c.service.config.Identities.Controlling+">").
-		Add(sipmsg.Reason, "SIP;cause=200;text="+sipmsg.Quote(reason)) // RFC 3326
-}
-
-// remove ends one member's part in the call (10.1.1.4.4.3).
-func (c *call) remove(leg *focus.Leg, reason string) {
-	c.Log.Info("participant removed", "user", string(leg.User), "reason", reason)
-	leg.Hangup(c.byeHeaders(new(sipmsg.Message), reason), nil)
-	c.Left(leg, session.End{Cause: session.Lost})
+	c.Release(c.ByeHeaders(extras, string(reason)), c.service.host.Live.Done)
 }

@@ -1,8 +1,11 @@
 package controlling
 
 import (
+	"cmp"
 	"errors"
 	"strings"
+
+	"github.com/mcptt/mcptt/internal/focus"
 
 	"github.com/mcptt/mcptt/internal/rights"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
@@ -27,9 +30,11 @@ var (
 		{"10.1.1.4.2 step 4", hasValidIndications},
 		{"10.1.1.4.2 step 5 a", hasGroupDocument},
 		{"6.3.5.2", groupIsEnabled},
+		{"6.3.5.2", groupTakesCalls},
+		{"6.3.3.1.13.7", isAuthorisedAbroad},
 		{"6.3.5.2", isMember},
 		{"6.3.5.2", matchesGroupType},
-		{"6.3.5.2", groupTakesCalls},
+		{"10.1.1.4.2 step 5 b", isNotRegrouped},
 	}
 	priorityChecks = []step{
 		{"10.1.1.4.2 steps 10 and 11", mayAskForPriority},
@@ -92,6 +97,12 @@ func hasFeatureTags(r *request) *refusal.Error {
 }
 
 func hasGroupDocument(r *request) *refusal.Error {
+	if errors.Is(r.groupErr, errNoRegroup) { // step 6 b
+		return unless(false, sipmsg.NotFound, refusal.NoSuchRegroup, "the regroup has been removed")
+	}
+	if refused, is := errors.AsType[*refusal.Error](r.groupErr); is {
+		return refused
+	}
 	if r.groupErr == nil || errors.Is(r.groupErr, documents.ErrNotFound) {
 		return unless(r.groupErr == nil, sipmsg.NotFound, refusal.NoGroupDocument, "there is no group document")
 	}
@@ -106,8 +117,20 @@ func isMember(r *request) *refusal.Error {
 	return unless(r.member() != nil, sipmsg.Forbidden, refusal.NotAMember, "the user is not in the group document's list")
 }
 
+func isAuthorisedAbroad(r *request) *refusal.Error {
+	return unless(!r.asked || r.member() != nil, sipmsg.Forbidden, refusal.MayNotInitiate, "no constituent group's non-controlling function has authorised the user")
+}
+
+func isNotRegrouped(r *request) *refusal.Error {
+	return unless(r.mark == nil && !r.group.GetRegrouped(), sipmsg.Forbidden, refusal.Regrouped, "the group is part of "+cmp.Or(r.mark.GetRegroup(), r.group.GetRegroupedInto(), "a temporary group"))
+}
+
+// matchesGroupType takes either kind for a temporary group or regroup, since a caller may know only its own group's.
 func matchesGroupType(r *request) *refusal.Error {
-	if r.chat() {
+	if r.group.Temporary() || r.group.OfUsers {
+		return nil
+	}
+	if r.group.Chat() {
 		return unless(r.info.SessionType == mcinfo.Chat, sipmsg.NotFound, refusal.GroupIsChat, "the group document lacks on-network-invite-members")
 	}
 	return unless(r.info.SessionType == mcinfo.Prearranged, sipmsg.NotFound, refusal.GroupIsPrearranged, "the group document has on-network-invite-members")
@@ -126,7 +149,7 @@ func hasValidIndications(r *request) *refusal.Error { return rights.Validate(r.i
 func mayAskForPriority(r *request) *refusal.Error { return r.emergency().Authorise(r.state) }
 
 func hasFittingPriority(r *request) *refusal.Error {
-	return checkPriority(r, priorityValues(r.service))
+	return checkPriority(r, focus.PriorityValues(r.service))
 }
 
 // checkPriority refuses a class's Resource-Priority unless the request has that class's indication, or the group is in that class.
@@ -155,7 +178,7 @@ func isAffiliated(r *request) *refusal.Error {
 
 // mayInitiate asks no more of the first member of a chat than of the others.
 func mayInitiate(r *request) *refusal.Error {
-	if r.chat() {
+	if r.group.Chat() {
 		return mayJoin(r)
 	}
 	return unless(r.member().GetPermissions().GetInitiate(), sipmsg.Forbidden, refusal.MayNotInitiate, "no rule gives the user allow-initiate-conference")
@@ -163,7 +186,7 @@ func mayInitiate(r *request) *refusal.Error {
 
 func mayJoin(r *request) *refusal.Error {
 	warning := refusal.MayNotJoin
-	if r.chat() {
+	if r.group.Chat() {
 		warning = refusal.MayNotJoinChat
 	}
 	return unless(r.member().GetPermissions().GetJoin(), sipmsg.Forbidden, warning, "no rule gives the user join-handling")

@@ -3,6 +3,8 @@ package controlling
 import (
 	"testing"
 
+	"github.com/mcptt/mcptt/internal/focus"
+
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -55,7 +57,7 @@ func TestCallerIsToldTheMostTellingRefusalInAnyOrder(t *testing.T) {
 		"declined over another warning":    {unset, sent(480, refusal.Declined), 480, refusal.Declined},
 	} {
 		for _, order := range [][2]*sipmsg.Message{{c.a, c.b}, {c.b, c.a}} {
-			res := callerResponse(endUnanswered, betterRefusal(betterRefusal(nil, order[0]), order[1]), "focus")
+			res := callerResponse(focus.EndUnanswered, betterRefusal(betterRefusal(nil, order[0]), order[1]), "focus")
 			if warning, _ := refusal.WarningOf(res); res.Status != c.status || warning != c.warning {
 				t.Errorf("%s: got %d/%d", name, res.Status, warning)
 			}

@@ -2,10 +2,13 @@ package controlling
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/mcptt/mcptt/internal/state/documents"
 
 	"google.golang.org/protobuf/proto"
 
@@ -35,7 +38,7 @@ type standingState struct {
 	state *statepb.Emergency
 	wipes uint64
 	// delivered has the arrival for which each client has had the alerts.
-	delivered map[clientKey]int64
+	delivered map[focus.ClientKey]int64
 }
 
 func (st *standing) entry(group ident.Group) standingState {
@@ -63,7 +66,7 @@ func (st *standing) keep(group ident.Group, state *statepb.Emergency, wipes uint
 	case !emergencies.Standing(state):
 		delete(st.states, group)
 	case entry == nil:
-		st.states[group] = &standingState{state, wipes, map[clientKey]int64{}}
+		st.states[group] = &standingState{state, wipes, map[focus.ClientKey]int64{}}
 	default:
 		entry.state, entry.wipes = state, wipes
 	}
@@ -109,11 +112,17 @@ func (st *standing) inTurn(group ident.Group, send func()) func() {
 
 func (s *Service) emergencyNotice(key string) {
 	if key == "" {
-		s.sweeper.Wake()
+		s.surveyor.Wake()
 	} else {
 		s.emergencies.hear(ident.Group(key))
-		s.auditor.Wake()
+		s.host.Auditor.Wake()
 	}
+}
+
+func (s *Service) surveyEmergencies(ctx context.Context) (again bool) {
+	groups, err := s.emergencies.records.Groups(ctx)
+	s.emergencies.hear(groups...)
+	return err != nil
 }
 
 // changeState stores what decide makes of a group's state, which may be nothing, and
@@ -138,16 +147,17 @@ func (s *Service) changeState(ctx context.Context, group ident.Group, decide fun
 		return err
 	})
 	if err != nil {
-		return nil, outcome, refusal.Or(err, storeDown(err))
+		return nil, outcome, refusal.Or(err, focus.StoreDown(err))
 	}
 	s.metrics.emergencies.Set(float64(s.emergencies.keep(group, state, wipes)))
 	if restored || outcome.Info.Indicates() { // a replica that has started since the loss has found nothing in the store
 		s.config.Bus.Publish(bus.EmergencyChanged, string(group))
 	}
 	if outcome.Info.Indicates() {
+		s.reportEmergency(group, "", state, outcome)
 		s.config.Log.Warn("emergency state changed", "group", string(group), "user", string(outcome.Info.CallingUser), "class", state.GetClass().String(), "alerts", len(state.GetAlerts()))
 	}
-	if c := s.callOf(group); c != nil {
+	if c := s.host.Of(group); c != nil {
 		c.Queue.Do(func() { c.setState(state, outcome) })
 	}
 	return state, outcome, nil
@@ -180,15 +190,15 @@ func (s *Service) auditEmergencies(ctx context.Context, withCalls []ident.Group)
 		known := s.emergencies.entry(group)
 		if due || i < len(rumours) || states[i].GetRevision() != known.state.GetRevision() || known.state != nil && known.wipes != s.roster.Wipes() {
 			// The next audit makes up for a failure.
-			_ = s.locks.with(ctx, group, func() error { return s.catchUp(ctx, group, due) })
+			_ = s.host.Locked(ctx, group, func() error { return s.catchUp(ctx, group, due) })
 		}
 	}
 }
 
 // catchUp leaves the expiry of TNG2 (6.3.3.1.16) to the owner of the group's call, who knows whom to tell how.
 func (s *Service) catchUp(ctx context.Context, group ident.Group, due bool) error {
-	if due && s.callOf(group) == nil {
-		claims, err := s.records.Claims(ctx, group)
+	if due && s.host.Of(group) == nil {
+		claims, err := s.host.Records.Claims(ctx, group)
 		due = err == nil && claims[0].Claim == nil
 	}
 	state, outcome, err := s.changeState(ctx, group, func(state *statepb.Emergency) (o emergency.Outcome, _ error) {
@@ -206,7 +216,9 @@ func (s *Service) catchUp(ctx context.Context, group ident.Group, due bool) erro
 	}
 	// Members may have arrived before this replica knew of the alerts, or while they were another's to deliver.
 	members, err := s.members(ctx, group)
-	s.deliverAlerts(group, members)
+	if s.deliverAlerts(group, members); errors.Is(err, documents.ErrNotFound) {
+		return nil
+	}
 	return err
 }
 
@@ -216,36 +228,39 @@ func (s *Service) announce(group ident.Group, outcome emergency.Outcome) {
 	if !outcome.Info.Indicates() {
 		return
 	}
-	s.live.Go(s.emergencies.inTurn(group, func() {
-		members, err := s.members(s.life, group)
+	s.host.Live.Go(s.emergencies.inTurn(group, func() {
+		members, err := s.members(s.host.Life, group)
 		if err != nil {
 			s.config.Log.Error("the members could not be told of an emergency state", "group", string(group), "error", err)
 		}
-		members = slices.DeleteFunc(members, func(m invitee) bool { return m.User == outcome.Info.CallingUser })
-		if c := s.callOf(group); c != nil && outcome.Changed {
+		members = slices.DeleteFunc(members, func(m focus.Invitee) bool { return m.User == outcome.Info.CallingUser })
+		c := s.host.Of(group)
+		if c != nil && outcome.Changed {
 			c.Queue.Wait(func() { members = c.outsiders(members, outcome.News) })
 		}
-		s.tell(group, members, outcome.News)
+		if s.tell(group, members, outcome.News); c == nil || !outcome.Changed {
+			s.alertPartners(group, outcome.News)
+		}
 	}))
 }
 
-func (s *Service) tell(group ident.Group, members []invitee, news emergency.News) {
+func (s *Service) tell(group ident.Group, members []focus.Invitee, news emergency.News) {
 	for _, m := range members {
-		focus.Tell(s.config.Link.SIP, s.config.Identities.Controlling, m.address, group, news.Info, news.Parts())
+		focus.Tell(s.config.Link.SIP, s.config.Identities.Controlling, m.Address, group, news.Info, news.Parts())
 	}
 }
 
 // deliverAlerts tells those who have arrived since an alert was raised (12.1.3.3).
-func (s *Service) deliverAlerts(group ident.Group, members []invitee) {
+func (s *Service) deliverAlerts(group ident.Group, members []focus.Invitee) {
 	entry := s.emergencies.entry(group)
 	for _, m := range members {
 		for _, alert := range entry.state.GetAlerts() {
-			if m.arrived != entry.delivered[m.key()] && m.arrived >= alert.GetRaised() && alert.GetUser() != string(m.User) {
-				s.tell(group, []invitee{m}, emergency.NewsOf(alert))
+			if m.Arrived != entry.delivered[m.Key()] && m.Arrived >= alert.GetRaised() && alert.GetUser() != string(m.User) {
+				s.tell(group, []focus.Invitee{m}, emergency.NewsOf(alert))
 			}
 		}
 		if entry.delivered != nil {
-			entry.delivered[m.key()] = m.arrived
+			entry.delivered[m.Key()] = m.Arrived
 		}
 	}
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mcptt/mcptt/internal/state/emergencies"
+
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/focus"
 	"github.com/mcptt/mcptt/internal/sip/content"
@@ -27,16 +29,13 @@ type callerLeg struct {
 }
 
 func (c *call) receive(r *request) (*callerLeg, error) {
-	party := r.party(r.user, r.info.ClientID)
-	party.Alias, party.ShowLocation = r.info.FunctionalAlias, r.profile.GetPermissions().GetLocationInfoWhenTalking()
+	party := r.party()
 	in, err := c.Receive(r.tx, party, r.offer)
 	if err != nil {
 		return nil, err
 	}
 	c.arbiter.locate(in.Leg, r.location) // step 13
-	v, key := &c.invitations, clientKey{r.user, r.info.ClientID}
-	c.see(key, r.arrived)
-	v.reserve = slices.DeleteFunc(v.reserve, func(m invitee) bool { return m.key() == key })
+	c.invitations.Called(party.Key(), r.arrived)
 	urgent := r.outcome.Raised()
 	if urgent {
 		in.Told = c.state.GetClass()
@@ -52,11 +51,11 @@ func (c *call) receive(r *request) (*callerLeg, error) {
 // findSeat is step 15 d. It returns the participant who has to make room, if one has.
 func (c *call) findSeat(r *request) (*focus.Leg, error) {
 	switch {
-	case c.ended:
-		return nil, errChanged
+	case c.Ended:
+		return nil, focus.ErrChanged
 	case r.session != "" && r.session != c.ID:
 		return nil, sessionEnded()
-	case c.room() > 0 || c.LegOf(r.user, r.info.ClientID) != nil:
+	case c.invitations.Room() > 0 || c.LegOf(r.user, r.info.ClientID) != nil:
 		return nil, nil
 	}
 	// A member that only rings gives way to anybody, and one that is in the call to somebody of more weight.
@@ -67,9 +66,9 @@ func (c *call) findSeat(r *request) (*focus.Leg, error) {
 		return int(priority)
 	}
 	var lightest *focus.Leg
-	least := weight(r.rights.PriorityCall(r.info), r.party(r.user, "").Priority)
+	least := weight(r.rights.PriorityCall(r.info), r.party().Priority)
 	for leg := range c.Legs {
-		if c.setup.awaits(leg.User) || c.rules.GetBroadcast() && string(leg.User) == c.record.GetOriginator() {
+		if leg.Group != "" || c.setup != nil && c.setup.Awaits(leg.User) || c.rules.GetBroadcast() && string(leg.User) == c.record.GetOriginator() {
 			continue // the call may end without them
 		}
 		w := weight(emergency.ClassOf(c.state, leg.User) != emergency.Normal, leg.Priority)
@@ -98,14 +97,14 @@ func (c *call) join(r *request) error {
 	if err != nil {
 		return err
 	}
-	older := c.LegOf(r.user, r.info.ClientID)
+	older := c.LegOf(r.party().User, r.party().Client)
 	in, err := c.receive(r)
 	if err != nil {
 		return err
 	}
 	if s := c.setup; s != nil {
 		c.Log.Debug("caller waits", "user", string(r.user))
-		s.arrived(r.user)
+		s.Arrived(r.user)
 		if i := s.caller(older); i >= 0 {
 			s.callers[i] = in
 		} else {
@@ -114,7 +113,7 @@ func (c *call) join(r *request) error {
 	} else { // before another leg goes, or a talker could seem to be alone and lose the floor
 		res := sipmsg.NewResponse(sipmsg.OK)
 		if !c.rules.GetChat() {
-			c.warn(res, refusal.SessionExists)
+			c.Warn(res, refusal.SessionExists)
 		}
 		c.accept(in, res, false)
 	}
@@ -123,9 +122,9 @@ func (c *call) join(r *request) error {
 		c.arbiter.leave(older)
 	}
 	if displaced != nil {
-		c.remove(displaced, "displaced by a member of higher priority")
+		c.Remove(displaced, "displaced by a member of higher priority")
 	}
-	c.review()
+	c.Review()
 	c.heard()
 	return nil
 }
@@ -145,7 +144,7 @@ func entryOf(leg *focus.Leg, offered bool, control *sdp.Floor) floor.Entry {
 func (c *call) accept(in *callerLeg, res *sipmsg.Message, initiator bool) {
 	c.enter(in, initiator)
 	// A late entrant inherits the call's class.
-	info, parts := emergency.Transition(in.Told, c.state.GetClass()), body.Parts(nil)
+	info, parts := emergencies.Transition(in.Told, c.state.GetClass()), body.Parts(nil)
 	if c.rules.GetBroadcast() && !initiator {
 		info.Broadcast = mcinfo.True
 	}
@@ -167,12 +166,14 @@ func (c *call) enter(in *callerLeg, initiator bool) {
 // answer sends the 200, and after its ACK the INFO about what was not granted (10.1.1.4.2 steps 15 k and l, 11.1.1.4.2).
 func (c *call) answer(in *callerLeg, res *sipmsg.Message, parts body.Parts) {
 	if in.pending != nil {
-		c.warn(res, refusal.InfoPending)
+		c.Warn(res, refusal.InfoPending)
 	}
 	in.Told = c.state.GetClass()
-	in.Accept(res, parts...)
+	if in.Accept(res, parts...); in.Group != "" {
+		in.Follow()
+	}
 	if in.pending != nil {
 		in.Session().Inform(content.Info(*in.pending))
 	}
-	c.save()
+	c.Save()
 }

@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 
+	"github.com/mcptt/mcptt/internal/focus"
+	"github.com/mcptt/mcptt/internal/wire/body"
+
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
@@ -14,22 +17,26 @@ import (
 // message serves an emergency alert, its cancellation, and the cancellation of a group's state outside a call (12.1.3).
 func (s *Service) message(ctx context.Context, r *request) error {
 	r.kind = emergency.Message
-	if parts, err := r.parse(); err != nil {
+	if parts, err := s.parse(r); err != nil {
 		return err
 	} else if r.personal() {
 		return s.relayRequest(ctx, r, parts)
+	} else if data := parts.Find(body.Regroup); len(data) > 0 {
+		return s.regroupBySIP(ctx, r, data)
 	}
 	if !r.info.Indicates() {
 		return refusal.Malformed(errors.New("mcptt-info has no alert-ind, emergency-ind or imminentperil-ind"))
 	}
-	r.group, r.groupErr = s.config.Documents.Group(ctx, r.groupID)
+	if err := s.resolve(ctx, r); err != nil {
+		return err
+	}
 	if err := r.pass(messageChecks); err != nil {
 		return err
 	}
 	if err := s.gatherRights(ctx, r); err != nil {
 		return err
 	}
-	err := s.locks.with(ctx, r.groupID, func() (err error) {
+	err := s.host.Locked(ctx, r.groupID, func() (err error) {
 		if _, r.outcome, err = s.apply(ctx, r.groupID, r.emergency()); err == nil {
 			s.announce(r.groupID, r.outcome)
 		}
@@ -43,7 +50,7 @@ func (s *Service) message(ctx context.Context, r *request) error {
 	return nil
 }
 
-// acknowledge tells the sender that its alert or cancellation has arrived. It need not be affiliated, so it is found by its record.
+// acknowledge tells the sender that its alert or cancellation has arrived.
 func (s *Service) acknowledge(ctx context.Context, r *request) {
 	info := mcinfo.Info{Alert: r.info.Alert, ClientID: r.info.ClientID}
 	if r.info.Alert != mcinfo.Absent {
@@ -59,7 +66,9 @@ func (s *Service) acknowledge(ctx context.Context, r *request) {
 	if err != nil {
 		s.config.Log.Warn("an alert could not be acknowledged", "user", string(r.user), "group", string(r.groupID), "error", err)
 	}
-	s.tell(r.groupID, sender, emergency.News{Info: info})
+	for _, to := range sender {
+		focus.Tell(s.config.Link.SIP, s.config.Identities.Controlling, to, r.groupID, info, nil)
+	}
 }
 
 // subscribe serves a subscription to a call's conference state (10.1.3.4.1).
@@ -67,18 +76,23 @@ func (s *Service) subscribe(ctx context.Context, r *request) error {
 	if event, _ := sipmsg.CutParams(r.tx.Request.Get(sipmsg.Event)); event != sipmsg.ConferenceEvent {
 		return refusal.New(sipmsg.BadEvent, "RFC 6665 8.3.2", "only the conference event package is served here").With(sipmsg.AllowEvents, sipmsg.ConferenceEvent)
 	}
-	if _, err := r.parse(); err != nil {
+	if served, err := s.host.WatchByPeer(ctx, r.tx); served {
 		return err
 	}
-	noCall := refusal.Warn(sipmsg.NotFound, refusal.NoSuchCall, "10.1.3.4.1", "the group has no call with this session identity")
-	c := s.callOf(r.groupID)
+	if _, err := s.parse(r); err != nil {
+		return err
+	}
+	noCall := focus.NoSuchCall()
+	c := s.host.Of(r.groupID)
 	if c == nil {
-		return s.passOn(ctx, r, noCall)
+		return s.host.PassOn(ctx, r.tx, r.groupID, noCall)
 	}
 	if r.session != "" && r.session != c.ID {
 		return noCall
 	}
-	r.group, r.groupErr = s.config.Documents.Group(ctx, r.groupID)
+	if err := s.resolve(ctx, r); err != nil {
+		return err
+	}
 	if err := r.pass(subscribeChecks); err != nil {
 		return err
 	}
@@ -87,7 +101,7 @@ func (s *Service) subscribe(ctx context.Context, r *request) error {
 	}
 	var err error
 	c.Queue.Wait(func() {
-		if err = noCall; !c.ended {
+		if err = noCall; !c.Ended {
 			err = c.Watch(r.tx, r.user, r.info.ClientID)
 		}
 	})
@@ -102,6 +116,10 @@ func (s *Service) procedureFor(tx *stack.ServerTx) func(context.Context, *reques
 		return s.message
 	case sipmsg.SUBSCRIBE:
 		return s.subscribe
+	case sipmsg.PUBLISH:
+		return s.publish
+	case sipmsg.OPTIONS:
+		return s.probe
 	default:
 		return nil
 	}

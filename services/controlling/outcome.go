@@ -3,6 +3,8 @@ package controlling
 import (
 	"slices"
 
+	"github.com/mcptt/mcptt/internal/focus"
+
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -54,21 +56,21 @@ func betterRefusal(kept, next *sipmsg.Message) *sipmsg.Message {
 }
 
 // callerResponse is the final response to a caller whose call never started.
-func callerResponse(reason endReason, best *sipmsg.Message, agent string) *sipmsg.Message {
+func callerResponse(reason focus.Ending, best *sipmsg.Message, agent string) *sipmsg.Message {
 	switch {
-	case reason == endShutdown || reason == endSuperseded:
-		return stopping().Response(agent)
-	case reason == endFailed:
+	case reason == focus.EndShutdown || reason == focus.EndSuperseded:
+		return focus.Stopping().Response(agent)
+	case reason == focus.EndFailed:
 		return refusal.Later("10.1.1.4.2 step 1", "the call ended: "+string(reason), nil).Response(agent)
-	case reason == endAbandoned:
+	case reason == focus.EndAbandoned:
 		status := sipmsg.TemporarilyUnavailable
 		if best != nil && best.Status != sipmsg.ServiceUnavailable { // that of the required member who refused
 			status = best.Status
 		}
 		return refusal.Warn(status, refusal.Abandoned, "6.3.3.3", "").Response(agent)
-	case reason == endUnanswered && best != nil && best.Status == sipmsg.ServiceUnavailable: // RFC 3261 16.7 step 6
+	case reason == focus.EndUnanswered && best != nil && best.Status == sipmsg.ServiceUnavailable: // RFC 3261 16.7 step 6
 		return refusal.Later("10.1.1.4.2 step 1", "the members' participating function cannot be reached", nil).Response(agent)
-	case reason == endUnanswered && best != nil:
+	case reason == focus.EndUnanswered && best != nil:
 		return sipmsg.NewResponse(best.Status).Copy(best, sipmsg.Warning, sipmsg.RetryAfter)
 	}
 	return refusal.New(sipmsg.TemporarilyUnavailable, "10.1.1.4.2", "too few members answered").Response(agent)

@@ -4,6 +4,11 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/state/emergencies"
+
+	"github.com/mcptt/mcptt/internal/rights"
 
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/focus"
@@ -21,10 +26,7 @@ import (
 
 // priority returns the Resource-Priority of the call's class.
 func (c *call) priority() string {
-	if values := c.rules.GetPriorities(); int(c.state.GetClass()) < len(values) {
-		return values[c.state.GetClass()]
-	}
-	return ""
+	return focus.PriorityOf(c.record, c.state.GetClass())
 }
 
 func (c *call) firstCaller() ident.User {
@@ -37,7 +39,7 @@ func (c *call) firstCaller() ident.User {
 // setState follows the group's state, however that came to change.
 func (c *call) setState(state *statepb.Emergency, outcome emergency.Outcome) {
 	before := c.state
-	if c.state = state; c.ended || before.GetClass() == state.GetClass() && slices.Equal(before.GetCallers(), state.GetCallers()) {
+	if c.state = state; c.Ended || before.GetClass() == state.GetClass() && slices.Equal(before.GetCallers(), state.GetCallers()) {
 		return
 	}
 	c.arbiter.setClass(state.GetClass())
@@ -46,7 +48,7 @@ func (c *call) setState(state *statepb.Emergency, outcome emergency.Outcome) {
 			c.arbiter.update(leg)
 		}
 	}
-	if before.GetClass() == state.GetClass() {
+	if c.arbiter.reclassify(); before.GetClass() == state.GetClass() {
 		return
 	}
 	if c.news = outcome.News; before.GetClass() == emergency.Emergency || state.GetClass() == emergency.Emergency {
@@ -69,7 +71,7 @@ func (c *call) tell(leg *focus.Leg) {
 
 func (c *call) reinvite(leg *focus.Leg, news emergency.News) {
 	class := c.state.GetClass()
-	info, change := news.Info, emergency.Transition(leg.Told, class)
+	info, change := news.Info, emergencies.Transition(leg.Told, class)
 	if class != leg.Told {
 		info.Emergency, info.ImminentPeril = change.Emergency, change.ImminentPeril
 	}
@@ -100,22 +102,16 @@ func (c *call) sessionType() mcinfo.SessionType {
 }
 
 // outsiders returns the members who are not in the call. A chat group's are invited instead, if its class has risen (10.1.2.4.1).
-func (c *call) outsiders(members []invitee, news emergency.News) []invitee {
-	members = slices.DeleteFunc(members, func(m invitee) bool { return c.LegOf(m.User, m.Client) != nil })
-	if !c.rules.GetChat() || c.state.GetClass() == emergency.Normal || c.ended {
+func (c *call) outsiders(members []focus.Invitee, news emergency.News) []focus.Invitee {
+	members = slices.DeleteFunc(members, func(m focus.Invitee) bool {
+		return c.LegOf(m.User, m.Client) != nil || c.temporary() && c.Present(m.User)
+	})
+	if !c.rules.GetChat() || c.temporary() || c.state.GetClass() == emergency.Normal || c.Ended {
 		return members
 	}
-	invited := c.seat(members)
-	c.invite(invited, c.invitationWith(news))
-	return without(members, invited)
-}
-
-func without(members, some []invitee) []invitee {
-	skipped := map[clientKey]bool{}
-	for _, m := range some {
-		skipped[m.key()] = true
-	}
-	return slices.DeleteFunc(slices.Clone(members), func(m invitee) bool { return skipped[m.key()] })
+	invited := c.invitations.Seat(members)
+	c.invitations.Invite(invited, c.invitationWith(news))
+	return focus.Without(members, invited)
 }
 
 // Modified implements focus.Role. A re-INVITE with indications is 10.1.1.4.7.
@@ -129,6 +125,13 @@ func (c *call) Modified(leg *focus.Leg, m *session.Modification) {
 			c.arbiter.update(leg)
 		}
 		return
+	}
+	if r.received, r.partner = time.Now(), c.service.partners.Named(leg.Partner); leg.Group != "" { // for one of its members
+		r.user, r.info.AssociatedGroup = cmp.Or(m.Info.CallingUser, leg.User), leg.Group
+		if err := rights.Asserted(c.service.partners, r.partner, r.user); err != nil {
+			m.Refuse(err, r.attrs()...)
+			return
+		}
 	}
 	c.asking[leg] = true
 	done := func(f func()) {
@@ -153,7 +156,9 @@ func (c *call) Modified(leg *focus.Leg, m *session.Modification) {
 }
 
 func (s *Service) modify(ctx context.Context, r *request) error {
-	r.group, r.groupErr = s.config.Documents.Group(ctx, r.groupID)
+	if err := s.resolve(ctx, r); err != nil {
+		return err
+	}
 	if r.groupErr != nil {
 		return refusal.Later("10.1.1.4.7", "the group document is unavailable", r.groupErr)
 	}
@@ -163,7 +168,7 @@ func (s *Service) modify(ctx context.Context, r *request) error {
 	if err := r.pass(reinviteChecks); err != nil {
 		return err
 	}
-	return s.locks.with(ctx, r.groupID, func() (err error) {
+	return s.host.Locked(ctx, r.groupID, func() (err error) {
 		if _, r.outcome, err = s.apply(ctx, r.groupID, r.emergency()); err == nil {
 			s.announce(r.groupID, r.outcome)
 		}
@@ -177,14 +182,16 @@ func (c *call) modified(leg *focus.Leg, m *session.Modification, r *request) {
 	}
 	res := sipmsg.NewResponse(sipmsg.OK)
 	if r.outcome.Pending != nil {
-		c.warn(res, refusal.InfoPending)
+		c.Warn(res, refusal.InfoPending)
 	}
 	if r.outcome.Info.Emergency != mcinfo.Absent || r.outcome.Info.ImminentPeril != mcinfo.Absent {
 		leg.Told = r.outcome.Class
 	}
 	// An invited member has not said until now who it is, or where.
-	leg.Alias, leg.ShowLocation = cmp.Or(r.info.FunctionalAlias, leg.Alias), r.profile.GetPermissions().GetLocationInfoWhenTalking()
-	c.arbiter.locate(leg, r.location)
+	if leg.Group == "" {
+		leg.Alias, leg.ShowLocation = cmp.Or(r.info.FunctionalAlias, leg.Alias), r.profile.GetPermissions().GetLocationInfoWhenTalking()
+		c.arbiter.locate(leg, r.location)
+	}
 	accepted := m.Accept(res, func(answer *sdp.Description) {
 		c.arbiter.update(leg)
 		if entry := entryOf(leg, r.outcome.Raised(), m.Offer.Floor); entry != floor.Plain {

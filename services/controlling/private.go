@@ -5,6 +5,10 @@ import (
 	"context"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/state/emergencies"
+
+	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
+
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/focus"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
@@ -18,7 +22,6 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
-	"github.com/mcptt/mcptt/services/controlling/emergency"
 )
 
 // private is the role of a private, first-to-answer or ambient listening call. It invites
@@ -30,8 +33,8 @@ type private struct {
 	// alerted is set once the caller has been told that somebody is rung.
 	alerted bool
 	// first is the request that began the call, until it is answered.
-	first         *request
-	expiry, grant serial.Timer
+	first                  *request
+	expiry, grant, ringing serial.Timer
 }
 
 func newPrivate(c *call) *private {
@@ -40,30 +43,34 @@ func newPrivate(c *call) *private {
 }
 
 // initiate is 11.1.1.4.2 steps 10 to 12.
-func (p *private) initiate(r *request, callees []invitee) {
+func (p *private) initiate(r *request, callees []focus.Invitee) {
 	caller, err := p.receive(r)
 	if err != nil {
 		r.refuse(err)
-		p.release(endCancelled, nil)
+		p.End(focus.EndCancelled)
 		return
 	}
-	p.first, p.news, p.setup = r, r.outcome.News, &setup{received: r.received, callers: []*callerLeg{caller}}
-	p.service.settingUp.Add(1)
+	p.first, p.news, p.setup = r, r.outcome.News, &setup{Muster: focus.NewMuster(noGroup), received: r.received, callers: []*callerLeg{caller}}
+	p.service.host.SettingUp.Add(1)
 	p.service.metrics.private.WithLabelValues(string(p.kind)).Inc()
 	p.Log.Info("call begins", "user", string(r.user), "type", string(p.kind), "invited", len(callees))
+	if p.kind != mcinfo.FirstToAnswer {
+		p.Called = callees[0].User
+	}
+	p.Report(mcpttv1.CallAction_CALL_ACTION_BEGAN, r.user, "")
 	p.recordListening("ambient listening is asked for", callees[0].User)
 	for _, callee := range callees {
 		callee.ReceiveOnly = p.listens(callee.User)
-		if _, err := p.Invite(callee.Party, callee.address, p.invitationTo(r, callee)); err != nil {
+		if _, err := p.Invite(callee.Party, callee.Address, p.invitationTo(r, callee)); err != nil {
 			p.Log.Warn("a user could not be invited", "user", string(callee.User), "error", err)
 		}
 	}
 	if caller.ReceiveOnly = p.listens(r.user); caller.ReceiveOnly || p.terms.GetDuplex() {
 		p.keepFirstWords(caller)
 	}
-	p.invitations.timer.Set(&p.Queue, p.service.config.Policy.RingTime, p.giveUp)
+	p.ringing.Set(&p.Queue, p.service.config.Policy.RingTime, p.giveUp)
 	if p.Size() == 1 {
-		p.release(endFailed, nil)
+		p.End(focus.EndFailed)
 	}
 }
 
@@ -84,7 +91,7 @@ func (p *private) keepFirstWords(caller *callerLeg) {
 }
 
 // invitationTo is 11.1.1.4.1.
-func (p *private) invitationTo(r *request, callee invitee) focus.Invitation {
+func (p *private) invitationTo(r *request, callee focus.Invitee) focus.Invitation {
 	invitation := p.firstInvitation(r)
 	invitation.Info.CalledAlias, invitation.NoFloor, invitation.KeyMgmt = callee.Alias, r.offer.Floor == nil, r.offer.KeyMgmt
 	headers := new(sipmsg.Message)
@@ -115,11 +122,11 @@ func (p *private) Progress(_ *focus.Leg, res *sipmsg.Message) {
 }
 
 // Answered implements focus.Role. The others are gone before the next event, so only one is ever answered.
-func (p *private) Answered(winner *focus.Leg) {
-	p.invitations.timer.Stop()
+func (p *private) Answered(winner *focus.Leg, _ *sipmsg.Message) {
+	p.ringing.Stop()
 	for leg := range p.Legs {
 		if leg.Invited && leg != winner { // step 7: a CANCEL, and a BYE if a 200 crosses it
-			leg.Hangup(p.byeHeaders(content.ReleasedFor(mcinfo.NotSelected), string(mcinfo.NotSelected)), nil)
+			leg.Hangup(p.ByeHeaders(content.ReleasedFor(mcinfo.NotSelected), string(mcinfo.NotSelected)), nil)
 		}
 	}
 	p.terms.Callee, p.terms.Duplex = string(winner.User), p.terms.GetDuplex() || winner.Remote.Floor == nil
@@ -128,8 +135,8 @@ func (p *private) Answered(winner *focus.Leg) {
 		p.start(winner)
 		return
 	}
-	p.service.live.Go(func() { // step 3
-		ctx, cancel := context.WithTimeout(p.service.life, work.Timeout)
+	p.service.host.Live.Go(func() { // step 3
+		ctx, cancel := context.WithTimeout(p.service.host.Life, work.Timeout)
 		defer cancel()
 		state, err := p.service.storePair(ctx, r.emergency(), winner.User)
 		if err != nil { // the call goes ahead
@@ -145,12 +152,12 @@ func (p *private) Answered(winner *focus.Leg) {
 
 // start answers the caller.
 func (p *private) start(callee *focus.Leg) {
-	if p.ended {
+	if p.Ended {
 		return
 	}
 	r, caller, res := p.first, p.setup.callers[0], sipmsg.NewResponse(sipmsg.OK)
 	p.first, p.setup = nil, nil
-	p.service.settingUp.Done()
+	p.service.host.SettingUp.Done()
 	limit := r.service.GetPrivateCall().GetMaxDurationWithFloorControl()
 	caller.Answer.KeyMgmt = callee.Remote.KeyMgmt
 	p.arbiter.setClass(p.state.GetClass())
@@ -164,7 +171,7 @@ func (p *private) start(callee *focus.Leg) {
 		p.enter(caller, true)
 		p.arbiter.join(callee, floor.Plain)
 	}
-	info := emergency.Transition(caller.Told, p.state.GetClass())
+	info := emergencies.Transition(caller.Told, p.state.GetClass())
 	info.CalledParty, info.CalledAlias = callee.User, callee.Alias
 	p.answer(caller, res, body.Parts{content.Info(info)})
 	p.rules.MaxDuration = limit.AsDuration().Milliseconds()
@@ -192,7 +199,7 @@ func (p *private) Left(leg *focus.Leg, end session.End) {
 		p.arbiter.leave(leg)
 		p.releaseIfOver(leg, end)
 	case !leg.Invited:
-		p.release(endCancelled, nil)
+		p.End(focus.EndCancelled)
 	default:
 		res := end.Message
 		if end.Cause != session.Refused {
@@ -223,7 +230,7 @@ func (p *private) giveUp() {
 	if p.setup.refusal == nil {
 		p.setup.refusal = refusal.New(sipmsg.TemporarilyUnavailable, "11.1.1.4.2", "nobody answered").Response(p.service.config.Link.SIP.Agent())
 	}
-	p.release(endUnanswered, nil)
+	p.End(focus.EndUnanswered)
 }
 
 // Modified implements focus.Role. A new key is the other user's to know.

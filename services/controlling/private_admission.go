@@ -3,6 +3,7 @@ package controlling
 import (
 	"context"
 	"math"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -68,7 +69,7 @@ func (s *Service) admitPrivate(ctx context.Context, r *request, parts body.Parts
 		r.rights = rights.Rights{}
 	} else if len(reached) == 1 {
 		if r.state, err = s.emergencies.records.Pair(ctx, r.user, reached[0], nil); err != nil {
-			return storeDown(err)
+			return focus.StoreDown(err)
 		}
 	}
 	if err := r.pass(privateChecks); err != nil || r.tx.Answered() { // cancelled while it waited
@@ -83,29 +84,30 @@ func (s *Service) admitPrivate(ctx context.Context, r *request, parts body.Parts
 	}
 	r.groupID = ident.Group(privateKeyPrefix + stack.NewToken())
 	// The lock keeps a sweep from taking the claim for an orphan before the call is there.
-	return s.locks.with(ctx, r.groupID, func() error {
+	return s.host.Locked(ctx, r.groupID, func() error {
 		record := newPrivateRecord(r, reached[0])
-		held, err := s.take(ctx, calls.Claim{Group: r.groupID}, record)
+		held, err := s.host.Take(ctx, calls.Claim{Group: r.groupID}, record)
 		if err == nil {
-			s.begin(newCall(s, held, record, r.state), func(c *call) { c.private.initiate(r, callees) })
+			s.host.Begin(newCall(s, held, record, r.state), func(c *call) { c.private.initiate(r, callees) })
 		}
 		return err
 	})
 }
 
 func (s *Service) storePair(ctx context.Context, r emergency.Request, other ident.User) (*statepb.Emergency, error) {
-	state, err := s.emergencies.records.Pair(ctx, r.User, other, func(state *statepb.Emergency) { r.Apply(state, time.Now()) })
+	var outcome emergency.Outcome
+	state, err := s.emergencies.records.Pair(ctx, r.User, other, func(state *statepb.Emergency) { outcome = r.Apply(state, time.Now()) })
 	if err != nil {
-		return nil, storeDown(err)
+		return nil, focus.StoreDown(err)
 	}
-	if r.Info.Indicates() {
+	if s.reportEmergency("", other, state, outcome); r.Info.Indicates() {
 		s.config.Log.Warn("emergency state changed", "user", string(r.User), "peer", string(other), "class", state.GetClass().String())
 	}
 	return state, nil
 }
 
 // callees returns the clients to invite, user by user. A functional alias stands for those who hold it.
-func (s *Service) callees(ctx context.Context, r *request, named []ident.User) (callees []invitee, err error) {
+func (s *Service) callees(ctx context.Context, r *request, named []ident.User) (callees []focus.Invitee, err error) {
 	seen := map[ident.User]bool{r.user: true}
 	for _, name := range named {
 		holders, alias := []ident.User{name}, ""
@@ -113,7 +115,7 @@ func (s *Service) callees(ctx context.Context, r *request, named []ident.User) (
 			r.info.SessionType != mcinfo.AmbientListeningSession {
 			alias = string(name)
 			if holders, err = (aliases.Records{Store: s.config.Store}).Holders(ctx, alias); err != nil {
-				return nil, storeDown(err)
+				return nil, focus.StoreDown(err)
 			}
 		}
 		for _, user := range holders {
@@ -128,7 +130,7 @@ func (s *Service) callees(ctx context.Context, r *request, named []ident.User) (
 				addresses = addresses[len(addresses)-1:] // no microphone opens in vain
 			}
 			for _, to := range addresses {
-				seen[user], callees = true, append(callees, invitee{Party: focus.Party{User: user, Client: to.Client, Alias: alias}, address: to})
+				seen[user], callees = true, append(callees, focus.Invitee{Party: focus.Party{User: user, Client: to.Client, Alias: alias}, Address: to})
 			}
 		}
 	}
@@ -141,34 +143,35 @@ func (s *Service) callees(ctx context.Context, r *request, named []ident.User) (
 // addressesOf returns the way to each of a user's clients, the latest to sign on last, or to those that have the alias.
 // A user without any is sought at some participating function, since it is for that to refuse (11.1.1.3.2).
 func (s *Service) addressesOf(ctx context.Context, user ident.User, alias string) (addresses []focus.Address, err error) {
-	record, err := s.users.Get(ctx, user)
-	if err != nil {
-		return nil, storeDown(err)
-	}
-	flowTo, err := s.participating(ctx)
+	route, err := s.directory.Routes(ctx)
 	if err != nil {
 		return nil, err
 	}
+	if s.partners.OfUser(user) != nil {
+		if to, ok := route(user, nil); ok {
+			return []focus.Address{to}, nil
+		}
+		return nil, refusal.Later("11.1.1.4.2 step 12", "the partner's participating function cannot be found", nil)
+	}
+	record, err := s.users.Get(ctx, user)
+	if err != nil {
+		return nil, focus.StoreDown(err)
+	}
 	users.Expire(record, time.Now())
-	address := focus.Address{User: user, Target: s.config.Identities.Participating}
 	for _, c := range record.GetClients() {
-		if flow, ok := flowTo(c.GetReplica()); ok && (alias == "" || slices.Contains(c.GetAliases(), alias)) {
-			address.Client, address.Flow = ident.Client(c.GetId()), flow
-			addresses = append(addresses, address)
+		if to, ok := route(user, c); ok && (alias == "" || slices.Contains(c.GetAliases(), alias)) {
+			addresses = append(addresses, to)
 		}
 	}
 	if len(addresses) > 0 || alias != "" {
 		return addresses, nil
 	}
 	if s.roster.Recovering() {
-		return nil, storeDown(errRecovering)
+		return nil, focus.StoreDown(errRecovering)
 	}
-	some, _ := roster.Pick(s.roster.Live(roster.Participating), string(user))
-	var ok bool
-	if address.Flow, ok = flowTo(some.Name); !ok {
-		return nil, refusal.Later("11.1.1.4.2 step 12", "no participating replica is running", nil)
-	}
-	return []focus.Address{address}, nil
+	to, err := s.directory.Function(ctx, roster.Participating, nil, string(user), netip.AddrPort{})
+	to.User = user
+	return []focus.Address{to}, err
 }
 
 // endless stands for a floor timer that must not end an ambient listening call's one turn. Floor Granted can say no more.
@@ -199,7 +202,7 @@ func (s *Service) modifyPrivate(ctx context.Context, r *request, other ident.Use
 	}
 	// Another call of the two may have changed their state, so this call's view of it does not decide.
 	if r.state, err = s.emergencies.records.Pair(ctx, r.user, other, nil); err != nil {
-		return storeDown(err)
+		return focus.StoreDown(err)
 	}
 	r.rights = rights.Towards(r.profile, other)
 	if err := r.pass([]step{{"11.1.1.4.3", hasValidIndications}, {"11.1.1.4.3", mayAskForPriority}, {"11.1.1.4.3", hasFittingPriority}}); err != nil {

@@ -24,7 +24,7 @@ func (p *private) applyToPair(r *request) {
 	state := proto.CloneOf(p.state)
 	r.outcome = r.emergency().Apply(state, time.Now())
 	p.setState(state, r.outcome)
-	p.save()
+	p.Save()
 	p.awaitExpiry()
 	if r.outcome.Changed || r.outcome.Info.Alert == mcinfo.Absent {
 		return
@@ -38,7 +38,7 @@ func (p *private) applyToPair(r *request) {
 
 // awaitExpiry runs private-cancel-timeout. The stored state ends by its own time.
 func (p *private) awaitExpiry() {
-	if p.expiry.Stop(); p.state.GetTng2() == 0 || p.ended {
+	if p.expiry.Stop(); p.state.GetTng2() == 0 || p.Ended {
 		return
 	}
 	p.expiry.Set(&p.Queue, time.Until(time.UnixMilli(p.state.GetTng2())), func() {
@@ -80,8 +80,8 @@ func (p *private) withdraw(callee ident.User) {
 
 func (p *private) editPair(callee ident.User, edit func(*statepb.Emergency)) {
 	caller := ident.User(p.record.GetOriginator())
-	p.service.live.Go(func() {
-		ctx, cancel := context.WithTimeout(p.service.life, work.Timeout)
+	p.service.host.Live.Go(func() {
+		ctx, cancel := context.WithTimeout(p.service.host.Life, work.Timeout)
 		defer cancel()
 		if _, err := p.service.emergencies.records.Pair(ctx, caller, callee, edit); err != nil {
 			p.Log.Warn("the end of an emergency could not be stored", "error", err)

@@ -1,11 +1,14 @@
 package controlling
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
 	"slices"
 	"time"
+
+	"github.com/mcptt/mcptt/internal/runtime/partners"
 
 	"github.com/mcptt/mcptt/internal/focus"
 	"github.com/mcptt/mcptt/internal/rights"
@@ -29,6 +32,8 @@ type request struct {
 	tx       *stack.ServerTx
 	kind     emergency.Kind
 	received time.Time
+	// partner is the other system that it has come from, or nil.
+	partner *partners.Partner
 
 	user    ident.User
 	groupID ident.Group
@@ -40,8 +45,16 @@ type request struct {
 	tagged     bool // Accept-Contact has the MCPTT feature tags
 	priorities []string
 
-	group      *documents.Group
-	groupErr   error
+	group    *documents.Group
+	groupErr error
+	// entry is the user's in the constituent group that it belongs through. asked is set if partners were asked about that.
+	entry   *mcpttv1.Member
+	through ident.Group
+	asked   bool
+	// standsIn is set if the sender is the non-controlling function of a partner's group.
+	standsIn bool
+	// mark is set if the group is part of a regroup.
+	mark       *statepb.Regrouped
 	service    *mcpttv1.ServiceConfiguration
 	profile    *mcpttv1.UserProfile
 	rights     rights.Rights
@@ -60,7 +73,7 @@ func (r *request) attrs() []slog.Attr {
 
 func (r *request) refuse(err error) { r.tx.Refuse(err, r.attrs()...) }
 
-func (r *request) member() *mcpttv1.Member { return r.group.Member(r.user) }
+func (r *request) member() *mcpttv1.Member { return cmp.Or(r.entry, r.group.Member(r.user)) }
 
 // personal reports whether the request is for another user, and not for a group.
 func (r *request) personal() bool {
@@ -74,12 +87,6 @@ func (r *request) personal() bool {
 	}
 }
 
-func (r *request) chat() bool { return r.group.GetType() == mcpttv1.GroupType_GROUP_TYPE_CHAT }
-
-func (r *request) party(user ident.User, client ident.Client) focus.Party {
-	return partyOf(user, client, r.group.Member(user), r.service)
-}
-
 func (r *request) emergency() emergency.Request {
 	limit := r.service.GetEmergencyGroupTimeLimit()
 	if r.group == noGroup {
@@ -91,7 +98,7 @@ func (r *request) emergency() emergency.Request {
 	}
 }
 
-func (r *request) parse() (parts body.Parts, err error) {
+func (s *Service) parse(r *request) (parts body.Parts, err error) {
 	req := r.tx.Request
 	if parts, r.info, err = content.Read(req); err != nil {
 		return nil, err
@@ -99,13 +106,19 @@ func (r *request) parse() (parts body.Parts, err error) {
 	uri, _ := sipmsg.ParseURI(req.URI)
 	r.session, _ = uri.Params.Get("gr")
 	r.tagged, r.priorities, r.location = req.AcceptsMCPTT(), req.List(sipmsg.ResourcePriority), parts.Find(body.Location)
-	if !r.personal() {
+	r.standsIn = r.partner != nil && s.partners.OfGroup(r.info.CallingGroup) == r.partner && req.Address(sipmsg.PAssertedIdentity).URI == r.partner.Identities.NonControlling
+	if !r.personal() && len(parts.Find(body.Regroup)) == 0 {
 		if r.groupID, err = content.Identity("mcptt-request-uri", r.info.RequestURI, ident.ParseGroup); err != nil {
 			return nil, err
 		}
 	}
-	r.user, err = content.Identity("mcptt-calling-user-id", string(r.info.CallingUser), ident.ParseUser)
-	return parts, err
+	if r.user, err = content.Identity("mcptt-calling-user-id", string(r.info.CallingUser), ident.ParseUser); err != nil {
+		return nil, err
+	}
+	if r.partner != nil && r.personal() { // or the callee's participating function would take it for one of this system's
+		return nil, refusal.New(sipmsg.Forbidden, "11.1.1.4.2 step 1", "private calls and requests are controlled by the caller's own system")
+	}
+	return parts, rights.Asserted(s.partners, r.partner, r.user)
 }
 
 // gatherRights fetches the documents that say what the member may ask for. An ordinary call goes ahead without the profile.
@@ -116,7 +129,10 @@ func (s *Service) gatherRights(ctx context.Context, r *request) (err error) {
 	if r.profile, err = s.config.Documents.Profile(ctx, r.user); errors.Is(err, documents.ErrUnavailable) && r.info.Indicates() {
 		return refusal.Later("10.1.1.4.2 step 1", "the user profile is unavailable", err)
 	}
-	r.rights = rights.Of(r.profile, r.groupID, r.member())
+	if r.profile == nil && s.partners.OfUser(r.user) != nil {
+		r.profile = partnerProfile(r)
+	}
+	r.rights = rights.Of(r.profile, r.groupID, r.member(), r.through)
 	return nil
 }
 
@@ -124,21 +140,23 @@ func (s *Service) gatherRights(ctx context.Context, r *request) (err error) {
 func (s *Service) gatherState(ctx context.Context, r *request) error {
 	clients, err := s.clientsOf(ctx, r)
 	if err != nil {
-		return storeDown(err)
+		return focus.StoreDown(err)
 	}
 	if i := slices.IndexFunc(clients, func(c *statepb.Client) bool { return users.Affiliated(c, r.groupID, r.received) }); i >= 0 {
 		if r.affiliated, r.arrived = true, clients[i].GetArrived()[string(r.groupID)]; slices.Contains(clients[i].GetAffiliating(), string(r.groupID)) {
-			r.arrived = affiliating
+			r.arrived = focus.Affiliating
 		}
+	} else if r.affiliated = r.affiliated || s.keepsAffiliations(r) && r.group.Chat() && !r.group.Temporary(); r.affiliated { // joining a chat affiliates (9.2.2.3.7)
+		r.arrived = focus.Affiliating
 	} else if s.roster.Sync(ctx) != nil || s.roster.Recovering() {
-		return storeDown(errRecovering)
+		return focus.StoreDown(errRecovering)
 	}
 	if len(r.priorities) == 0 {
 		return nil
 	}
 	states, err := s.emergencies.records.Get(ctx, r.groupID)
 	if err != nil {
-		return storeDown(err)
+		return focus.StoreDown(err)
 	}
 	r.state = states[0]
 	return nil
@@ -153,15 +171,30 @@ func (s *Service) clientsOf(ctx context.Context, r *request) ([]*statepb.Client,
 	return record.GetClients(), err
 }
 
-// sender returns the way to the requesting client.
-func (s *Service) sender(ctx context.Context, r *request) ([]invitee, error) {
+// sender returns the way to the requesting client. It need not be affiliated, so it is found by its record.
+func (s *Service) sender(ctx context.Context, r *request) (addresses []focus.Address, err error) {
 	clients, err := s.clientsOf(ctx, r)
 	if err != nil {
 		return nil, err
 	}
-	var own []users.Affiliate
-	for _, c := range clients {
-		own = append(own, users.Affiliate{User: r.user, Client: c})
+	if r.partner != nil {
+		clients = []*statepb.Client{{Id: string(r.info.ClientID)}}
 	}
-	return s.reach(ctx, r.groupID, own)
+	route, err := s.directory.Routes(ctx)
+	for i := 0; i < len(clients) && err == nil; i++ {
+		if to, ok := route(r.user, clients[i]); ok {
+			addresses = append(addresses, to)
+		}
+	}
+	return addresses, err
+}
+
+// party is the user, or the constituent group whose non-controlling function calls on its behalf (step 15 n).
+func (r *request) party() focus.Party {
+	if r.through != "" && r.through == r.info.CallingGroup && r.standsIn {
+		return constituentParty(r.through)
+	}
+	party := focus.PartyOf(r.user, r.info.ClientID, r.member(), r.service)
+	party.Alias, party.ShowLocation = r.info.FunctionalAlias, r.profile.GetPermissions().GetLocationInfoWhenTalking()
+	return party
 }

@@ -51,7 +51,7 @@ func (s *Service) relayRequest(ctx context.Context, r *request, parts body.Parts
 
 // checkTarget refuses a request about a group that its target cannot use, and says whether the target has to affiliate first.
 func (s *Service) checkTarget(ctx context.Context, r *request, target focus.Address) (mcinfo.Flag, error) {
-	r.group, r.groupErr = s.config.Documents.Group(ctx, r.groupID)
+	r.group, r.groupErr = s.group(ctx, r.groupID)
 	if err := r.pass([]step{{"10.1.4.4", hasGroupDocument}, {"6.3.5.2", groupIsEnabled}, {"6.3.5.2", groupTakesCalls}}); err != nil {
 		return mcinfo.Absent, err
 	}
@@ -60,7 +60,7 @@ func (s *Service) checkTarget(ctx context.Context, r *request, target focus.Addr
 	}
 	record, err := s.users.Get(ctx, target.User)
 	if err != nil {
-		return mcinfo.Absent, storeDown(err)
+		return mcinfo.Absent, focus.StoreDown(err)
 	}
 	if c := users.Client(record, target.Client); c != nil && users.Affiliated(c, r.groupID, r.received) {
 		return mcinfo.Absent, nil

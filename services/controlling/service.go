@@ -6,11 +6,14 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"maps"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/mcptt/mcptt/internal/focus"
+	"github.com/mcptt/mcptt/internal/runtime/feed"
+	"github.com/mcptt/mcptt/internal/runtime/partners"
+	"github.com/mcptt/mcptt/internal/state/regroups"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -18,7 +21,6 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/work"
 	"github.com/mcptt/mcptt/internal/sip/stack"
-	"github.com/mcptt/mcptt/internal/state/calls"
 	"github.com/mcptt/mcptt/internal/state/documents"
 	"github.com/mcptt/mcptt/internal/state/emergencies"
 	"github.com/mcptt/mcptt/internal/state/roster"
@@ -54,6 +56,7 @@ type Config struct {
 	Bus           *bus.Bus
 	Store         store.Store
 	Documents     *documents.Cache
+	Feed          *feed.Feed
 	Log           *slog.Logger
 	Metrics       prometheus.Registerer
 }
@@ -65,55 +68,56 @@ const maxAdmissions = 2048
 type Service struct {
 	config     Config
 	roster     *roster.Roster
+	partners   *partners.Table
+	host       *focus.Host[*call]
+	directory  focus.Directory
 	users      users.Records
-	records    calls.Records
+	regroups   regroups.Records
 	metrics    *metrics
-	locks      *groupLocks
 	admissions *work.Group
 	// urgent has its own bound, so that emergencies do not wait behind ordinary calls.
-	urgent      *work.Group
-	emergencies standing
-	arrivals    arrivals
-	unsubscribe []func()
-	// life outlasts Stop's wait for the last checkpoints.
-	life context.Context
-	end  context.CancelFunc
-
-	sweeper, auditor *work.Loop
-	wipes            uint64         // the roster's count at the last audit
-	live             sync.WaitGroup // calls that have legs, BYEs under way, or a record to erase
-	settingUp        sync.WaitGroup
-	draining         atomic.Bool
-
-	mu    sync.Mutex
-	calls map[ident.Group]*call
-	// ending holds the calls whose records have yet to be erased.
-	ending map[string]bool
+	urgent       *work.Group
+	emergencies  standing
+	userRegroups userRegroups
+	arrivals     *focus.Arrivals
+	// surveyor looks for emergencies that no news has led to, and regrouper after the regroups.
+	surveyor, regrouper *work.Loop
+	unsubscribe         []func()
+	draining            atomic.Bool
 }
 
 // Start begins to serve the link, and to adopt the calls of replicas that are gone.
 func Start(config Config) (*Service, error) {
+	l := config.Link
 	s := &Service{
-		config: config, roster: config.Link.Roster, users: users.Records{Store: config.Store}, metrics: newMetrics(config.Metrics),
-		locks: newGroupLocks(), admissions: work.NewGroup(maxAdmissions, "calls being admitted"),
-		calls: map[ident.Group]*call{}, ending: map[string]bool{},
+		config: config, roster: l.Roster, partners: l.Partners, users: users.Records{Store: config.Store}, regroups: regroups.Records{Store: config.Store},
+		directory: focus.Directory{Link: l, Identities: config.Identities, Documents: config.Documents, Participating: config.Participating},
+		metrics:   newMetrics(config.Metrics), admissions: work.NewGroup(maxAdmissions, "calls being admitted"), urgent: work.NewGroup(maxAdmissions, "emergency requests being served"),
 	}
-	s.urgent = work.NewGroup(maxAdmissions, "emergency requests being served")
 	s.emergencies = standing{records: emergencies.Records{Store: config.Store}, states: map[ident.Group]*standingState{}, rumoured: map[ident.Group]struct{}{}}
-	s.life, s.end = context.WithCancel(context.Background())
-	s.records = calls.Records{Store: config.Store, Life: s.life}
-	s.sweeper, s.auditor = work.NewLoop(sweepInterval, s.sweep), work.NewLoop(auditInterval, s.audit)
-	s.arrivals.loop = work.NewLoop(time.Hour, s.attend)
-	config.Link.Serve(s.serve, config.Link.Stray)
-	s.watch()
-	for topic, notice := range map[bus.Topic]func(string){bus.UserChanged: s.arrivals.notice, bus.EmergencyChanged: s.emergencyNotice} {
+	s.host = focus.NewHost[*call](l, config.Store, config.Log, s.metrics.Metrics, focus.Chores{Adopt: s.adopt, Doubt: s.doubt, Audit: s.auditEmergencies})
+	s.arrivals = focus.NewArrivals(s.users, s.watched, s.attend)
+	s.surveyor, s.regrouper = work.NewLoop(time.Minute, s.surveyEmergencies), work.NewLoop(regroupInterval, s.sweepRegroups)
+	l.Serve(s.serve, l.Stray)
+	s.host.Watch()
+	for topic, notice := range map[bus.Topic]func(string){
+		bus.UserChanged: s.arrivals.Notice, bus.EmergencyChanged: s.emergencyNotice, bus.RegroupChanged: func(string) { s.regrouper.Wake() },
+	} {
 		stop, err := config.Bus.Subscribe(topic, notice)
 		if err != nil {
 			return nil, err
 		}
 		s.unsubscribe = append(s.unsubscribe, stop)
 	}
+	s.doubt(false)
 	return s, nil
+}
+
+func (s *Service) doubt(lapsed bool) {
+	s.surveyor.Wake()
+	if s.regrouper.Wake(); lapsed {
+		s.arrivals.Note("")
+	}
 }
 
 // Ready returns nil if a call can be placed.
@@ -128,7 +132,7 @@ func (s *Service) serve(tx *stack.ServerTx) {
 		tx.Refuse(stack.NotServed(tx.Request))
 		return
 	case s.draining.Load():
-		tx.Refuse(stopping())
+		tx.Refuse(focus.Stopping())
 		return
 	case tx.Request.Method == sipmsg.INVITE:
 		tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
@@ -136,94 +140,25 @@ func (s *Service) serve(tx *stack.ServerTx) {
 	if mcinfo.MayBeUrgent(tx.Request.Body) {
 		group = s.urgent
 	}
-	r := &request{tx: tx, received: time.Now()}
+	r := &request{tx: tx, partner: s.config.Link.PartnerAt(tx), received: time.Now()}
 	group.Go(func(ctx context.Context) error { return procedure(ctx, r) }, r.refuse)
 }
 
-// callOf returns the group's ongoing call (10.1.1.4.2 step 9), or nil.
-func (s *Service) callOf(group ident.Group) *call {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.calls[group]
-}
-
-func (s *Service) ownedCalls() []*call {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Collect(maps.Values(s.calls))
-}
-
 func (s *Service) groupCalls() []*call {
-	return slices.DeleteFunc(s.ownedCalls(), func(c *call) bool { return c.private != nil })
-}
-
-func (s *Service) eachCall(f func(*call)) {
-	for _, c := range s.ownedCalls() {
-		c.Queue.Do(func() { f(c) })
-	}
-}
-
-// begin gives the group its call, and runs first on the call's queue before anything else can.
-func (s *Service) begin(c *call, first func(*call)) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.calls[c.Group] = c
-	s.live.Add(1)
-	c.Queue.Do(func() { first(c) })
-}
-
-// forget takes a call from its group. With ended set, its record is erased.
-func (s *Service) forget(c *call, ended *calls.Held) {
-	if ended != nil {
-		s.erase(ended)
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.calls, c.Group)
-}
-
-func (s *Service) erase(held *calls.Held) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.ending[held.GetCallId()] = true
-	held.Erase()
-	s.live.Go(func() {
-		held.Flush(s.life)
-		// A claim that was read before now may still be looked at, under the group's lock.
-		_ = s.locks.with(s.life, held.Group, func() error {
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			delete(s.ending, held.GetCallId())
-			return nil
-		})
-	})
-}
-
-func (s *Service) isEnding(claim calls.Claim) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.ending[claim.GetCallId()]
+	return slices.DeleteFunc(s.host.Owned(), func(c *call) bool { return c.private != nil })
 }
 
 // Stop hands over or releases every call, and waits for that until ctx ends.
 func (s *Service) Stop(ctx context.Context, handOver bool) {
-	defer s.end()
 	s.draining.Store(true)
-	_ = s.roster.Drain(ctx) // without the store, the others go by the 503
-	s.sweeper.Stop()
-	s.auditor.Stop()
-	for _, stop := range s.unsubscribe {
-		stop()
-	}
-	s.arrivals.loop.Stop()
-	s.admissions.Finish(ctx)
-	s.urgent.Finish(ctx)
-	if handOver {
-		s.handOver(ctx)
-	} else {
-		s.eachCall(func(c *call) { c.release(endShutdown, nil) })
-		work.Wait(ctx, &s.live)
-	}
-	s.roster.Leave(ctx)
-	work.Wait(ctx, &s.live)
+	s.host.Stop(ctx, handOver, func() {
+		for _, stop := range s.unsubscribe {
+			stop()
+		}
+		s.surveyor.Stop()
+		s.regrouper.Stop()
+		s.arrivals.Stop()
+		s.admissions.Finish(ctx)
+		s.urgent.Finish(ctx)
+	})
 }

@@ -1,13 +1,11 @@
 package controlling
 
 import (
-	"maps"
 	"slices"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/focus"
-	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
@@ -30,81 +28,80 @@ type setup struct {
 	// truncated is set if the participant limit has left members out.
 	truncated bool
 
-	// awaited counts the open invitations of each required member. TNG1 runs while there are any.
-	awaited     map[ident.User]int
-	missing     []ident.User
-	abandon     bool
+	// proceeded is set if a constituent group has gone on without a required member.
+	proceeded bool
+	*focus.Muster
+	timeout     time.Duration
 	tellMissing bool
-	tng1        serial.Timer
 }
-
-func (s *setup) arrived(user ident.User) {
-	delete(s.awaited, user)
-	s.missing = slices.DeleteFunc(s.missing, func(missing ident.User) bool { return missing == user })
-}
-
-func (s *setup) awaits(user ident.User) bool { return s != nil && s.awaited[user] > 0 }
 
 func (s *setup) caller(leg *focus.Leg) int {
 	return slices.IndexFunc(s.callers, func(in *callerLeg) bool { return in.Leg == leg })
 }
 
 // initiate is 10.1.1.4.2 step 14 e and g. In a chat group the first to come is answered at once.
-func (c *call) initiate(r *request, members []invitee) {
+func (c *call) initiate(r *request, members []focus.Invitee) {
 	first, err := c.receive(r)
 	if err != nil {
 		r.refuse(err)
-		c.release(endCancelled, nil)
+		c.End(focus.EndCancelled)
 		return
 	}
 	c.news = r.outcome.News
 	c.restartTNG3()
 	c.arbiter.setClass(c.state.GetClass())
-	if c.rules.GetChat() {
+	c.Report(mcpttv1.CallAction_CALL_ACTION_BEGAN, r.user, "")
+	if c.rules.GetChat() && !c.temporary() {
 		c.Log.Info("call begins", "user", string(r.user), "invited", 0)
 		c.accept(first, sipmsg.NewResponse(sipmsg.OK), false)
 		return
 	}
-	c.consider(members) // the caller's other devices too, or the next change to its record would have them invited
-	members = slices.DeleteFunc(members, func(m invitee) bool { return m.User == r.user })
-	invited := c.seat(members)
+	c.invitations.Consider(members) // the caller's other devices too, or the next change to its record would have them invited
+	members = slices.DeleteFunc(members, func(m focus.Invitee) bool { return m.User == r.user })
+	invited := c.invitations.Seat(members)
 	c.Log.Info("call begins", "user", string(r.user), "invited", len(invited))
-	s := &setup{
+	c.setup = &setup{
 		received: r.received, needed: max(int(r.group.GetMinimumNumberToStart()), 1), callers: []*callerLeg{first}, truncated: len(invited) < len(members),
-		awaited: map[ident.User]int{}, abandon: r.group.GetRequiredMembersAction() == mcpttv1.RequiredMembersAction_REQUIRED_MEMBERS_ACTION_ABANDON,
+		Muster: focus.NewMuster(r.group), timeout: r.group.GetRequiredMembersTimeout().AsDuration(),
 		tellMissing: r.profile.GetPermissions().GetReceiveNonAcknowledgedUsersInformation(),
 	}
+	c.service.host.SettingUp.Add(1)
 	for _, member := range invited {
-		if member.required {
-			s.awaited[member.User]++
+		if member.Required {
+			c.await(member.User)
 		}
 	}
-	c.setup = s
-	c.service.settingUp.Add(1)
-	if len(s.awaited) > 0 { // step 14 g ii
-		s.tng1.Set(&c.Queue, r.group.GetRequiredMembersTimeout().AsDuration(), c.expireTNG1)
+	if c.temporary() {
+		if c.setup.needed = 1; c.rules.GetChat() || first.Group != "" { // the members behind a constituent cannot be counted yet
+			c.setup.needed = 0
+		}
+		c.inviteConstituents(c.firstInvitation(r))
 	}
-	c.invite(invited, c.firstInvitation(r))
+	c.invitations.Invite(invited, c.firstInvitation(r))
 }
 
-// expireTNG1 is 6.3.3.3.
-func (c *call) expireTNG1() {
+// await starts TNG1 with the first required member or constituent (step 14 g ii). Its expiry is 6.3.3.3.
+func (c *call) await(user ident.User) {
 	s := c.setup
-	if len(s.awaited) > 0 && s.abandon {
-		s.refusal = nil
-		c.release(endAbandoned, nil)
-		return
+	if !s.Waiting() {
+		s.TNG1.Set(&c.Queue, s.timeout-time.Since(s.received), func() {
+			if s.Expire() {
+				s.refusal = nil
+				c.End(focus.EndAbandoned)
+			}
+			c.Review()
+		})
 	}
-	s.missing = slices.AppendSeq(s.missing, maps.Keys(s.awaited))
-	clear(s.awaited)
-	c.review()
+	s.Await(user)
 }
 
 // Progress implements focus.Role.
-func (c *call) Progress(_ *focus.Leg, res *sipmsg.Message) {
-	if c.setup != nil && res.Status == sipmsg.SessionProgress && res.Lists(sipmsg.PAnswerState, sipmsg.Unconfirmed) {
+func (c *call) Progress(leg *focus.Leg, res *sipmsg.Message) {
+	if leg.Group != "" {
+		c.constituentProgress(leg, res)
+	} else if c.setup != nil && res.Status == sipmsg.SessionProgress && res.Lists(sipmsg.PAnswerState, sipmsg.Unconfirmed) {
 		c.setup.unconfirmed = true
-		c.review()
+		c.Review()
 	}
 }
 
@@ -114,50 +111,46 @@ func (c *call) leftEarly(leg *focus.Leg, end session.End) {
 	c.arbiter.leave(leg)
 	switch i := s.caller(leg); {
 	case i == 0:
-		c.release(endCancelled, nil)
+		c.End(focus.EndCancelled)
 		return
 	case i > 0:
 		s.callers = slices.Delete(s.callers, i, i+1)
+	case focus.InCallElsewhere(end):
+		s.Arrived(leg.User)
 	case !leg.Connected():
-		c.notReached(leg.User, end.Message)
+		c.NotReached(leg.User, end.Message)
 	}
 	c.inviteReserve()
-	c.review()
+	c.Review()
 }
 
-// notReached counts an invitation that has failed, with its refusal if it had one.
-func (c *call) notReached(user ident.User, res *sipmsg.Message) {
+// NotReached implements focus.Inviter.
+func (c *call) NotReached(user ident.User, res *sipmsg.Message) {
 	s := c.setup
 	if s == nil {
 		return
 	}
 	s.refusal = betterRefusal(s.refusal, res)
-	switch open := s.awaited[user]; {
-	case open > 1:
-		s.awaited[user]--
-	case open == 1 && s.abandon: // 6.3.3.3
+	if s.Failed(user) || res != nil && refusal.Has(res, refusal.Abandoned) && c.temporary() && s.Abandon { // 6.3.3.3
 		s.refusal = betterRefusal(nil, res)
-		c.release(endAbandoned, nil)
-	case open == 1:
-		s.arrived(user)
-		s.missing = append(s.missing, user)
+		c.End(focus.EndAbandoned)
 	}
 }
 
-// review answers the callers once enough members are in, or once there cannot be enough.
-func (c *call) review() {
+// Review implements focus.Inviter. It answers the callers once enough members are in, or once there cannot be enough.
+func (c *call) Review() {
 	s := c.setup
-	if s == nil || c.ended || len(s.awaited) > 0 {
+	if s == nil || c.Ended || s.Waiting() || len(c.constituents.unsettled) > 0 {
 		return
 	}
 	present, pending := c.Connected()+len(s.callers)-1, c.pending()
 	switch {
 	case present >= s.needed:
 		c.start(false)
-	case pending > 0 && s.unconfirmed && s.needed == 1 && c.service.config.Policy.MediaBuffer > 0:
+	case pending > 0 && s.unconfirmed && s.needed == 1 && c.service.config.Policy.MediaBuffer > 0 && !c.temporary():
 		c.start(true)
 	case present+pending < s.needed && (pending == 0 || present > 0):
-		c.release(endUnanswered, nil)
+		c.End(focus.EndUnanswered)
 	}
 }
 
@@ -165,33 +158,39 @@ func (c *call) review() {
 func (c *call) start(onTrust bool) {
 	s, res := c.setup, sipmsg.NewResponse(sipmsg.OK)
 	c.setup = nil
-	s.tng1.Stop()
-	c.service.settingUp.Done()
+	s.TNG1.Stop()
+	c.service.host.SettingUp.Done()
 	if onTrust {
 		res.Add(sipmsg.PAnswerState, sipmsg.Unconfirmed)
 		c.Buffer(c.service.config.Policy.MediaBuffer)
 		c.arbiter.expectListener()
 	}
-	if len(s.missing) > 0 {
-		c.warn(res, refusal.ProceededWithout)
+	if len(s.Missing) > 0 || s.proceeded {
+		c.Warn(res, refusal.ProceededWithout)
 	}
 	if s.truncated {
-		c.warn(res, refusal.TooManyParticipants)
+		c.Warn(res, refusal.TooManyParticipants)
 	}
 	members := slices.Collect(c.Legs)
-	c.accept(s.callers[0], res, true)
-	if len(s.missing) > 0 && s.tellMissing {
-		s.callers[0].Session().Inform(content.Info(mcinfo.Info{NonAcknowledged: slices.Sorted(slices.Values(s.missing))}))
-	}
-	for _, in := range s.callers[1:] {
-		c.accept(in, c.warn(sipmsg.NewResponse(sipmsg.OK), refusal.SessionExists), false)
-	}
-	for _, leg := range members {
+	for leg := range c.Peers { // before the caller, whose request does not cut off somebody who is talking
 		if leg.Invited && leg.Connected() {
 			c.arbiter.join(leg, floor.Plain)
 		}
 	}
-	c.save()
+	c.arbiter.initialise()
+	c.accept(s.callers[0], res, !c.rules.GetChat())
+	if len(s.Missing) > 0 && s.tellMissing {
+		s.callers[0].Session().Inform(content.Info(mcinfo.Info{NonAcknowledged: slices.Sorted(slices.Values(s.Missing))}))
+	}
+	for _, in := range s.callers[1:] {
+		c.accept(in, c.Warn(sipmsg.NewResponse(sipmsg.OK), refusal.SessionExists), false)
+	}
+	for _, leg := range members {
+		if leg.Invited && leg.Connected() && leg.Group == "" {
+			c.arbiter.join(leg, floor.Plain)
+		}
+	}
+	c.Save()
 	c.service.metrics.setup.Observe(time.Since(s.received).Seconds())
 }
 
@@ -207,18 +206,14 @@ func (c *call) heard() {
 		c.arbiter.listenerCame()
 		c.Play()
 	case c.arbiter.listenerCame():
-		c.invitations.stragglers.Set(&c.Queue, stragglerTime, c.Play)
+		c.stragglers.Set(&c.Queue, stragglerTime, c.Play)
 	}
 }
 
-func (c *call) warn(res *sipmsg.Message, warning refusal.Warning) *sipmsg.Message {
-	return res.Add(sipmsg.Warning, warning.Value(c.service.config.Link.SIP.Agent()))
-}
-
-func (c *call) rejectCallers(reason endReason) {
+func (c *call) rejectCallers(reason focus.Ending) {
 	if s := c.setup; s != nil {
-		s.tng1.Stop()
-		c.service.settingUp.Done()
+		s.TNG1.Stop()
+		c.service.host.SettingUp.Done()
 		res := callerResponse(reason, s.refusal, c.service.config.Link.SIP.Agent())
 		if c.private != nil && s.refusal != nil && s.refusal.Status == res.Status { // 11.1.1.4.2: with its bodies
 			parts, _ := content.Parts(s.refusal) // a refusal counts whatever its body

@@ -159,20 +159,34 @@ func (s *Service) profile(ctx context.Context, id ident.User, clause refusal.Cla
 // eligible returns the groups that exist, are enabled and have the user as a member (9.2.2.3.3).
 func (s *Service) eligible(ctx context.Context, id ident.User, groups []ident.Group) (kept []ident.Group, err error) {
 	for _, wanted := range groups {
-		switch group, err := s.config.Documents.Group(ctx, wanted); {
-		case errors.Is(err, documents.ErrNotFound):
-			s.logUnaffiliated(id, wanted, "there is no group document")
-		case err != nil:
-			return nil, refusal.Later(affiliationClause, "a group document is unavailable", err)
-		case group.GetDisabled():
-			s.logUnaffiliated(id, wanted, "the group document has on-network-disabled")
-		case group.Member(id) == nil:
-			s.logUnaffiliated(id, wanted, "the user is not in the group document's list")
-		default:
+		switch err := s.checkEligible(ctx, id, wanted); {
+		case err == nil:
 			kept = append(kept, wanted)
+		case refusal.From(err).Status == sipmsg.ServerInternalError:
+			return nil, err
+		default:
+			s.logUnaffiliated(id, wanted, refusal.From(err).Reason)
 		}
 	}
 	return kept, nil
+}
+
+// checkEligible leaves a partner's group to its owner.
+func (s *Service) checkEligible(ctx context.Context, id ident.User, wanted ident.Group) error {
+	if s.foreign(wanted) {
+		return nil
+	}
+	switch group, err := s.config.Documents.Group(ctx, wanted); {
+	case errors.Is(err, documents.ErrNotFound):
+		return refusal.Warn(sipmsg.NotFound, refusal.NoGroupDocument, affiliationClause, "there is no group document")
+	case err != nil:
+		return refusal.Later(affiliationClause, "a group document is unavailable", err)
+	case group.GetDisabled():
+		return refusal.Warn(sipmsg.Forbidden, refusal.GroupDisabled, affiliationClause, "the group document has on-network-disabled")
+	case group.Member(id) == nil:
+		return refusal.Warn(sipmsg.Forbidden, refusal.NotAMember, affiliationClause, "the user is not in the group document's list")
+	}
+	return nil
 }
 
 func (s *Service) logUnaffiliated(id ident.User, group ident.Group, reason string) {

@@ -33,13 +33,13 @@ func (s *Service) ask(ctx context.Context, r *request) error {
 			return err
 		}
 	}
-	flow, err := s.controllingForUser(ctx, r.sender, clause)
+	to, err := s.controllingForUser(ctx, r.sender, clause)
 	if err != nil {
 		return err
 	}
 	r.info = r.info.Service()
-	req := s.onBehalfOf(ctx, r, sipmsg.MESSAGE, s.config.Identities.Controlling, body.Parts{recipients.Part(named...)}).AddAcceptContact()
-	s.toControlling(r, req, flow, s.responseForClient)
+	req := s.onBehalfOf(ctx, r, sipmsg.MESSAGE, to.psi, body.Parts{recipients.Part(named...)}).AddAcceptContact()
+	s.toControlling(r, req, to, s.responseForClient)
 	return nil
 }
 

@@ -14,7 +14,6 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/mcpc"
-	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
@@ -36,7 +35,7 @@ func (r *relay) save() {
 	if r.ended || r.access == nil {
 		return
 	}
-	record := &statepb.Relay{Group: string(r.group), Kind: string(r.kind), ListenedTo: r.listenedTo}
+	record := &statepb.Relay{Group: string(r.group), Kind: string(r.kind), ListenedTo: r.listenedTo, Temporary: string(r.temporary)}
 	if r.network != nil {
 		if network, up := r.network.Snapshot(); up {
 			record.Network = statepb.SessionOf(network)
@@ -133,7 +132,7 @@ func (s *Service) resume(ctx context.Context, user ident.User, client ident.Clie
 func restored(d *device, saved *statepb.Relay) *relay {
 	r := &relay{device: d, saved: saved}
 	if saved.GetNetwork() != nil {
-		r.purpose = purpose{ident.Group(saved.GetGroup()), mcinfo.SessionType(saved.GetKind()), saved.GetListenedTo()}
+		r.purpose = purpose{ident.Group(saved.GetGroup()), mcinfo.SessionType(saved.GetKind()), saved.GetListenedTo(), ident.Group(saved.GetTemporary())}
 	}
 	if saved.GetPreEstablished() != nil {
 		if r.pre = (&preEstablished{record: proto.CloneOf(saved.GetPreEstablished()), ssrc: rand.Uint32()}); saved.GetNetwork() != nil {
@@ -189,7 +188,8 @@ func (r *relay) resumeNetwork(saved *statepb.Session) error {
 		return err
 	}
 	offer := r.plain.Offer(network.Local.Audio, network.Local.Floor)
-	offer.Trunk, r.ours, network.Dialog.Contact = &sdp.Trunk{Addr: r.service.trunks.socket.Addr()}, network.Local.Trunk != nil, r.networkContact()
+	r.foreign = network.Local.Trunk == nil
+	offer.Trunk, r.ours, network.Dialog.Contact = r.offeredTrunk(), network.Local.Trunk != nil, r.service.networkContact()
 	r.network = session.Resume(r.service.config.Link.SIP, &r.queue, network, 1, offer, r.networkEvents())
 	return nil
 }

@@ -70,7 +70,7 @@ func (s *Service) affiliateCaller(ctx context.Context, o *origination) (err erro
 func (s *Service) route(ctx context.Context, o *origination) (err error) {
 	if o.group == "" {
 		o.controlling, err = s.controllingForUser(ctx, o.sender, o.clause)
-	} else {
+	} else if err = s.mayRaiseAbroad(ctx, o.sender, o.group, o.info, o.clause); err == nil {
 		o.controlling, err = s.findControlling(ctx, o.group, o.clause)
 	}
 	return err

@@ -1,6 +1,7 @@
 package participating
 
 import (
+	"cmp"
 	"context"
 	"net/url"
 	"strconv"
@@ -35,13 +36,12 @@ func (s *Service) watch(ctx context.Context, r *request) (err error) {
 	from := r.tx.Request
 	identity, named := parseSessionIdentity(from.URI)
 	if !named {
-		identity.focus = s.config.Identities.Controlling
 		if identity.group, err = content.Identity("mcptt-request-uri", r.info.RequestURI, ident.ParseGroup); err != nil {
 			return err
 		}
 	}
 	r.group = identity.group
-	flow, err := s.findControlling(ctx, r.group, conferenceClause)
+	to, err := s.findControlling(ctx, r.group, conferenceClause)
 	if err != nil {
 		return err
 	}
@@ -49,12 +49,12 @@ func (s *Service) watch(ctx context.Context, r *request) (err error) {
 	for _, param := range [...][2]string{{userParameter, string(r.sender.user.id)}, {sipmsg.ClientParameter, string(r.sender.id)}, {groupParameter, string(r.group)}} {
 		contact += ";" + param[0] + "=" + url.QueryEscape(param[1])
 	}
-	req := s.onBehalfOf(ctx, r, sipmsg.SUBSCRIBE, identity.focus, nil).Copy(from, sipmsg.Event, sipmsg.Accept).Add(sipmsg.Contact, "<"+contact+">")
+	req := s.onBehalfOf(ctx, r, sipmsg.SUBSCRIBE, cmp.Or(identity.focus, to.psi), nil).Copy(from, sipmsg.Event, sipmsg.Accept).Add(sipmsg.Contact, "<"+contact+">")
 	seconds, err := s.subscriptionTime(from)
 	if err != nil {
 		return err
 	}
-	s.toControlling(r, req.Add(sipmsg.Expires, sipmsg.FormatSeconds(seconds)), flow, func(res *sipmsg.Message) *sipmsg.Message {
+	s.toControlling(r, req.Add(sipmsg.Expires, sipmsg.FormatSeconds(seconds)), to, func(res *sipmsg.Message) *sipmsg.Message {
 		relayed := s.responseForClient(res).Copy(res, sipmsg.Expires)
 		if res.Status.Success() {
 			relayed.Add(sipmsg.Contact, s.sessionContact(sessionIdentity{r.group, res.Address(sipmsg.Contact).URI}, r.tx.Flow.Protocol))
@@ -88,6 +88,10 @@ func (s *Service) notifyWatcher(tx *stack.ServerTx) bool {
 		return false
 	}
 	r := &request{tx: tx, user: d.user.id, group: ident.Group(group)}
+	if partner := s.config.Link.PartnerAt(tx); partner != s.partners.OfGroup(r.group) && partner != nil {
+		r.refuse(stack.NoDialog())
+		return true
+	}
 	if fence, err := strconv.ParseUint(from.Get(sipmsg.Fence), 10, 64); err == nil && fence < s.registry.fenceOf(d, r.group) {
 		r.refuse(superseded())
 		return true

@@ -22,7 +22,7 @@ var sessionTypes = map[mcinfo.SessionType]mcpc.SessionType{
 
 // connectMessage returns the Connect for the call whose controlling function has sent this message and description.
 func (r *relay) connectMessage(from *sipmsg.Message, remote sdp.Description) mcpc.Message {
-	identity := r.service.sessionURI(sessionIdentity{r.group, from.Address(sipmsg.Contact).URI}, r.access.Dialog.Flow.Protocol)
+	identity := r.service.sessionURI(r.identityOf(from), r.access.Dialog.Flow.Protocol)
 	if len(identity) >= rtcpapp.MaxShortValue {
 		identity = r.passingIdentity()
 	}
@@ -35,7 +35,7 @@ func (r *relay) connectMessage(from *sipmsg.Message, remote sdp.Description) mcp
 	if remote.Floor == nil {
 		streams.Control = 0
 	}
-	return mcpc.Message{Type: mcpc.Connect, Session: mcpc.Session{Type: sessionTypes[r.kind], URI: identity}, Group: r.group, Streams: floormsg.Some(streams)}
+	return mcpc.Message{Type: mcpc.Connect, Session: mcpc.Session{Type: sessionTypes[r.kind], URI: identity}, Group: r.called(), Streams: floormsg.Some(streams)}
 }
 
 // passingIdentity returns a session identity that tells a call from others, but will not do to rejoin it.

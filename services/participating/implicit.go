@@ -33,10 +33,13 @@ func (s *Service) membership(ctx context.Context, d *device, id ident.Group) mem
 	m.profile, _ = s.config.Documents.Profile(ctx, d.user.id)
 	if id == "" {
 		m.rights = rights.Towards(m.profile)
+	} else if s.foreign(id) { // its owner has the last word
+		anything := &mcpttv1.MemberPermissions{EmergencyCall: true, ImminentPerilCall: true, EmergencyAlert: true}
+		m.rights, m.eligible = rights.Of(m.profile, id, &mcpttv1.Member{Permissions: anything}, ""), m.profile != nil && users.Regroup(d.binding.Load(), id) == nil
 	} else if group, err := s.config.Documents.Group(ctx, id); err == nil {
-		m.known = m.profile != nil
 		member := group.Member(d.user.id)
-		m.rights, m.eligible = rights.Of(m.profile, id, member), member != nil && !group.GetDisabled() && m.profile != nil
+		m.known = m.profile != nil && (member != nil || !group.Temporary())
+		m.rights, m.eligible = rights.Of(m.profile, id, member, ""), member != nil && !group.GetDisabled() && m.profile != nil
 	}
 	return m
 }

@@ -28,6 +28,9 @@ func (s *Service) message(ctx context.Context, r *request) (err error) {
 	if err := r.read(); err != nil {
 		return err
 	}
+	if data := r.parts.Find(body.Regroup); len(data) > 0 {
+		return s.regroup(ctx, r, data)
+	}
 	if r.info.Asked() != "" {
 		return s.ask(ctx, r)
 	}
@@ -37,7 +40,10 @@ func (s *Service) message(ctx context.Context, r *request) (err error) {
 	if r.group, err = content.Identity("mcptt-request-uri", r.info.RequestURI, ident.ParseGroup); err != nil {
 		return err
 	}
-	flow, err := s.findControlling(ctx, r.group, alertClause)
+	to, err := s.findControlling(ctx, r.group, alertClause)
+	if err == nil {
+		err = s.mayRaiseAbroad(ctx, r.sender, r.group, mcinfo.Info{Alert: r.info.Alert}, alertClause)
+	}
 	if err != nil {
 		return err
 	}
@@ -51,8 +57,8 @@ func (s *Service) message(ctx context.Context, r *request) (err error) {
 	if stored := r.sender.binding.Load().GetLocation(); parts == nil && len(stored) > 0 && r.info.Alert == mcinfo.True {
 		parts = body.Parts{{Type: body.Location, Data: stored}}
 	}
-	req := s.onBehalfOf(ctx, r, sipmsg.MESSAGE, s.config.Identities.Controlling, parts).Copy(r.tx.Request, sipmsg.AcceptContact, sipmsg.RejectContact)
-	s.toControlling(r, req, flow, func(res *sipmsg.Message) *sipmsg.Message {
+	req := s.onBehalfOf(ctx, r, sipmsg.MESSAGE, to.psi, parts).Copy(r.tx.Request, sipmsg.AcceptContact, sipmsg.RejectContact)
+	s.toControlling(r, req, to, func(res *sipmsg.Message) *sipmsg.Message {
 		settle(res.Status.Success())
 		return s.responseForClient(res)
 	})
@@ -69,7 +75,7 @@ func (s *Service) onBehalfOf(ctx context.Context, r *request, method sipmsg.Meth
 // asserted returns a client's mcptt-info with what only this function may say put right (10.1.1.3.1.1 steps 12 and 13a).
 func (s *Service) asserted(ctx context.Context, d *device, group ident.Group, info mcinfo.Info) mcinfo.Info {
 	info = withoutToken(info)
-	info.RequestURI, info.CallingUser, info.ClientID = string(group), d.user.id, d.id
+	info.RequestURI, info.CallingUser, info.ClientID, info.CallingGroup = string(group), d.user.id, d.id, ""
 	if info.FunctionalAlias != "" {
 		info.FunctionalAlias = s.activeAlias(ctx, d, info.FunctionalAlias)
 	}
@@ -77,7 +83,7 @@ func (s *Service) asserted(ctx context.Context, d *device, group ident.Group, in
 }
 
 // toControlling passes a request on, and to another replica if the first is gone or stopping.
-func (s *Service) toControlling(r *request, req *sipmsg.Message, flow transport.Flow, respond func(*sipmsg.Message) *sipmsg.Message) {
+func (s *Service) toControlling(r *request, req *sipmsg.Message, to route, respond func(*sipmsg.Message) *sipmsg.Message) {
 	until := time.Now().Add(searchTime)
 	var try func(flow transport.Flow)
 	try = func(flow transport.Flow) {
@@ -86,7 +92,7 @@ func (s *Service) toControlling(r *request, req *sipmsg.Message, flow transport.
 				return respond(res)
 			}
 			time.AfterFunc(searchDelay, func() {
-				next, err := s.controllingFor(s.life, string(r.group), flow.Remote)
+				next, err := s.controllingFlow(s.life, to.partner, string(r.group), flow.Remote)
 				if err != nil {
 					next = flow
 				}
@@ -95,7 +101,7 @@ func (s *Service) toControlling(r *request, req *sipmsg.Message, flow transport.
 			return nil
 		})
 	}
-	try(flow)
+	try(to.flow)
 }
 
 func (s *Service) responseForClient(res *sipmsg.Message) *sipmsg.Message {
@@ -134,16 +140,31 @@ func (s *Service) keepLocation(ctx context.Context, r *request) error {
 
 // deliver passes a controlling function's MESSAGE on to a client (12.1.2.2).
 func (s *Service) deliver(r *request) (err error) {
-	if err = r.read(); err == nil {
-		r.user, err = content.Identity("mcptt-request-uri", r.info.RequestURI, ident.ParseUser)
-	}
-	if err != nil {
+	if err = r.read(); err != nil {
 		return err
 	}
-	r.group = r.info.CallingGroup
-	d := s.addressee(r)
+	if data := r.parts.Find(body.Regroup); len(data) > 0 {
+		s.userRequests.Go(func(ctx context.Context) error { return s.takeNotice(ctx, r, data) }, r.refuse)
+		return nil
+	}
+	if r.user, err = content.Identity("mcptt-request-uri", r.info.RequestURI, ident.ParseUser); err != nil {
+		return err
+	}
+	if r.group = r.info.CallingGroup; r.partner == nil { // on the link's reader, so that news stays in order
+		return s.deliverTo(s.life, r, s.addressee(r))
+	}
+	s.urgentRequests.Go(func(ctx context.Context) error {
+		return s.withAddressee(ctx, r, func(d *device) error { return s.deliverTo(ctx, r, d) })
+	}, r.refuse)
+	return nil
+}
+
+func (s *Service) deliverTo(ctx context.Context, r *request, d *device) error {
 	if d == nil {
 		return refusal.New(sipmsg.NotFound, "12.1.2.2", "the user is not signed on")
+	}
+	if err := s.checkPartner(ctx, r, d); err != nil {
+		return err
 	}
 	req := sipmsg.NewRequest(sipmsg.MESSAGE, "").AddAcceptContact().Add(sipmsg.PAssertedService, sipmsg.ICSI).Copy(r.tx.Request, sipmsg.PAssertedIdentity)
 	req.URI = targetOf(d.binding.Load())

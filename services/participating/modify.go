@@ -29,6 +29,10 @@ func (r *relay) clientModified(m *session.Modification) {
 	m.Tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
 	ctx, cancel := context.WithTimeout(r.service.life, work.Timeout)
 	defer cancel()
+	if err := r.service.mayRaiseAbroad(ctx, r.device, r.group, m.Info, "10.1.1.3.1.3"); err != nil {
+		m.Refuse(err)
+		return
+	}
 	change := session.Change{
 		Headers: new(sipmsg.Message).Copy(from, sipmsg.ResourcePriority).Add(sipmsg.PAssertedIdentity, "<"+r.device.binding.Load().GetPublicIdentity()+">").Headers,
 		Parts:   append(body.Parts{content.Info(r.service.asserted(ctx, r.device, r.group, m.Info))}, content.Kept(m.Parts, body.Location)...),
@@ -66,12 +70,12 @@ func (r *relay) networkModified(m *session.Modification) {
 	from := m.Tx.Request
 	defer r.passKey(m, r.access)
 	switch priority := from.Get(sipmsg.ResourcePriority); {
-	case !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil:
+	case !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil || !r.merged(m.Info):
 	case from.Method == sipmsg.UPDATE && priority != "" && r.pre != nil && r.pre.record.GetIdentity() == "": // it follows Connect
 		r.pre.priority = priority
 	case from.Method == sipmsg.UPDATE && priority != "":
 		r.access.Correct(priority)
-	case m.Info.Indicates() || priority != "":
+	case m.Info.Indicates() || priority != "" || m.Info.AssociatedGroup != "":
 		r.access.Reinvite(session.Change{
 			Headers: new(sipmsg.Message).Add(sipmsg.ResourcePriority, priority).Headers,
 			Parts:   append(infoOf(from), content.Kept(m.Parts, body.Location)...),

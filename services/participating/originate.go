@@ -8,7 +8,6 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
-	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/state/documents"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -33,9 +32,9 @@ type origination struct {
 	cutToOne bool
 	// clause is the step that is being checked.
 	clause refusal.Clause
-	// target is the Request-URI towards the controlling function, and controlling the way there.
+	// target is the session identity of a call to rejoin, and controlling the way to the function.
 	target      string
-	controlling transport.Flow
+	controlling route
 	// raised is set if the request asks for more than normal priority.
 	raised bool
 	// exempt is set for an authorised priority call that passes overload and the limits on a user's calls and groups.
@@ -47,7 +46,7 @@ type origination struct {
 
 // originate is the originating procedures up to where a relay takes over.
 func (s *Service) originate(ctx context.Context, r *request) error {
-	o := &origination{request: r, headers: r.tx.Request, target: s.config.Identities.Controlling, leave: func() {}, settle: func(bool) {}}
+	o := &origination{request: r, headers: r.tx.Request, leave: func() {}, settle: func(bool) {}}
 	failed := func(err error) {
 		o.leave()
 		o.settle(false)
@@ -68,8 +67,11 @@ func (s *Service) originate(ctx context.Context, r *request) error {
 	return nil
 }
 
+// focus is the Request-URI towards the controlling function.
+func (o *origination) focus() string { return cmp.Or(o.target, o.controlling.psi) }
+
 func (o *origination) purpose() purpose {
-	return purpose{o.group, o.info.SessionType, o.info.SessionType == mcinfo.AmbientListeningSession && o.info.AmbientListening == mcinfo.LocalInit}
+	return purpose{o.group, o.info.SessionType, o.info.SessionType == mcinfo.AmbientListeningSession && o.info.AmbientListening == mcinfo.LocalInit, ""}
 }
 
 func (s *Service) admit(ctx context.Context, o *origination) error {
@@ -138,7 +140,7 @@ func (s *Service) readCall(ctx context.Context, o *origination) (err error) {
 		o.info.SessionType = mcinfo.Prearranged
 	case mcinfo.Prearranged, mcinfo.Chat:
 	case mcinfo.Private, mcinfo.FirstToAnswer, mcinfo.AmbientListeningSession:
-		o.target = s.config.Identities.Controlling
+		o.target = ""
 		return nil
 	default:
 		return refusal.Warn(sipmsg.Forbidden, refusal.NotAllowed, "6.3.1.1", "lack of support for this session-type")
@@ -180,7 +182,7 @@ func (o *origination) forward(r *relay) error {
 	if err := r.openPlain(); err != nil {
 		return err
 	}
-	if r.access, err = session.Receive(&r.queue, o.tx, r.service.sessionContact(sessionIdentity{r.group, o.target}, o.tx.Flow.Protocol), session.UAC, r.accessEvents()); err != nil {
+	if r.access, err = session.Receive(&r.queue, o.tx, r.service.sessionContact(sessionIdentity{r.group, o.focus()}, o.tx.Flow.Protocol), session.UAC, r.accessEvents()); err != nil {
 		return err
 	}
 	events := r.networkEvents()
@@ -196,9 +198,18 @@ func (o *origination) send(r *relay, events session.Events) {
 	settle := o.settle
 	r.settled = append(r.settled, o.leave, func() { settle(!r.ended && r.network != nil) })
 	r.interruptListening(mcinfo.CallByListenedTo)
+	answered := events.Answered
+	events.Answered = func(res *sipmsg.Message) {
+		if _, info, _ := content.Read(res); info.AssociatedGroup == r.group && r.group != "" { // a non-controlling function has let it in
+			r.service.registry.merge(r, info.CallingGroup)
+		}
+		r.dropTwins()
+		answered(res)
+	}
 	invitation := session.Invitation{Headers: o.relayedHeaders(), Parts: o.relayedParts(), Offer: r.plain.Offer(r.relayedAudio(o.offer.Audio), o.offer.Floor)}
-	invitation.Offer.Trunk, invitation.Offer.KeyMgmt = &sdp.Trunk{Addr: r.service.trunks.socket.Addr()}, o.offer.KeyMgmt
-	r.search(o.target, o.controlling, invitation, events)
+	r.foreign = o.controlling.partner != nil
+	invitation.Offer.Trunk, invitation.Offer.KeyMgmt = r.offeredTrunk(), o.offer.KeyMgmt
+	r.search(o.focus(), o.controlling, invitation, events)
 }
 
 // relayedHeaders keeps the answer modes back from all but a private call (10.1.1.3.1.1 step 11, 11.1.1.3.1.1 and 11.1.1.3.1.2 step 18).
@@ -248,7 +259,7 @@ func (r *relay) answerCaller(from *sipmsg.Message, offer, answer sdp.Description
 	if answer.KeyMgmt = remote.KeyMgmt; remote.Floor == nil {
 		answer.Floor = nil
 	}
-	r.access.Dialog.Contact = r.service.sessionContact(sessionIdentity{r.group, from.Address(sipmsg.Contact).URI}, r.access.Dialog.Flow.Protocol)
+	r.access.Dialog.Contact = r.service.sessionContact(r.identityOf(from), r.access.Dialog.Flow.Protocol)
 	res := sipmsg.NewResponse(sipmsg.OK).Copy(from, sipmsg.Warning, sipmsg.PAssertedIdentity, sipmsg.PAnswerState, sipmsg.FeatureCaps).
 		Add(sipmsg.Supported, "tdialog, norefersub")
 	r.access.Accept(res, answer, r.relayedInfo(from, true)...)

@@ -10,7 +10,7 @@ func (r *relay) answerNetwork(offer sdp.Description) (sdp.Description, error) {
 	if err := r.service.trunks.check(offer.Trunk); err != nil {
 		return sdp.Description{}, err
 	}
-	if s := r.service; s.trunks.usable(offer.Trunk) {
+	if s := r.service; r.onTrunk(offer.Trunk) {
 		// The peer ignores the m-lines' addresses, which only have to be valid.
 		answer := offer.Answer(s.trunks.socket.Addr(), s.trunks.socket.Addr())
 		answer.Trunk = &sdp.Trunk{Addr: s.trunks.socket.Addr()}
@@ -27,7 +27,7 @@ func (r *relay) networkAgreed(answer sdp.Description) error {
 	if err := r.service.trunks.check(answer.Trunk); err != nil {
 		return err
 	}
-	if !r.service.trunks.usable(answer.Trunk) {
+	if !r.onTrunk(answer.Trunk) {
 		if r.plain == nil {
 			return refusal.New(sipmsg.NotAcceptableHere, "RFC 3264 8", "the answer leaves the trunk")
 		}
@@ -40,7 +40,7 @@ func (r *relay) networkAgreed(answer sdp.Description) error {
 // connect joins the client's media to the controlling function's, in the way that its description asks for.
 func (r *relay) connect(remote sdp.Description) {
 	old := r.uplink
-	if r.service.trunks.usable(remote.Trunk) {
+	if r.onTrunk(remote.Trunk) {
 		r.uplink = r.service.trunks.join(*remote.Trunk, r.client)
 		r.attach(r.uplink)
 		r.plain.Close()
@@ -62,4 +62,14 @@ func (r *relay) unplug() {
 	r.plain.Close()
 	r.uplink, r.plain, r.ours = nil, nil, false
 	r.fence.Store(0)
+}
+
+// onTrunk reports whether the controlling function's description has a trunk that the relay may join.
+func (r *relay) onTrunk(remote *sdp.Trunk) bool { return !r.foreign && r.service.trunks.usable(remote) }
+
+func (r *relay) offeredTrunk() *sdp.Trunk {
+	if r.foreign {
+		return nil
+	}
+	return &sdp.Trunk{Addr: r.service.trunks.socket.Addr()}
 }

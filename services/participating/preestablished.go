@@ -203,6 +203,10 @@ func (r *relay) callEnded(end session.End) {
 	r.sendDisconnect(message)
 }
 
+func beyondConnect(info mcinfo.Info) bool {
+	return info.Indicates() || info.Broadcast == mcinfo.True || info.FunctionalAlias != "" || info.AssociatedGroup != ""
+}
+
 // reinviteClient tells the client what Connect has no field for: priority, indications, and a first-to-answer call's key.
 // done, if set, is called once the client has accepted that.
 func (r *relay) reinviteClient(info mcinfo.Info, key sdp.KeyMgmt, done func(), others ...body.Part) {
@@ -219,7 +223,7 @@ func (r *relay) reinviteClient(info mcinfo.Info, key sdp.KeyMgmt, done func(), o
 			}
 		},
 	}
-	if info.Indicates() || info.Broadcast == mcinfo.True || info.FunctionalAlias != "" {
+	if beyondConnect(info) {
 		change.Parts = append(body.Parts{content.Info(withoutToken(info))}, others...)
 	}
 	r.access.Reinvite(change)
@@ -241,9 +245,9 @@ func (r *relay) offerCall(req *request, offer sdp.Description) bool {
 	}
 	r.pre.incoming = true
 	keyMessage, _ := offer.KeyMgmt.MIKEY()
-	answer, err := r.answerNetwork(offer)
+	answer, err := r.answerInvitation(req, offer)
 	if err == nil {
-		r.network, err = session.Receive(&r.queue, req.tx, r.networkContact(), session.UAS, r.networkEvents())
+		r.network, err = session.Receive(&r.queue, req.tx, r.service.networkContact(), session.UAS, r.networkEvents())
 	}
 	if err != nil {
 		req.refuse(err)
@@ -261,7 +265,7 @@ func (r *relay) offerCall(req *request, offer sdp.Description) bool {
 	r.sendConnect(message, func() {
 		copyFloorParameters(&answer, offer, r.pre.offer)
 		r.acceptNetwork(sipmsg.NewResponse(sipmsg.OK), offer, answer)
-		if info.Indicates() || info.Broadcast == mcinfo.True || info.FunctionalAlias != "" {
+		if beyondConnect(info) {
 			r.reinviteClient(info, sdp.KeyMgmt{}, nil, location...)
 		}
 	})

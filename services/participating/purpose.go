@@ -14,6 +14,8 @@ type purpose struct {
 	kind  mcinfo.SessionType
 	// listenedTo is set if the client is the one that is heard in ambient listening.
 	listenedTo bool
+	// temporary is set if the group's call is part of this temporary group's.
+	temporary ident.Group
 }
 
 // subject is what spreads calls over replicas and ports: the group, or else the user.
@@ -69,7 +71,8 @@ func (g *registry) assign(r *relay, p purpose) bool {
 	if g.service.draining.Load() || r.device.gone {
 		return false
 	}
-	r.purpose = p
+	g.turns++
+	r.purpose, r.turn = p, g.turns
 	g.service.settingUp.Add(1)
 	return true
 }

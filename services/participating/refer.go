@@ -243,7 +243,7 @@ func (r *relay) connectCaller(from *sipmsg.Message, raised bool) {
 			r.reinviteClient(info, key, done)
 		}
 		r.timer.Set(&r.queue, infoTime, func() { p.informed(mcinfo.Info{}) })
-	case info.Indicates() || info.Broadcast == mcinfo.True:
+	case beyondConnect(info):
 		r.reinviteClient(info, key, done)
 	case raised || p.priority != "" || done != nil:
 		r.reinviteClient(mcinfo.Info{}, key, done)

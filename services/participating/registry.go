@@ -40,9 +40,11 @@ type device struct {
 type registry struct {
 	service *Service
 
-	mu      sync.RWMutex
-	users   map[ident.User]*user
-	byFlow  map[transport.Flow]map[string]*device // then by public user identity
+	mu     sync.RWMutex
+	users  map[ident.User]*user
+	byFlow map[transport.Flow]map[string]*device // then by public user identity
+	// turns numbers the relays in the order in which they got their purpose.
+	turns   uint64
 	stopped bool
 }
 
@@ -253,7 +255,8 @@ func (g *registry) attach(r *relay) bool {
 	if g.service.draining.Load() || r.device.gone || twin {
 		return false
 	}
-	r.device.relays = append(r.device.relays, r)
+	g.turns++
+	r.device.relays, r.turn = append(r.device.relays, r), g.turns
 	g.service.live.Add(1)
 	g.service.settingUp.Add(1)
 	return true

@@ -32,8 +32,11 @@ const byeTime = 2 * time.Second
 type relay struct {
 	service *Service
 	device  *device
-	// purpose is written on the queue, under the registry's lock.
+	// purpose and turn are written on the queue, under the registry's lock.
 	purpose
+	turn uint64
+	// foreign is set if the other function is a partner's, with which there is no trunk.
+	foreign bool
 	// pre is set if the session with the client is a pre-established one. Then the relay carries one call after another.
 	pre   *preEstablished
 	queue serial.Queue
@@ -122,8 +125,8 @@ func (r *relay) settle() {
 	r.settled = nil
 }
 
-func (r *relay) networkContact() string {
-	return sipmsg.ServiceContact(r.service.config.Link.SIP.URI("participating", transport.TCP))
+func (s *Service) networkContact() string {
+	return sipmsg.ServiceContact(s.config.Link.SIP.URI("participating", transport.TCP))
 }
 
 func (r *relay) accessEvents() session.Events {

@@ -4,6 +4,8 @@ import (
 	"log/slog"
 	"strings"
 
+	"github.com/mcptt/mcptt/internal/runtime/partners"
+
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
@@ -18,8 +20,10 @@ type request struct {
 	tx *stack.ServerTx
 	// sender is the client bound to the flow that the request came on, or nil.
 	sender *device
-	parts  body.Parts
-	info   mcinfo.Info
+	// partner is the other system that a function's request has come from, or nil.
+	partner *partners.Partner
+	parts   body.Parts
+	info    mcinfo.Info
 	// user and group are for the log.
 	user  ident.User
 	group ident.Group

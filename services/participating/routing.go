@@ -4,10 +4,11 @@ import (
 	"context"
 	"errors"
 	"net/netip"
-	"slices"
 	"time"
 
-	"github.com/mcptt/mcptt/internal/runtime/link"
+	"github.com/mcptt/mcptt/internal/runtime/partners"
+	"github.com/mcptt/mcptt/internal/state/regroups"
+
 	"github.com/mcptt/mcptt/internal/runtime/work"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
@@ -26,51 +27,62 @@ const (
 	searchDelay = 200 * time.Millisecond
 )
 
-var errNoControlling = errors.New("no controlling replica is running")
-
-// controllingFor returns the way to the controlling replica that a group or user falls to, other than the one at failed if there is another.
-func (s *Service) controllingFor(ctx context.Context, subject string, failed netip.AddrPort) (transport.Flow, error) {
-	if s.config.Controlling != "" {
-		return s.config.Link.Resolve(ctx, s.config.Controlling)
-	}
-	live := s.roster.Live(roster.Controlling)
-	if m, ok := roster.Pick(slices.DeleteFunc(live, func(m roster.Member) bool { return m.SIP == failed }), subject); ok {
-		return link.FlowTo(m), nil
-	}
-	err := s.roster.Sync(ctx) // one may only just have started
-	if m, ok := roster.Pick(s.roster.Live(roster.Controlling), subject); ok {
-		return link.FlowTo(m), nil
-	}
-	return transport.Flow{}, errors.Join(errNoControlling, err)
+// route is the way to a controlling function, ours or a partner's.
+type route struct {
+	psi     string
+	flow    transport.Flow
+	partner *partners.Partner
 }
 
-// findControlling takes a group to be ours if it is in our domain or has a document here.
-func (s *Service) findControlling(ctx context.Context, group ident.Group, clause refusal.Clause) (transport.Flow, error) {
-	if group.Domain() != s.config.Identities.Domain {
+func (s *Service) controllingPSI(partner *partners.Partner) string {
+	if partner != nil {
+		return partner.Identities.Controlling
+	}
+	return s.config.Identities.Controlling
+}
+
+// controllingFlow leads to the partner, or else to the replica that a group or user falls to, other than the one at failed if there is another.
+func (s *Service) controllingFlow(ctx context.Context, partner *partners.Partner, subject string, failed netip.AddrPort) (transport.Flow, error) {
+	switch {
+	case partner != nil:
+		return s.config.Link.Resolve(ctx, partner.Controlling)
+	case s.config.Controlling != "":
+		return s.config.Link.Resolve(ctx, s.config.Controlling)
+	}
+	return s.config.Link.Pick(ctx, roster.Controlling, subject, failed)
+}
+
+func (s *Service) routeTo(ctx context.Context, partner *partners.Partner, subject string, clause refusal.Clause) (route, error) {
+	flow, err := s.controllingFlow(ctx, partner, subject, netip.AddrPort{})
+	if err != nil {
+		return route{}, refusal.Later(clause, "the controlling function cannot be reached", err)
+	}
+	return route{s.controllingPSI(partner), flow, partner}, nil
+}
+
+// findControlling takes a group that is no partner's to be ours if it is in our domain, or has a document or a regroup's record here.
+func (s *Service) findControlling(ctx context.Context, group ident.Group, clause refusal.Clause) (route, error) {
+	partner := s.partners.OfGroup(group)
+	if partner == nil && group.Domain() != s.config.Identities.Domain {
 		if _, err := s.config.Documents.Group(ctx, group); errors.Is(err, documents.ErrNotFound) {
-			return transport.Flow{}, refusal.Warn(sipmsg.NotFound, refusal.NoControllingFunction, clause, "the group is in another domain and has no document here")
+			if record, err := (regroups.Records{Store: s.config.Store}).Get(ctx, group); err == nil && record.GetState() == regroups.Absent {
+				return route{}, refusal.Warn(sipmsg.NotFound, refusal.NoControllingFunction, clause, "the group is in another domain, is no partner's, and has no document here")
+			}
 		}
 	}
-	return s.firstControlling(ctx, string(group), clause)
+	return s.routeTo(ctx, partner, string(group), clause)
 }
 
 // controllingForUser returns the way to the controlling function of a user's private calls and requests.
-func (s *Service) controllingForUser(ctx context.Context, d *device, clause refusal.Clause) (transport.Flow, error) {
-	return s.firstControlling(ctx, string(d.user.id), clause)
-}
-
-func (s *Service) firstControlling(ctx context.Context, subject string, clause refusal.Clause) (transport.Flow, error) {
-	flow, err := s.controllingFor(ctx, subject, netip.AddrPort{})
-	if err != nil {
-		return flow, refusal.Later(clause, "the controlling function cannot be reached", err)
-	}
-	return flow, nil
+func (s *Service) controllingForUser(ctx context.Context, d *device, clause refusal.Clause) (route, error) {
+	return s.routeTo(ctx, nil, string(d.user.id), clause)
 }
 
 // search takes a caller's INVITE to the controlling function that has the group's call.
 type search struct {
 	relay      *relay
 	target     string
+	route      route
 	invitation session.Invitation
 	events     session.Events
 	ended      func(session.End)
@@ -78,19 +90,19 @@ type search struct {
 	redirects  int
 }
 
-func (r *relay) search(target string, flow transport.Flow, invitation session.Invitation, events session.Events) {
-	s := &search{relay: r, target: target, invitation: invitation, events: events, ended: events.Ended, until: time.Now().Add(searchTime)}
+func (r *relay) search(target string, to route, invitation session.Invitation, events session.Events) {
+	s := &search{relay: r, target: target, route: to, invitation: invitation, events: events, ended: events.Ended, until: time.Now().Add(searchTime)}
 	s.events.Ended = func(end session.End) {
 		if end.Cause != session.Refused || !s.goOn(end) {
 			s.ended(end)
 		}
 	}
-	s.invite(s.target, flow)
+	s.invite(s.target, to.flow)
 }
 
 func (s *search) invite(target string, flow transport.Flow) {
 	r := s.relay
-	dialog := stack.NewDialog(r.device.binding.Load().GetPublicIdentity(), r.service.config.Identities.Controlling, target, r.networkContact(), flow)
+	dialog := stack.NewDialog(r.device.binding.Load().GetPublicIdentity(), s.route.psi, target, r.service.networkContact(), flow)
 	r.network = session.Invite(r.service.config.Link.SIP, &r.queue, dialog, s.invitation, s.events)
 }
 
@@ -104,12 +116,13 @@ func (s *search) goOn(end session.End) bool {
 		target := res.Address(sipmsg.Contact).URI
 		uri, _ := sipmsg.ParseURI(target)
 		flow, err := r.service.config.Link.Resolve(ctx, uri.HostPort())
-		if s.redirects++; err == nil {
+		followed := err == nil && r.service.partners.At(flow.Remote.Addr()) == s.route.partner // no system can send a caller to another
+		if s.redirects++; followed {
 			s.invite(target, flow)
 		}
-		return err == nil
+		return followed
 	case res.Status == sipmsg.ServiceUnavailable && time.Now().Before(s.until) && r.service.config.Controlling == "":
-		flow, err := r.service.controllingFor(ctx, r.subject(), r.network.Dialog.Flow.Remote)
+		flow, err := r.service.controllingFlow(ctx, s.route.partner, r.subject(), r.network.Dialog.Flow.Remote)
 		if s.redirects = 0; err == nil {
 			r.timer.Set(&r.queue, searchDelay, func() { s.invite(s.target, flow) })
 		}

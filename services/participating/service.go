@@ -11,6 +11,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/runtime/partners"
+	"github.com/mcptt/mcptt/internal/runtime/replicapb"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/mcptt/mcptt/internal/media"
@@ -89,6 +92,8 @@ type Service struct {
 	access       *stack.Endpoint
 	records      users.Records
 	registry     *registry
+	partners     *partners.Table
+	abroad       *abroad
 	limiter      *limiter
 	trunks       *trunks
 	metrics      *metrics
@@ -125,6 +130,9 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 	s.life, s.end = context.WithCancel(context.Background())
 	s.roster, s.replica, s.turnstile = config.Link.Roster, config.Link.Roster.Self().Name, newTurnstile()
 	s.registry, s.journal = newRegistry(s), journal.New(s.life, config.Store, relaysKey(s.replica), nil)
+	s.partners = config.Link.Partners
+	s.abroad = newAbroad(s)
+	replicapb.RegisterAffiliationServiceServer(config.Link.RPC, affiliationService{service: s})
 	s.access = stack.New(stack.Config{
 		Advertise: config.Access.Advertise, Request: s.serveClient, Stray: s.serveClientStray, Gate: s.limit,
 		KeepAlive: s.answersPing, Lost: s.registry.lost, Log: config.Log, Metrics: stack.NewMetrics(config.Metrics, "access"),
@@ -143,6 +151,7 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 		config.Log.Warn("the calls of the last run could not be resumed", "error", err)
 	}
 	s.watchReplicas()
+	s.abroad.loop.Wake()
 	return s, nil
 }
 
@@ -169,6 +178,7 @@ func (s *Service) Stop(ctx context.Context, handOver bool) {
 	}
 	s.unsubscribe()
 	s.mender.Stop()
+	s.abroad.loop.Stop()
 	last, cancel := context.WithTimeout(s.life, time.Second)
 	defer cancel()
 	s.roster.Leave(last)
@@ -233,13 +243,15 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 }
 
 func (s *Service) serveNetwork(tx *stack.ServerTx) {
-	switch r := (&request{tx: tx}); tx.Request.Method {
+	switch r := (&request{tx: tx, partner: s.config.Link.PartnerAt(tx)}); tx.Request.Method {
 	case sipmsg.INVITE:
 		s.terminate(r)
 	case sipmsg.MESSAGE:
 		if err := s.deliver(r); err != nil {
 			r.refuse(err)
 		}
+	case sipmsg.OPTIONS:
+		tx.Respond(stack.Capabilities())
 	default:
 		tx.Refuse(stack.NotServed(tx.Request))
 	}

@@ -18,26 +18,24 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
-// terminate is 10.1.1.3.2, 11.1.1.3.2 and 11.1.6.3.2.1. A group's call needs nothing but memory, so it runs on the link's reader.
+// terminate is 10.1.1.3.2, 11.1.1.3.2 and 11.1.6.3.2.1. A call of one of our groups needs nothing but memory, so it runs on the link's reader.
 func (s *Service) terminate(r *request) {
-	callee, err := s.findCallee(r)
-	switch {
-	case err != nil:
+	if err := r.readInvitation(); err != nil {
 		r.refuse(err)
-	case !r.info.SessionType.Personal():
-		s.commence(r, callee)
-	default:
-		group := s.callRequests
-		if r.info.Emergency == mcinfo.True {
-			group = s.urgentRequests
+		return
+	}
+	serve := func(ctx context.Context) error {
+		return s.withAddressee(ctx, r, func(callee *device) error { return s.terminateAt(ctx, r, callee) })
+	}
+	switch {
+	case r.partner == nil && !r.info.SessionType.Personal():
+		if err := serve(s.life); err != nil {
+			r.refuse(err)
 		}
-		group.Go(func(ctx context.Context) error {
-			err := s.mayBeCalled(ctx, r, callee)
-			if err == nil {
-				s.commence(r, callee)
-			}
-			return err
-		}, r.refuse)
+	case r.info.Emergency == mcinfo.True:
+		s.urgentRequests.Go(serve, r.refuse)
+	default:
+		s.callRequests.Go(serve, r.refuse)
 	}
 }
 
@@ -57,27 +55,34 @@ func terminatingClause(kind mcinfo.SessionType) (isfocus, settings, binding refu
 	}
 }
 
-func (s *Service) findCallee(r *request) (callee *device, err error) {
+func (r *request) readInvitation() (err error) {
 	if err = r.read(); err == nil {
 		r.user, err = content.Identity("mcptt-request-uri", r.info.RequestURI, ident.ParseUser)
 	}
 	if !r.info.SessionType.Personal() {
-		r.group = r.info.CallingGroup
+		r.group = cmp.Or(r.info.AssociatedGroup, r.info.CallingGroup)
 	}
-	isfocus, settings, binding := terminatingClause(r.info.SessionType)
-	if !r.tx.Request.IsFocus() {
-		return nil, refusal.Warn(sipmsg.Forbidden, refusal.IsfocusNotAssigned, isfocus, "Contact lacks isfocus")
+	if isfocus, _, _ := terminatingClause(r.info.SessionType); !r.tx.Request.IsFocus() {
+		return refusal.Warn(sipmsg.Forbidden, refusal.IsfocusNotAssigned, isfocus, "Contact lacks isfocus")
 	}
-	if err != nil {
-		return nil, err
-	}
-	switch callee = s.addressee(r); {
+	return err
+}
+
+func (s *Service) terminateAt(ctx context.Context, r *request, callee *device) error {
+	switch _, settings, binding := terminatingClause(r.info.SessionType); {
 	case settings != "" && (callee == nil || callee.binding.Load().GetAnswerMode() == statepb.AnswerMode_ANSWER_MODE_UNSPECIFIED):
-		return nil, refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.NoServiceSettings, settings, "the client has published no answer mode")
+		return refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.NoServiceSettings, settings, "the client has published no answer mode")
 	case callee == nil:
-		return nil, refusal.New(sipmsg.NotFound, binding, "the user is not signed on")
+		return refusal.New(sipmsg.NotFound, binding, "the user is not signed on")
 	}
-	return callee, nil
+	err := s.checkPartner(ctx, r, callee)
+	if err == nil && r.info.SessionType.Personal() {
+		err = s.mayBeCalled(ctx, r, callee)
+	}
+	if err == nil {
+		s.commence(r, callee)
+	}
+	return err
 }
 
 // mayBeCalled is 11.1.1.3.2 step 6 and 11.1.6.3.2.1 step 5, and then who may call the user and how often.
@@ -99,7 +104,11 @@ func (s *Service) mayBeCalled(ctx context.Context, r *request, callee *device) e
 
 func (r *request) calleePurpose() purpose {
 	kind := cmp.Or(r.info.SessionType, mcinfo.Prearranged)
-	return purpose{r.group, kind, kind == mcinfo.AmbientListeningSession && r.info.AmbientListening == mcinfo.RemoteInit}
+	p := purpose{group: r.group, kind: kind, listenedTo: kind == mcinfo.AmbientListeningSession && r.info.AmbientListening == mcinfo.RemoteInit}
+	if r.group != "" && r.group != r.info.CallingGroup {
+		p.temporary = r.info.CallingGroup
+	}
+	return p
 }
 
 // commence connects a client that answers automatically over the first of its sessions that will do, and else invites it.
@@ -170,19 +179,27 @@ func answerMode(req *sipmsg.Message, name sipmsg.Name) string {
 	return manual
 }
 
+func (r *relay) answerInvitation(req *request, offer sdp.Description) (sdp.Description, error) {
+	if err := r.checkOnce(); err != nil {
+		return sdp.Description{}, err
+	}
+	r.foreign = req.partner != nil
+	return r.answerNetwork(offer)
+}
+
 func (r *relay) inviteClient(req *request, offer sdp.Description) error {
 	flow, reachable := r.service.registry.flowOf(r.device)
 	if !reachable {
 		return refusal.New(sipmsg.TemporarilyUnavailable, "10.1.1.3.2", "the client's connection is closed")
 	}
-	answer, err := r.answerNetwork(offer)
+	answer, err := r.answerInvitation(req, offer)
 	if err != nil {
 		return err
 	}
 	if err := r.openClient(flow); err != nil {
 		return err
 	}
-	if r.network, err = session.Receive(&r.queue, req.tx, r.networkContact(), session.UAS, r.networkEvents()); err != nil {
+	if r.network, err = session.Receive(&r.queue, req.tx, r.service.networkContact(), session.UAS, r.networkEvents()); err != nil {
 		return err
 	}
 	from, binding := req.tx.Request, r.device.binding.Load()
@@ -200,7 +217,7 @@ func (r *relay) inviteClient(req *request, offer sdp.Description) error {
 		headers.Add(sipmsg.ResourcePriority, priority)
 	}
 	invitation := session.Invitation{Headers: headers.Headers, Offer: r.clientOffer(offer), Parts: append(body.Parts{content.Info(withoutToken(req.info))}, content.Kept(req.parts, body.Location)...)}
-	contact := r.service.sessionContact(sessionIdentity{r.group, from.Address(sipmsg.Contact).URI}, flow.Protocol)
+	contact := r.service.sessionContact(r.identityOf(from), flow.Protocol)
 	dialog := stack.NewDialog(from.Address(sipmsg.From).URI, binding.GetPublicIdentity(), targetOf(binding), contact, flow)
 
 	events := r.accessEvents()

@@ -69,6 +69,8 @@ func (s *Service) update(ctx context.Context, id ident.User, c change) (err erro
 func (u *user) commit(ctx context.Context, c change) error {
 	s := u.service
 	var notices []rules.Notice
+	var regroups []rules.RegroupNotice
+	var abroad []ident.Group
 	var wipes uint64
 	var before *statepb.User
 	record, written, err := s.records.Update(ctx, u.id, func(record *statepb.User) (err error) {
@@ -89,12 +91,15 @@ func (u *user) commit(ctx context.Context, c change) error {
 		if before = nil; len(users.Aliases(record)) > 0 {
 			before = proto.CloneOf(record)
 		}
-		notices, err = rules.Apply(record, s.replica, now, func() error {
-			if c.edit == nil {
-				return nil
+		had := rules.AbroadOf(record, s.foreign)
+		notices, err = rules.Apply(record, s.replica, now, func() (err error) {
+			if c.edit != nil {
+				err = c.edit(record, now)
 			}
-			return c.edit(record, now)
+			abroad = rules.AwaitPartners(record, had, rules.AbroadOf(record, s.foreign))
+			return err
 		})
+		regroups = rules.TakeRegroupNotices(record, u.reaches)
 		return err
 	})
 	if _, refused := errors.AsType[*refusal.Error](err); refused {
@@ -111,7 +116,10 @@ func (u *user) commit(ctx context.Context, c change) error {
 	for _, notice := range notices {
 		u.notify(record, notice)
 	}
-	if written {
+	for _, notice := range regroups {
+		u.tellOfRegroup(notice)
+	}
+	if s.abroad.changed(u.id, abroad...); written {
 		s.config.Bus.Publish(bus.UserChanged, s.replica+" "+string(u.id))
 	}
 	return nil

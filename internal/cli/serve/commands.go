@@ -5,6 +5,9 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/mcptt/mcptt/internal/runtime/partners"
+	"github.com/mcptt/mcptt/internal/state/roster"
+
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
@@ -26,6 +29,22 @@ func DomainFlag(flags *pflag.FlagSet, domain *string) {
 func (h *Host) SetDomain(domain string) (err error) {
 	if h.Identities, err = ident.ServicesOf(domain); err != nil {
 		return fmt.Errorf("--domain: %w", err)
+	}
+	return nil
+}
+
+// PartnersFlag adds the setting for the routing table.
+func PartnersFlag(flags *pflag.FlagSet, file *string) {
+	flags.StringVar(file, "partners", "", "YAML `file` of partner systems: their domains, groups, addresses and mutual aid")
+}
+
+// LoadPartners reads the routing table, if a file is named. It follows SetDomain.
+func (h *Host) LoadPartners(file string) (err error) {
+	if file == "" {
+		return nil
+	}
+	if h.partners, err = partners.Load(file, h.Identities.Domain); err != nil {
+		return fmt.Errorf("--partners: %w", err)
 	}
 	return nil
 }
@@ -67,12 +86,13 @@ func binary(service, short, httpDefault string, start func(context.Context, *Hos
 
 // callService is the settings that the services which handle calls have in common.
 type callService struct {
-	domain, redis, gmsAdapter string
-	network                   Network
+	domain, partners, redis, gmsAdapter string
+	network                             Network
 }
 
 func (c *callService) flags(flags *pflag.FlagSet, network string) {
 	DomainFlag(flags, &c.domain)
+	PartnersFlag(flags, &c.partners)
 	flags.StringVar(&c.redis, "redis", "redis://127.0.0.1:6379", "`URL` of Redis")
 	flags.StringVar(&c.gmsAdapter, "gms-adapter", "127.0.0.1:50052", "`host:port` of the gms-adapter, or of several with commas between")
 	c.network.flags(flags, network)
@@ -80,6 +100,9 @@ func (c *callService) flags(flags *pflag.FlagSet, network string) {
 
 func (c *callService) connect(ctx context.Context, h *Host) error {
 	if err := h.SetDomain(c.domain); err != nil {
+		return err
+	}
+	if err := h.LoadPartners(c.partners); err != nil {
 		return err
 	}
 	if err := h.ConnectDocuments(c.gmsAdapter); err != nil {
@@ -142,7 +165,27 @@ func ControllingCommand() *cobra.Command {
 	c.Flags(cmd.Flags())
 	c.Admin.flags(cmd.Flags())
 	cmd.Flags().StringVar(&grpc, "grpc", "127.0.0.1:50051", "`host:port` of the admin API")
-	cmd.Flags().StringVar(&c.Participating, "participating", "", "`host:port` of another vendor's participating function, for all members (default: our replicas, found through Redis)")
+	c.participatingFlag(cmd.Flags())
+	return cmd
+}
+
+// NonControllingCommand is mcptt-non-controlling.
+func NonControllingCommand() *cobra.Command {
+	var common callService
+	var c Controlling
+	cmd := binary("non-controlling", "Stand for MCPTT groups in temporary groups and regroups", "127.0.0.1:8084", func(ctx context.Context, h *Host) error {
+		if err := common.connect(ctx, h); err != nil {
+			return err
+		}
+		l, err := h.OpenLink(ctx, roster.NonControlling, common.network)
+		if err != nil {
+			return err
+		}
+		return h.StartNonControlling(c, l)
+	})
+	common.flags(cmd.Flags(), "127.0.0.1:5090")
+	c.ringFlag(cmd.Flags())
+	c.participatingFlag(cmd.Flags())
 	return cmd
 }
 
@@ -176,6 +219,8 @@ func Command(service string) *cobra.Command {
 		return ParticipatingCommand()
 	case "controlling":
 		return ControllingCommand()
+	case "non-controlling":
+		return NonControllingCommand()
 	case "gms-adapter":
 		return GMSAdapterCommand()
 	}
@@ -185,7 +230,7 @@ func Command(service string) *cobra.Command {
 // Subcommand is "mcptt serve", with which "mcptt up --replicas" needs no other binary.
 func Subcommand() *cobra.Command {
 	parent := &cobra.Command{Use: "serve", Hidden: true}
-	for _, service := range []string{"participating", "controlling", "gms-adapter"} {
+	for _, service := range []string{"participating", "controlling", "non-controlling", "gms-adapter"} {
 		cmd := Command(service)
 		cmd.Use = service
 		parent.AddCommand(cmd)

@@ -8,7 +8,6 @@ import (
 
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/services/controlling"
-	"github.com/mcptt/mcptt/services/controlling/admin"
 )
 
 // Controlling is the settings of the controlling function.
@@ -22,11 +21,19 @@ type Controlling struct {
 
 // Flags adds the settings, and gives them their defaults.
 func (c *Controlling) Flags(flags *pflag.FlagSet) {
-	flags.DurationVar(&c.RingTime, "ring-time", 30*time.Second, "how long an invited member has to answer")
+	c.ringFlag(flags)
 	flags.DurationVar(&c.MediaBuffer, "media-buffer", 5*time.Second, "most speech to keep for members who have yet to answer; with 0 a caller waits for the first")
 	flags.BoolVar(&c.Displace, "displace", true, "let a member join a full call in place of one of lower priority")
 	flags.Uint8Var(&c.PreemptFrom, "preempt-from", 1, "lowest floor `priority` that takes the floor from a lower one; an emergency always does")
 	flags.BoolVar(&c.FloorDetails, "floor-details", false, "put the talker's alias and location into Floor Taken, which some clients then drop")
+}
+
+func (c *Controlling) ringFlag(flags *pflag.FlagSet) {
+	flags.DurationVar(&c.RingTime, "ring-time", 30*time.Second, "how long an invited member has to answer")
+}
+
+func (c *Controlling) participatingFlag(flags *pflag.FlagSet) {
+	flags.StringVar(&c.Participating, "participating", "", "`host:port` of another vendor's participating function, for all members (default: our replicas, found through Redis)")
 }
 
 // StartControlling starts the controlling function.
@@ -34,7 +41,7 @@ func (h *Host) StartControlling(c Controlling, l *link.Link) error {
 	if c.RingTime <= 0 || c.MediaBuffer < 0 || c.MediaBuffer > time.Minute {
 		return errors.New("--ring-time must be above 0, and --media-buffer from 0 to 1m")
 	}
-	config := controlling.Config{Identities: h.Identities, Link: l, Participating: c.Participating, Policy: c.Policy, Store: h.Store, Bus: h.Bus, Documents: h.Documents}
+	config := controlling.Config{Identities: h.Identities, Link: l, Participating: c.Participating, Policy: c.Policy, Store: h.Store, Bus: h.Bus, Documents: h.Documents, Feed: h.Feed("controlling")}
 	config.Log, config.Metrics = h.scope("controlling")
 	service, err := controlling.Start(config)
 	if err != nil {
@@ -42,8 +49,5 @@ func (h *Host) StartControlling(c Controlling, l *link.Link) error {
 	}
 	h.Check(service.Ready)
 	h.onStop(service.Stop)
-	if actions, ok := any(service).(admin.Actions); ok {
-		return h.startAdmin(c.Admin, actions)
-	}
-	return h.startAdmin(c.Admin, nil)
+	return h.startAdmin(c.Admin, service)
 }

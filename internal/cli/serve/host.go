@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/runtime/partners"
+
 	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc"
 
@@ -48,6 +50,7 @@ type Host struct {
 	heartbeats   store.Store
 	feeds        map[string]*feed.Feed
 	grpcListener net.Listener
+	partners     *partners.Table
 	checks       []func(context.Context) error
 	serving      atomic.Bool
 	closers      []func()

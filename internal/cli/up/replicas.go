@@ -17,6 +17,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/state/roster"
+
 	"github.com/spf13/pflag"
 	"google.golang.org/grpc"
 
@@ -95,7 +97,7 @@ func (s *System) planReplicas(ctx context.Context) error {
 		}
 		return listener.Addr().String(), nil
 	}
-	for _, service := range []string{"gms-adapter", "controlling", "participating"} {
+	for _, service := range []string{"gms-adapter", "controlling", "non-controlling", "participating"} {
 		for k := 1; k <= s.options.replicas; k++ {
 			c := &child{service: service, Replica: Replica{Name: fmt.Sprintf("%s-%d", service, k)}, done: make(chan struct{})}
 			if err := s.address(c, k == 1, reserve); err != nil {
@@ -143,7 +145,7 @@ func (s *System) settings(c *child) map[string]string {
 			settings[f.Name] = f.Value.String()
 		}
 	})
-	settings["http"], settings["nats"] = c.HTTP, s.busURL
+	settings["http"], settings["nats"], settings["peers"] = c.HTTP, s.busURL, s.Peers.String()
 	if c.GRPC != "" {
 		settings["grpc"] = c.GRPC
 	}
@@ -151,7 +153,7 @@ func (s *System) settings(c *child) map[string]string {
 		settings["documents"] = cmp.Or(o.documents, filepath.Join(o.data, "run", "example-fleet"))
 		return settings
 	}
-	settings["replica"], settings["network"], settings["gms-adapter"] = c.Name, freePort, s.grpcOf("gms-adapter")
+	settings["replica"], settings["network"], settings["gms-adapter"] = c.Name, s.networkOf(roster.Service(c.service), c.Name == c.service+"-1"), s.grpcOf("gms-adapter")
 	ownKey := filepath.Join(o.data, token.JWKSFile)
 	if o.participating.JWKS != nil && known.Lookup("oidc-issuer") != nil {
 		settings["oidc-issuer"], settings["oidc-jwks"] = token.LocalIssuer, ownKey
@@ -259,7 +261,7 @@ func (s *System) replicasReady(ctx context.Context) error {
 
 // stopChildren interrupts the services one after another, which makes them release their calls: nobody is left to take them.
 func (s *System) stopChildren() {
-	for _, service := range []string{"controlling", "participating", "gms-adapter"} {
+	for _, service := range []string{"controlling", "non-controlling", "participating", "gms-adapter"} {
 		var stopping sync.WaitGroup
 		for _, c := range s.children {
 			if c.service == service && c.cmd != nil {

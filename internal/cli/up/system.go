@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"time"
 
@@ -32,6 +34,7 @@ const freePort = "127.0.0.1:0"
 type Options struct {
 	documents, data, domain string
 	grpc, http, redis, nats string
+	network, partners       string
 	participating           serve.Participating
 	controlling             serve.Controlling
 	replicas                int
@@ -49,6 +52,8 @@ func NewOptions(flags *pflag.FlagSet) *Options {
 	flags.StringVar(&o.http, "http", "127.0.0.1:8080", "`host:port` for /healthz, /readyz and /metrics")
 	flags.StringVar(&o.redis, "redis", "", "`URL` of Redis (default: a store in the data folder)")
 	flags.StringVar(&o.nats, "nats", "", "`URL` of NATS (default: an embedded server)")
+	flags.StringVar(&o.network, "network", freePort, "`ip:port` at which partners reach the participating function; the controlling and non-controlling ones take the next two ports")
+	serve.PartnersFlag(flags, &o.partners)
 	flags.IntVar(&o.replicas, "replicas", 0, "run each service as `N` processes, on --redis")
 	serve.FailoverFlag(flags, &o.failoverTime)
 	o.participating.Flags(flags)
@@ -62,11 +67,12 @@ type System struct {
 	Addresses Addresses
 	// Issuer signs the tokens that the system accepts, unless it was given another issuer.
 	Issuer *token.Issuer
-	// Participating and Controlling are the two functions' network sides.
-	Participating, Controlling *link.Link
+	// These are the functions' network sides.
+	Participating, Controlling, NonControlling *link.Link
 
 	options  Options
 	before   Addresses
+	network  netip.AddrPort
 	busURL   string
 	children []*child
 	pidFiles []string
@@ -107,6 +113,15 @@ func (s *System) openData(ctx context.Context) (err error) {
 		return err
 	}
 	s.Addresses.Domain = s.Identities.Domain
+	if s.network, err = netip.ParseAddrPort(o.network); err != nil || s.network.Addr().IsUnspecified() || s.network.Port() > math.MaxUint16-2 {
+		return errors.New("--network must be one of this machine's IP addresses with a port, such as 192.0.2.7:5070")
+	}
+	if !s.network.Addr().IsLoopback() { // the functions reach each other from there
+		_ = s.Peers.Append(s.network.Addr().WithZone("").String()) // it is an address
+	}
+	if err := s.LoadPartners(o.partners); err != nil {
+		return err
+	}
 	if s.Issuer, err = token.OpenIssuer(o.data); err != nil {
 		return fmt.Errorf("--data: %w", err)
 	}
@@ -217,21 +232,29 @@ func (s *System) startDocuments(context.Context) (err error) {
 	return s.ConnectDocuments(s.Addresses.GRPC)
 }
 
+// networkOf returns where a replica listens for other functions. Partners know the first of each service.
+func (s *System) networkOf(service roster.Service, first bool) string {
+	var port uint16
+	if first && s.network.Port() != 0 {
+		port = s.network.Port() + uint16(slices.Index([]roster.Service{roster.Participating, roster.Controlling, roster.NonControlling}, service))
+	}
+	return netip.AddrPortFrom(s.network.Addr(), port).String()
+}
+
 func (s *System) startCalls(ctx context.Context) (err error) {
 	p, c := s.options.participating, s.options.controlling
-	network := serve.Network{Listen: freePort, FailoverTime: s.options.failoverTime}
+	network := serve.Network{FailoverTime: s.options.failoverTime}
 	if s.options.redis == "" { // nobody else can open this store, so there is no need to wear the disk with heartbeats
 		network.FailoverTime = time.Hour
 	}
-	network.Replica = "controlling-1"
-	if s.Controlling, err = s.OpenLink(ctx, roster.Controlling, network); err != nil {
-		return err
+	services, links := []roster.Service{roster.NonControlling, roster.Controlling, roster.Participating}, []**link.Link{&s.NonControlling, &s.Controlling, &s.Participating}
+	for i, service := range services {
+		network.Replica, network.Listen = string(service)+"-1", s.networkOf(service, true)
+		if *links[i], err = s.OpenLink(ctx, service, network); err != nil {
+			return err
+		}
 	}
-	network.Replica = "participating-1"
-	if s.Participating, err = s.OpenLink(ctx, roster.Participating, network); err != nil {
-		return err
-	}
-	if err := s.Controlling.Roster.Sync(ctx); err != nil {
+	if err := errors.Join(s.NonControlling.Roster.Sync(ctx), s.Controlling.Roster.Sync(ctx)); err != nil {
 		return err
 	}
 	var access participating.Access
@@ -244,6 +267,9 @@ func (s *System) startCalls(ctx context.Context) (err error) {
 	}
 	s.Addresses.SIP = local(access.Sockets.Addr().String())
 	if err := s.StartParticipating(ctx, p, s.Participating, access); err != nil {
+		return err
+	}
+	if err := s.StartNonControlling(c, s.NonControlling); err != nil {
 		return err
 	}
 	if err := s.StartControlling(c, s.Controlling); err != nil {

@@ -24,6 +24,8 @@ const (
 	UserChanged Topic = "user"
 	// EmergencyChanged is about the emergency state of the group that the key names.
 	EmergencyChanged Topic = "emergency"
+	// RegroupChanged is about the regroup that the key names, or the marks on its groups.
+	RegroupChanged Topic = "regroup"
 )
 
 func (t Topic) subject() string { return "mcptt.changed." + string(t) }

@@ -1,5 +1,5 @@
 // Package link is a service's network side: the SIP listener, trunk and plain
-// media ports over which it meets other functions. Only peers are admitted.
+// media ports over which it meets other functions. Only peers and partners are admitted.
 package link
 
 import (
@@ -9,6 +9,10 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+
+	"github.com/mcptt/mcptt/internal/runtime/partners"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"google.golang.org/grpc"
 
@@ -35,6 +39,7 @@ type Config struct {
 	// MediaPorts are the trunk's port, then those for peers without a trunk. Without any, free ones are picked.
 	MediaPorts media.Ports
 	Peers      peers.List
+	Partners   *partners.Table
 	Log        *slog.Logger
 	Metrics    prometheus.Registerer
 }
@@ -46,6 +51,8 @@ type Link struct {
 	// Plain has the ports for peers that ignore the trunk.
 	Plain        *media.Pool
 	MediaMetrics *media.Metrics
+	// Partners are the other systems, which reach the SIP listener and the plain ports.
+	Partners *partners.Table
 	// RPC takes the service's gRPC services, before Serve.
 	RPC *grpc.Server
 	// Roster is set by whoever opened the link, before Serve.
@@ -54,11 +61,16 @@ type Link struct {
 	config  Config
 	sockets *transport.Sockets
 	rpc     net.Listener
+	lost    *lru.Cache[netip.AddrPort, struct{}]
 }
+
+// maxLost bounds the addresses of replicas that are remembered after they have gone.
+const maxLost = 1024
 
 // Open opens the sockets, so that the address is known before the service is built.
 func Open(config Config) (*Link, error) {
-	l := &Link{config: config, MediaMetrics: media.NewMetrics(config.Metrics)}
+	l := &Link{config: config, Partners: config.Partners, MediaMetrics: media.NewMetrics(config.Metrics)}
+	l.lost, _ = lru.New[netip.AddrPort, struct{}](maxLost) // it fails only for a size of 0
 	ports := media.Config{Listen: config.Listen.Addr(), Advertise: config.Advertise, Ports: config.MediaPorts, Log: config.Log, Metrics: l.MediaMetrics}
 	if n := len(ports.Ports); n > 0 && n < 3 {
 		return nil, errors.New("the list of network media ports needs at least three: the trunk, speech and floor control")
@@ -109,15 +121,40 @@ func (l *Link) Ask(m roster.Member, calls func(grpc.ClientConnInterface) error) 
 // Serve sets SIP, and starts handing requests to the service: stray gets those within a dialog that is not here.
 func (l *Link) Serve(request, stray stack.Handler) {
 	l.SIP = stack.New(stack.Config{
-		Advertise: l.Addr(), Request: request, Stray: stray, Replica: l.isReplica, Gate: l.admit, Peer: l.config.Peers.Contains,
+		Advertise: l.Addr(), Request: request, Stray: stray, Replica: l.isReplica, Gate: l.admit, Peer: l.admits,
 		Log: l.config.Log, Metrics: stack.NewMetrics(l.config.Metrics, "network"),
 	}, l.sockets)
 	l.sockets.Serve(l.SIP)
 	go func() { _ = l.RPC.Serve(l.rpc) }() // it ends with Close
 }
 
+func (l *Link) admits(addr netip.Addr) bool {
+	return l.config.Peers.Contains(addr) || l.Partners.At(addr) != nil
+}
+
+// PartnerAt returns the partner system that a request has come from, or nil if it is from this system.
+func (l *Link) PartnerAt(tx *stack.ServerTx) *partners.Partner {
+	return l.Partners.At(tx.Origin().Remote.Addr())
+}
+
+// Exchange sends a request, and returns its final response, or nil if ctx ends first.
+func (l *Link) Exchange(ctx context.Context, req *sipmsg.Message, flow transport.Flow) *sipmsg.Message {
+	final := make(chan *sipmsg.Message, 1)
+	l.SIP.Send(req, flow, func(res *sipmsg.Message) {
+		if res.Status.Final() {
+			final <- res
+		}
+	})
+	select {
+	case res := <-final:
+		return res
+	case <-ctx.Done():
+		return nil
+	}
+}
+
 func (l *Link) admit(flow transport.Flow, _ *sipmsg.Message) *refusal.Error {
-	if l.config.Peers.Contains(flow.Remote.Addr()) {
+	if l.admits(flow.Remote.Addr()) {
 		return nil
 	}
 	return refusal.New(sipmsg.Forbidden, "RFC 3325 2", flow.Remote.Addr().String()+" is not a configured peer")
@@ -126,7 +163,7 @@ func (l *Link) admit(flow transport.Flow, _ *sipmsg.Message) *refusal.Error {
 // Resolve returns the flow to the peer at host:port.
 func (l *Link) Resolve(ctx context.Context, hostPort string) (transport.Flow, error) {
 	remote, err := transport.Resolve(ctx, hostPort, l.config.Listen.Addr())
-	if err == nil && !l.config.Peers.Contains(remote.Addr()) {
+	if err == nil && !l.admits(remote.Addr()) {
 		err = fmt.Errorf("%s is not among the configured peers", remote.Addr())
 	}
 	return transport.Flow{Protocol: transport.TCP, Remote: remote}, err

@@ -1,6 +1,9 @@
 package link
 
 import (
+	"context"
+	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 
@@ -16,8 +19,36 @@ func FlowTo(m roster.Member) transport.Flow {
 	return transport.Flow{Protocol: transport.TCP, Remote: m.SIP}
 }
 
+// kin returns the live replicas between which a service's dialogs move. A call passes from one function that hosts calls to the other.
+func (l *Link) kin(service roster.Service) []roster.Member {
+	if service == roster.Participating {
+		return l.Roster.Live(service)
+	}
+	return append(l.Roster.Live(roster.Controlling), l.Roster.Live(roster.NonControlling)...)
+}
+
+func (l *Link) others() []roster.Member {
+	self := l.Roster.Self()
+	return slices.DeleteFunc(l.kin(self.Service), func(m roster.Member) bool { return m.Instance == self.Instance })
+}
+
 func (l *Link) isReplica(addr netip.Addr) bool {
-	return slices.ContainsFunc(l.Roster.Others(), func(m roster.Member) bool { return m.SIP.Addr() == addr })
+	return slices.ContainsFunc(l.others(), func(m roster.Member) bool { return m.SIP.Addr() == addr })
+}
+
+// WasReplica reports whether one of our replicas that is gone had this address.
+func (l *Link) WasReplica(addr netip.AddrPort) bool { return l.lost.Contains(addr) }
+
+// Pick returns the way to the replica of a service that a subject falls to, other than the one at failed if there is another.
+func (l *Link) Pick(ctx context.Context, service roster.Service, subject string, failed netip.AddrPort) (transport.Flow, error) {
+	if m, ok := roster.Pick(slices.DeleteFunc(l.Roster.Live(service), func(m roster.Member) bool { return m.SIP == failed }), subject); ok {
+		return FlowTo(m), nil
+	}
+	err := l.Roster.Sync(ctx) // one may only just have started
+	if m, ok := roster.Pick(l.Roster.Live(service), subject); ok {
+		return FlowTo(m), nil
+	}
+	return transport.Flow{}, errors.Join(fmt.Errorf("no %s replica is running", service), err)
 }
 
 // Stray serves a request within a dialog that this replica does not have, by
@@ -28,7 +59,7 @@ func (l *Link) Stray(tx *stack.ServerTx) {
 		tx.Respond(sipmsg.NewResponse(sipmsg.DoesNotExist)) // the replica that asks refuses and logs
 		return
 	}
-	for _, m := range l.Roster.Others() {
+	for _, m := range l.others() {
 		others = append(others, FlowTo(m))
 	}
 	l.SIP.Forward(tx, others, func(unreachable bool) error {
@@ -41,7 +72,7 @@ func (l *Link) Stray(tx *stack.ServerTx) {
 
 // Detour returns the flow to any replica of a service, unless the peer is one that lives.
 func (l *Link) Detour(service roster.Service, peer netip.AddrPort) (transport.Flow, bool) {
-	live := l.Roster.Live(service)
+	live := l.kin(service)
 	if slices.ContainsFunc(live, func(m roster.Member) bool { return m.SIP == peer }) {
 		return transport.Flow{}, false
 	}
@@ -51,6 +82,7 @@ func (l *Link) Detour(service roster.Service, peer netip.AddrPort) (transport.Fl
 
 // Abandon fails the requests that wait for a replica which is gone. A frozen one leaves its connection open.
 func (l *Link) Abandon(m roster.Member) {
+	l.lost.Add(m.SIP, struct{}{})
 	if successor, ok := l.Roster.Named(m.Service, m.Name); !ok || successor.SIP != m.SIP {
 		l.sockets.Disconnect(FlowTo(m))
 	}

@@ -400,8 +400,13 @@ func (x *ChangeRequest) GetAffiliated() bool {
 	return false
 }
 
+// ChangeResponse is empty, or the refusal that a client's own request would have had.
 type ChangeResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	Status        uint32                 `protobuf:"varint,1,opt,name=status,proto3" json:"status,omitempty"`
+	Warning       uint32                 `protobuf:"varint,2,opt,name=warning,proto3" json:"warning,omitempty"`
+	Clause        string                 `protobuf:"bytes,3,opt,name=clause,proto3" json:"clause,omitempty"`
+	Reason        string                 `protobuf:"bytes,4,opt,name=reason,proto3" json:"reason,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -436,6 +441,34 @@ func (*ChangeResponse) Descriptor() ([]byte, []int) {
 	return file_replica_proto_rawDescGZIP(), []int{8}
 }
 
+func (x *ChangeResponse) GetStatus() uint32 {
+	if x != nil {
+		return x.Status
+	}
+	return 0
+}
+
+func (x *ChangeResponse) GetWarning() uint32 {
+	if x != nil {
+		return x.Warning
+	}
+	return 0
+}
+
+func (x *ChangeResponse) GetClause() string {
+	if x != nil {
+		return x.Clause
+	}
+	return ""
+}
+
+func (x *ChangeResponse) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
 var File_replica_proto protoreflect.FileDescriptor
 
 const file_replica_proto_rawDesc = "" +
@@ -461,8 +494,12 @@ const file_replica_proto_rawDesc = "" +
 	"\x05group\x18\x02 \x01(\tR\x05group\x12\x1e\n" +
 	"\n" +
 	"affiliated\x18\x03 \x01(\bR\n" +
-	"affiliated\"\x10\n" +
-	"\x0eChangeResponse2\xfd\x01\n" +
+	"affiliated\"r\n" +
+	"\x0eChangeResponse\x12\x16\n" +
+	"\x06status\x18\x01 \x01(\rR\x06status\x12\x18\n" +
+	"\awarning\x18\x02 \x01(\rR\awarning\x12\x16\n" +
+	"\x06clause\x18\x03 \x01(\tR\x06clause\x12\x16\n" +
+	"\x06reason\x18\x04 \x01(\tR\x06reason2\xfd\x01\n" +
 	"\vCallService\x12Q\n" +
 	"\bHandOver\x12!.mcptt.replica.v1.HandOverRequest\x1a\".mcptt.replica.v1.HandOverResponse\x12N\n" +
 	"\aRelease\x12 .mcptt.replica.v1.ReleaseRequest\x1a!.mcptt.replica.v1.ReleaseResponse\x12K\n" +

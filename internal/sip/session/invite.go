@@ -34,7 +34,7 @@ func (s *Session) sendInvite(invitation Invitation) {
 	if !req.Lists(sipmsg.Supported, "timer") {
 		req.Add(sipmsg.Supported, "timer")
 	}
-	req.Add(sipmsg.Supported, reliableOption).Add(sipmsg.RecvInfo, sipmsg.MCPTTInfoPackage)
+	req.Add(sipmsg.Supported, reliableOption).Add(sipmsg.RecvInfo, s.infoPackages())
 	s.timing.request(req, false)
 	content.Attach(req, append(body.Parts{s.describe(invitation.Offer)}, invitation.Parts...)...)
 	s.outgoing = s.endpoint.Send(req, s.Dialog.Flow, func(res *sipmsg.Message) {
@@ -120,7 +120,7 @@ func (s *Session) Accept(res *sipmsg.Message, answer sdp.Description, parts ...b
 	if s.phase != invited {
 		return false
 	}
-	res.Add(sipmsg.Contact, s.Dialog.Contact).Add(sipmsg.Allow, allowed).Add(sipmsg.RecvInfo, sipmsg.MCPTTInfoPackage)
+	res.Add(sipmsg.Contact, s.Dialog.Contact).Add(sipmsg.Allow, allowed).Add(sipmsg.RecvInfo, s.infoPackages())
 	s.timing.respond(s.incoming.Request, res)
 	content.Attach(res, append(body.Parts{s.describe(answer)}, parts...)...)
 	if !s.incoming.Accept(res, func(ack *sipmsg.Message) { s.queue.Do(func() { s.confirmed(ack) }) }) {

@@ -5,6 +5,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/wire/floorrequest"
+
+	"github.com/mcptt/mcptt/internal/wire/floormsg"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
@@ -151,9 +156,37 @@ func (s *Session) glareDelay() time.Duration {
 }
 
 // Inform sends an INFO of the package g.3gpp.mcptt-info, once the peer has acknowledged what went before it (6.3.3.1.18).
-func (s *Session) Inform(info body.Part) {
-	extras := new(sipmsg.Message).Add(sipmsg.InfoPackage, sipmsg.MCPTTInfoPackage).Add(sipmsg.ContentDisposition, "Info-Package")
-	s.note(sipmsg.INFO, content.Attach(extras, info))
+func (s *Session) Inform(info body.Part) { s.inform(sipmsg.MCPTTInfoPackage, info) }
+
+// RequestFloor is Inform for the package g.3gpp.mcptt-floor-request (6.3.4.1.3).
+func (s *Session) RequestFloor(info mcinfo.Info, request floormsg.Message) {
+	s.inform(sipmsg.FloorRequestPackage, content.Info(info), floorrequest.Part(request))
+}
+
+func (s *Session) inform(name string, parts ...body.Part) {
+	extras := new(sipmsg.Message).Add(sipmsg.InfoPackage, name).Add(sipmsg.ContentDisposition, "Info-Package")
+	s.note(sipmsg.INFO, content.Attach(extras, parts...))
+}
+
+func (s *Session) infoPackages() string {
+	if s.events.FloorRequested != nil {
+		return sipmsg.MCPTTInfoPackage + ", " + sipmsg.FloorRequestPackage
+	}
+	return sipmsg.MCPTTInfoPackage
+}
+
+func (s *Session) receiveFloorRequest(tx *stack.ServerTx) error {
+	parts, err := content.Parts(tx.Request)
+	if err != nil {
+		return err
+	}
+	request, err := floorrequest.Parse(parts.Find(body.FloorRequest))
+	if err != nil {
+		return refusal.Malformed(err)
+	}
+	tx.Respond(sipmsg.NewResponse(sipmsg.OK))
+	s.events.FloorRequested(request)
+	return nil
 }
 
 // Correct tells the peer its Resource-Priority by UPDATE, as soon as there is a dialog to send that in (6.3.3.1.8).
@@ -185,7 +218,11 @@ func (s *Session) sendNotes() {
 }
 
 func (s *Session) receiveInfo(tx *stack.ServerTx) error {
-	if name, _ := sipmsg.CutParams(tx.Request.Get(sipmsg.InfoPackage)); s.events.Informed == nil || name != "" && name != sipmsg.MCPTTInfoPackage {
+	name, _ := sipmsg.CutParams(tx.Request.Get(sipmsg.InfoPackage))
+	if name == sipmsg.FloorRequestPackage && s.events.FloorRequested != nil {
+		return s.receiveFloorRequest(tx)
+	}
+	if s.events.Informed == nil || name != "" && name != sipmsg.MCPTTInfoPackage {
 		return refusal.New(sipmsg.BadInfoPackage, "RFC 6086 4.2.2", "this INFO package is not served here")
 	}
 	_, info, err := content.Read(tx.Request)

@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/wire/floormsg"
+
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
@@ -36,6 +38,8 @@ type Events struct {
 	Referred func(tx *stack.ServerTx)
 	// Informed gets the mcptt-info of an INFO.
 	Informed func(info mcinfo.Info)
+	// FloorRequested gets the floor request of an INFO (TS 24.379 6.3.4.1.3).
+	FloorRequested func(request floormsg.Message)
 	// Offered returns the answer to a later offer, or the refusal.
 	Offered func(req *sipmsg.Message, offer sdp.Description) (sdp.Description, error)
 	// Agreed gets the answer to any offer of ours. An error ends the session.

@@ -128,7 +128,7 @@ func (e *Endpoint) serve(tx *ServerTx, dialog DialogID, inDialog *Handler) {
 		e.config.Stray(tx)
 	case dialog.LocalTag != "":
 		tx.Refuse(NoDialog())
-	case tx.Request.Method == sipmsg.OPTIONS:
+	case tx.Request.Method == sipmsg.OPTIONS && (e.config.Peer == nil || len(tx.Request.Body) == 0): // between functions, one with a body asks about a group
 		tx.Respond(Capabilities())
 	default:
 		e.config.Request(tx)

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+
 	"google.golang.org/protobuf/proto"
 
 	"github.com/mcptt/mcptt/internal/state/record"
@@ -66,4 +68,19 @@ func (r Records) Update(ctx context.Context, group ident.Group, edit func(*state
 		}
 		return Standing(state), nil
 	})
+}
+
+// Transition returns the indication that takes a member from one class to another.
+func Transition(from, to statepb.Class) (info mcinfo.Info) {
+	switch {
+	case to == statepb.Class_CLASS_EMERGENCY:
+		info.Emergency = mcinfo.True
+	case to == statepb.Class_CLASS_IMMINENT_PERIL:
+		info.ImminentPeril = mcinfo.True
+	case from == statepb.Class_CLASS_EMERGENCY:
+		info.Emergency = mcinfo.False
+	case from == statepb.Class_CLASS_IMMINENT_PERIL:
+		info.ImminentPeril = mcinfo.False
+	}
+	return info
 }

@@ -48,19 +48,27 @@ func (r *Roster) Named(service Service, name string) (Member, bool) {
 // Gone reports whether a run of a replica of this service is over, or without an
 // instance whether the replica does not run. Call Sync after reading the record that names it.
 func (r *Roster) Gone(name, instance string) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if name == r.self.Name {
-		return instance != "" && instance != r.self.Instance
-	}
-	return r.view.gone(r.self.Service, name, instance)
+	return r.GoneFrom(r.config.Service, name, instance)
 }
 
-// Unsettled reports whether a replica of this service was lost so lately that its dialogs may yet be taken up.
+// GoneFrom is Gone for a replica of any service.
+func (r *Roster) GoneFrom(service Service, name, instance string) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if (memberKey{service, name}) == r.self.key() {
+		return instance != "" && instance != r.self.Instance
+	}
+	return r.view.gone(service, name, instance)
+}
+
+// Unsettled reports whether a replica that does this one's kind of work was lost so lately that its dialogs may yet be taken up.
 func (r *Roster) Unsettled() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return time.Since(r.view.lost[r.self.Service]) < settling
+	if r.self.Service == Participating {
+		return time.Since(r.view.lost[Participating]) < settling
+	}
+	return min(time.Since(r.view.lost[Controlling]), time.Since(r.view.lost[NonControlling])) < settling
 }
 
 // Wipes counts how often the store has been seen to lose data.

@@ -148,7 +148,7 @@ func (r Records) Update(ctx context.Context, id ident.User, change func(*statepb
 }
 
 func (r Records) write(ctx context.Context, before, after *statepb.User, stored []byte) error {
-	id, had, has := ident.User(after.GetId()), Groups(before), Groups(after)
+	id, had, has := ident.User(after.GetId()), indexed(before), indexed(after)
 	for group := range has {
 		if !had[group] {
 			if err := r.index(ctx, group, id); err != nil {
@@ -208,7 +208,7 @@ func (r Records) unindex(ctx context.Context, group ident.Group, id ident.User) 
 	if err := r.Store.Apply(ctx, indexKey(group), store.Change{Delete: []store.Field{store.Field(id)}}); err != nil {
 		return err
 	}
-	if user, err := r.Get(ctx, id); err == nil && !Groups(user)[group] {
+	if user, err := r.Get(ctx, id); err == nil && !indexed(user)[group] {
 		return nil
 	}
 	return r.index(ctx, group, id)

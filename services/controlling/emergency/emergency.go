@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/state/emergencies"
+
 	"github.com/mcptt/mcptt/internal/rights"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
@@ -166,7 +168,7 @@ func (r Request) raise(state *statepb.Emergency, class statepb.Class, now time.T
 
 // End returns the group to normal, and returns the indication of that. Alerts stay.
 func End(state *statepb.Emergency) mcinfo.Info {
-	info := Transition(state.GetClass(), Normal)
+	info := emergencies.Transition(state.GetClass(), Normal)
 	state.Class, state.Callers, state.Tng2 = Normal, nil, 0
 	return info
 }
@@ -191,21 +193,6 @@ func (r Request) applyAlert(state *statepb.Emergency, o *Outcome, now time.Time)
 		state.Alerts = slices.Delete(state.Alerts, standing, standing+1)
 		o.Info.Alert, o.Info.OriginatedBy = mcinfo.False, info.OriginatedBy
 	}
-}
-
-// Transition returns the indication that takes a member from one class to another.
-func Transition(from, to statepb.Class) (info mcinfo.Info) {
-	switch {
-	case to == Emergency:
-		info.Emergency = mcinfo.True
-	case to == ImminentPeril:
-		info.ImminentPeril = mcinfo.True
-	case from == Emergency:
-		info.Emergency = mcinfo.False
-	case from == ImminentPeril:
-		info.ImminentPeril = mcinfo.False
-	}
-	return info
 }
 
 // NewsOf returns a standing alert as it is delivered to a member who arrives later.

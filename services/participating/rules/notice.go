@@ -120,7 +120,9 @@ func digest(record *statepb.User, of func(*statepb.Client) string) string {
 }
 
 func affiliationDigest(record *statepb.User) string {
-	return digest(record, func(c *statepb.Client) string { return fmt.Sprint(c.GetGroups(), c.GetAffiliating()) })
+	return digest(record, func(c *statepb.Client) string {
+		return fmt.Sprint(c.GetGroups(), c.GetAffiliating(), c.GetUnconfirmed())
+	})
 }
 
 func settingsDigest(record *statepb.User) string {
@@ -143,7 +145,7 @@ func Body(record *statepb.User, s *statepb.Subscription) body.Part {
 		tuple := presence.Tuple{ID: ident.Client(c.GetId())}
 		for _, group := range c.GetGroups() {
 			status := presence.Affiliated
-			if slices.Contains(c.GetAffiliating(), group) {
+			if slices.Contains(c.GetAffiliating(), group) || slices.Contains(c.GetUnconfirmed(), group) {
 				status = presence.Affiliating
 			}
 			tuple.Affiliations = append(tuple.Affiliations, presence.Affiliation{Group: ident.Group(group), Status: status, Expires: affiliationEnd(c)})

@@ -17,12 +17,14 @@ import (
 // A controlling function invites it to a running call once for each stamp.
 func noteArrivals(record *statepb.User, now time.Time) {
 	for _, c := range record.GetClients() {
+		groups := users.GroupsOf(c)
 		c.Affiliating = slices.DeleteFunc(c.Affiliating, func(group string) bool { return !slices.Contains(c.GetGroups(), group) })
 		ready := func(group string) bool {
-			return c.GetAnswerMode() != statepb.AnswerMode_ANSWER_MODE_UNSPECIFIED && slices.Contains(c.GetGroups(), group) && !slices.Contains(c.GetAffiliating(), group)
+			return c.GetAnswerMode() != statepb.AnswerMode_ANSWER_MODE_UNSPECIFIED && slices.Contains(groups, ident.Group(group)) && !slices.Contains(c.GetAffiliating(), group)
 		}
 		maps.DeleteFunc(c.Arrived, func(group string, _ int64) bool { return !ready(group) })
-		for _, group := range c.GetGroups() {
+		for _, id := range groups {
+			group := string(id)
 			if _, stamped := c.Arrived[group]; !stamped && ready(group) {
 				if c.Arrived == nil {
 					c.Arrived = map[string]int64{}

@@ -1,0 +1,238 @@
+package controlling
+
+import (
+	"context"
+	"math"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/focus"
+	"github.com/mcptt/mcptt/internal/runtime/serial"
+	"github.com/mcptt/mcptt/internal/runtime/work"
+	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/state/roster"
+	"github.com/mcptt/mcptt/internal/state/users"
+	"github.com/mcptt/mcptt/internal/wire/body"
+	"github.com/mcptt/mcptt/internal/wire/floormsg"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
+	"github.com/mcptt/mcptt/services/controlling/emergency"
+)
+
+const (
+	// initialisingTime bounds the wait for the constituents' floors, so that one slow function does not hold the call up.
+	initialisingTime = time.Second
+	// retryTime covers the death of a non-controlling replica, and the adoption of its calls.
+	retryTime  = 3 * time.Second
+	retryDelay = 200 * time.Millisecond
+	// countTime is longer than a non-controlling function takes to report its participants.
+	countTime = time.Second
+)
+
+// constituents is the groups that a temporary group's call is made of (10.1.1.4.2 step 14 f).
+type constituents struct {
+	// groups does not change, and may be read from any goroutine.
+	groups []ident.Group
+	// finding counts the invitations that wait for an address.
+	finding int
+	// tried has when each group was last invited afresh, and refused those that would not come now either.
+	tried   map[ident.Group]time.Time
+	refused map[ident.Group]bool
+	// unsettled are those that have yet to tell whether somebody talks in them. The floor is initialising while there are any.
+	unsettled             map[ident.Group]bool
+	initialising, recount serial.Timer
+}
+
+func newConstituents(names []string) constituents {
+	return constituents{groups: constituentIDs(names), tried: map[ident.Group]time.Time{}, refused: map[ident.Group]bool{}, unsettled: map[ident.Group]bool{}}
+}
+
+func (c *call) temporary() bool { return len(c.constituents.groups) > 0 }
+
+// inviteConstituents invites each group that the caller has not come through.
+func (c *call) inviteConstituents(invitation focus.Invitation) {
+	k := &c.constituents
+	for _, group := range k.groups {
+		if c.LegOf(ident.User(group), "") == nil {
+			k.unsettled[group], k.tried[group] = true, time.Now()
+			c.inviteConstituent(group, invitation, netip.AddrPort{}, 0)
+		}
+	}
+	k.initialising.Set(&c.Queue, initialisingTime, func() {
+		clear(k.unsettled)
+		c.Review()
+	})
+}
+
+// inviteConstituent is 10.1.1.4.1.2. Finding the function may take a look-up, which the call does not wait for.
+func (c *call) inviteConstituent(group ident.Group, invitation focus.Invitation, failed netip.AddrPort, delay time.Duration) {
+	s := c.service
+	c.constituents.finding++
+	time.AfterFunc(delay, func() {
+		ctx, cancel := context.WithTimeout(s.host.Life, askTime)
+		defer cancel()
+		to, err := s.directory.Function(ctx, roster.NonControlling, s.partners.OfGroup(group), string(group), failed)
+		c.Queue.Do(func() {
+			if c.constituents.finding--; c.Ended || c.LegOf(ident.User(group), "") != nil {
+				return
+			}
+			if err == nil {
+				_, err = c.Invite(constituentParty(group), to, invitation)
+			}
+			if err != nil {
+				c.Log.Warn("a constituent group could not be invited", "constituent", string(group), "error", err)
+				delete(c.constituents.unsettled, group)
+				c.NotReached(ident.User(group), sipmsg.NewResponse(sipmsg.ServiceUnavailable))
+				c.Review()
+			}
+		})
+	})
+}
+
+// constituentParty leaves it to the group's own function to cap its members' priorities.
+func constituentParty(group ident.Group) focus.Party {
+	return focus.Party{User: ident.User(group), Group: group, Priority: math.MaxUint8}
+}
+
+// constituentProgress waits for a group that has required members. Any provisional response shows that it has no call to merge.
+func (c *call) constituentProgress(leg *focus.Leg, res *sipmsg.Message) {
+	delete(c.constituents.unsettled, leg.Group)
+	if _, info, _ := content.Read(res); info.Required == mcinfo.True && c.setup != nil && !c.setup.Awaits(leg.User) {
+		c.await(leg.User)
+	}
+	c.Review()
+}
+
+// constituentAnswered expects an INFO after floor-taken (NOTE 15).
+func (c *call) constituentAnswered(leg *focus.Leg, res *sipmsg.Message) {
+	if _, info, _ := content.Read(res); info.FloorState != mcinfo.FloorTaken {
+		delete(c.constituents.unsettled, leg.Group)
+	}
+	if s := c.setup; s != nil {
+		s.proceeded = s.proceeded || refusal.Has(res, refusal.ProceededWithout)
+		s.truncated = s.truncated || refusal.Has(res, refusal.TooManyParticipants)
+	}
+	c.Queue.Do(leg.Follow) // once the dialog is established
+}
+
+// constituentLeft reports whether the group is invited again, or its members in its place.
+func (c *call) constituentLeft(leg *focus.Leg, end session.End) (replaced bool) {
+	k, res := &c.constituents, end.Message
+	if end.Cause == session.Refused {
+		passing := res.Status == sipmsg.ServiceUnavailable || res.Status == sipmsg.ServerInternalError
+		if passing && time.Since(k.tried[leg.Group]) < retryTime {
+			c.inviteConstituent(leg.Group, c.invitation(), leg.Session().Dialog.Flow.Remote, retryDelay)
+			return true
+		}
+		warning, text := refusal.WarningOf(res)
+		c.Log.Info("a constituent group has refused", "constituent", string(leg.Group), "status", int(res.Status), "warning", int(warning), "reason", text)
+		if members, listed := content.RefusedMembers(res, leg.Group); listed && res.Status == sipmsg.Forbidden {
+			c.inviteInPlace(leg, members)
+			replaced = true
+		}
+	}
+	k.refused[leg.Group] = end.Cause == session.Refused && (res.Status == sipmsg.Forbidden || res.Status == sipmsg.NotFound)
+	delete(k.unsettled, leg.Group)
+	return replaced
+}
+
+// inviteInPlace is trusted mutual aid: the members of a partner's group are invited from here. The partner speaks for its own users and ours.
+func (c *call) inviteInPlace(leg *focus.Leg, members []ident.User) {
+	s := c.service
+	c.constituents.finding++
+	s.host.Live.Go(func() {
+		ctx, cancel := context.WithTimeout(s.host.Life, work.Timeout)
+		defer cancel()
+		var invitees []focus.Invitee
+		for _, user := range members {
+			if partner := s.partners.OfUser(user); partner != nil && partner.Domain() != leg.Partner || string(user) == c.record.GetOriginator() {
+				continue
+			}
+			addresses, err := s.addressesOf(ctx, user, "")
+			if err != nil {
+				c.Log.Warn("a member could not be invited", "user", string(user), "error", err)
+			}
+			for _, to := range addresses {
+				invitees = append(invitees, focus.Invitee{Party: focus.Party{User: user, Client: to.Client}, Address: to, Through: leg.Group})
+			}
+		}
+		c.Queue.Do(func() {
+			if c.constituents.finding--; !c.Ended {
+				c.invitations.Invite(c.invitations.Seat(invitees), c.invitation())
+			}
+		})
+	})
+}
+
+// retryConstituents invites a group again that had nobody to bring, when somebody has arrived in it.
+func (c *call) retryConstituents(changes focus.Changes) {
+	k := &c.constituents
+	for _, group := range k.groups {
+		newcomer := func(a users.Affiliate) bool { return a.Client.GetArrived()[string(group)] > k.tried[group].UnixMicro() }
+		if !c.Ended && !k.refused[group] && c.LegOf(ident.User(group), "") == nil && slices.ContainsFunc(changes.ByGroup[group], newcomer) {
+			k.tried[group] = time.Now()
+			c.inviteConstituent(group, c.invitation(), netip.AddrPort{}, 0)
+		}
+	}
+}
+
+// Informed implements focus.PeerRole. A non-controlling function has nothing to tell in this way.
+func (*call) Informed(*focus.Leg, mcinfo.Info) {}
+
+// FloorRequested implements focus.PeerRole.
+func (c *call) FloorRequested(leg *focus.Leg, request floormsg.Message) {
+	c.arbiter.carry(leg, request)
+	delete(c.constituents.unsettled, leg.Group)
+	c.Review()
+}
+
+// Counted implements focus.PeerRole.
+func (c *call) Counted(leg *focus.Leg) {
+	if count, _ := leg.Behind(); count > 0 || c.peopled {
+		c.peopled = true
+		c.recountSoon()
+	}
+}
+
+// recountSoon is the release policy of 6.3.8.1 for a temporary group, whose count of participants lags.
+func (c *call) recountSoon() {
+	c.constituents.recount.Set(&c.Queue, countTime, func() {
+		present := c.Connected()
+		for leg := range c.Peers {
+			if count, known := leg.Behind(); known {
+				present += count - 1
+			} else if leg.Connected() { // it may be many
+				present++
+			}
+		}
+		switch {
+		case c.setup != nil || len(c.afterSpeech) > 0:
+		case present == 0:
+			c.End(focus.EndEmpty)
+		case present == 1 && !c.rules.GetChat() && c.pending() == 0:
+			c.End(focus.EndAlone)
+		}
+	})
+}
+
+// alertPartners tells the members of partners' constituent groups, through their non-controlling functions.
+func (s *Service) alertPartners(id ident.Group, news emergency.News) {
+	psi := s.config.Identities.Controlling
+	for _, group := range s.constituentsOf(id) {
+		if partner := s.partners.OfGroup(group); partner != nil {
+			info := news.Info
+			info.RequestURI, info.CallingGroup = string(group), id
+			message := content.Attach(focus.ServiceHeaders(psi), append(body.Parts{content.Info(info)}, news.Parts()...)...)
+			message.Method = sipmsg.MESSAGE
+			ctx, cancel := context.WithTimeout(s.host.Life, askTime)
+			if res := s.directory.Ask(ctx, roster.NonControlling, partner, string(group), psi, message); !res.Status.Success() {
+				s.config.Log.Error("a partner's group could not be told of an emergency state", "group", string(id), "constituent", string(group), "status", int(res.Status))
+			}
+			cancel()
+		}
+	}
+}
