@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
@@ -157,6 +159,13 @@ func (c *Client) publishSettings(ctx context.Context) error {
 	res, err := c.request(ctx, func() *sipmsg.Message {
 		return c.about(c.newDialog(), sipmsg.PUBLISH, sipmsg.SettingsEvent, "", settings)
 	})
+	// An IMS core answers REGISTER itself, and may pass the token on later or never (7.2.2).
+	if refused, ok := errors.AsType[*RefusedError](err); ok && refused.Warning == int(refusal.UserUnknown) {
+		res, err = c.request(ctx, func() *sipmsg.Message {
+			req := c.about(c.newDialog(), sipmsg.PUBLISH, sipmsg.SettingsEvent, "")
+			return content.Attach(req, content.Info(mcinfo.Info{AccessToken: mcinfo.Token(c.config.Token), ClientID: c.id}), settings)
+		})
+	}
 	if err == nil {
 		granted, _ := res.Seconds(sipmsg.Expires, sipmsg.MaxSeconds)
 		c.queue.Do(func() { c.granted = time.Duration(max(granted, 1)) * time.Second })

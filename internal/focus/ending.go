@@ -24,6 +24,7 @@ const (
 	EndSuperseded     Ending = "the group has another call"
 	EndFailed         Ending = "server failure"
 	EndAdministrator  Ending = "administrator action"
+	EndDisabled       Ending = "the group is disabled or gone"
 	EndRegroupRemoved Ending = "regroup removed"
 	EndTemporary      Ending = "the temporary group's call is over"
 )

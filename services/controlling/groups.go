@@ -191,3 +191,25 @@ func vouchedFor(group *documents.Group, user ident.User) *mcpttv1.Member {
 	permissions.Initiate, permissions.Join = true, true
 	return &mcpttv1.Member{UserId: string(user), Permissions: permissions}
 }
+
+// conform brings the calls into line with documents that have changed. A temporary group's rests on several.
+func (s *Service) conform(ctx context.Context, changes documents.Changes) error {
+	if !changes.AnyGroup() || len(s.groupCalls()) == 0 {
+		return nil
+	}
+	service, err := s.config.Documents.ServiceConfiguration(ctx)
+	if err != nil {
+		return err
+	}
+	for _, c := range s.groupCalls() {
+		group, missing := s.group(ctx, c.Group)
+		if errors.Is(missing, documents.ErrNotFound) && s.roster.Recovering() { // a regroup that the store has lost
+			continue
+		}
+		err = errors.Join(err, focus.Conform(c, group, missing, service, missing == nil && len(s.ourConstituents(group)) < len(group.GetConstituentGroupIds())))
+	}
+	return err
+}
+
+// Revised implements focus.Conformer.
+func (c *call) Revised(leg *focus.Leg) { c.arbiter.update(leg) }

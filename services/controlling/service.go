@@ -109,6 +109,7 @@ func Start(config Config) (*Service, error) {
 		}
 		s.unsubscribe = append(s.unsubscribe, stop)
 	}
+	s.unsubscribe = append(s.unsubscribe, config.Documents.Follow(s.conform))
 	s.doubt(false)
 	return s, nil
 }

@@ -184,3 +184,22 @@ func (s *Service) vouched(partner *partners.Partner, member bool, info mcinfo.In
 	}
 	return news
 }
+
+// conform brings the calls into line with documents that have changed.
+func (s *Service) conform(ctx context.Context, changes documents.Changes) (err error) {
+	for _, c := range s.host.Owned() {
+		if changes.Group(c.Group) {
+			service, unavailable := s.config.Documents.ServiceConfiguration(ctx)
+			group, missing := s.config.Documents.Group(ctx, c.Group)
+			err = errors.Join(err, focus.Conform(c, group, cmp.Or(unavailable, missing), service, false))
+		}
+	}
+	return err
+}
+
+// Revised implements focus.Conformer.
+func (c *call) Revised(leg *focus.Leg) {
+	if leg.Connected() {
+		c.enter(leg)
+	}
+}

@@ -89,6 +89,7 @@ func Start(config Config) (*Service, error) {
 		}
 		s.unsubscribe = append(s.unsubscribe, stop)
 	}
+	s.unsubscribe = append(s.unsubscribe, config.Documents.Follow(s.conform))
 	s.sweeper.Wake()
 	return s, nil
 }

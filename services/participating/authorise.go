@@ -49,7 +49,7 @@ func (s *Service) bindingOf(ctx context.Context, r *request, seconds uint32, cla
 		return sendersBinding(r, clause)
 	}
 	b, err := s.authorise(ctx, r, clause)
-	if err != nil && seconds == 0 && s.registry.bound(r.tx.Flow, claimedIdentity(r.tx.Request)) != nil {
+	if err != nil && seconds == 0 && (r.throughCore() && r.sender != nil || !r.throughCore() && s.registry.bound(r.tx.Origin(), claimedIdentity(r.tx.Request)) != nil) {
 		return sendersBinding(r, clause)
 	}
 	return b, err
@@ -83,11 +83,17 @@ func (s *Service) authorise(ctx context.Context, r *request, clause refusal.Clau
 		return nil, refusal.Later(clause, "the service configuration is unavailable", err)
 	}
 	b.devices = cmp.Or(b.profile.MaxSimultaneousAuthorizations, service.MaxSimultaneousAuthorizations)
-	return b, s.place(r, b)
+	if err := s.place(r, b); err != nil || !r.throughCore() {
+		return b, err
+	}
+	return b, s.placeBehindCore(ctx, r, b.place)
 }
 
 func (s *Service) place(r *request, b *binding) error {
 	identity := claimedIdentity(r.tx.Request)
+	if r.throughCore() {
+		identity = cmp.Or(assertedIdentities(r.tx.Request)...)
+	}
 	same := r.sender != nil && r.sender.user.id == b.user
 	switch b.client = r.info.ClientID; {
 	case same && (b.client == "" || b.client == r.sender.id):
@@ -102,7 +108,7 @@ func (s *Service) place(r *request, b *binding) error {
 		}
 	}
 	b.place = &statepb.Client{
-		Id: string(b.client), PublicIdentity: identity, Flow: statepb.FlowOf(r.tx.Flow), BehindNat: r.tx.BehindNAT(), Replica: s.replica,
+		Id: string(b.client), PublicIdentity: identity, Flow: statepb.FlowOf(r.tx.Origin()), BehindNat: r.tx.BehindNAT(), Replica: s.replica,
 	}
 	return nil
 }
@@ -112,10 +118,13 @@ func (s *Service) place(r *request, b *binding) error {
 func (s *Service) editClient(ctx context.Context, r *request, b *binding, edit func(*statepb.Client, time.Time) error, respond func(*statepb.User) *sipmsg.Message) error {
 	if b.place != nil {
 		// A handset that changes hands keeps its flow and public identity. Its last user is gone.
-		if old := s.registry.bound(r.tx.Flow, b.place.GetPublicIdentity()); old != nil && (old.user.id != b.user || old.id != b.client) {
+		if old := s.registry.bound(r.tx.Origin(), b.place.GetPublicIdentity()); old != nil && (old.user.id != b.user || old.id != b.client) {
 			if err := s.signOff(ctx, old.user.id, old.id, "", nil); err != nil {
 				return err
 			}
+		}
+		if err := s.index(ctx, b.user, b.place); err != nil {
+			return err
 		}
 	}
 	// A client that comes from another replica, or on a new connection, may have calls to resume.
@@ -137,7 +146,7 @@ func (s *Service) editClient(ctx context.Context, r *request, b *binding, edit f
 			return edit(c, now)
 		},
 		stored: func(record *statepb.User) {
-			s.registry.bind(b.user, b.client, r.tx.Flow)
+			s.registry.bind(b.user, b.client, r.tx.Origin())
 			r.tx.Respond(respond(record))
 		},
 	})

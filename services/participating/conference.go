@@ -49,6 +49,9 @@ func (s *Service) watch(ctx context.Context, r *request) (err error) {
 	for _, param := range [...][2]string{{userParameter, string(r.sender.user.id)}, {sipmsg.ClientParameter, string(r.sender.id)}, {groupParameter, string(r.group)}} {
 		contact += ";" + param[0] + "=" + url.QueryEscape(param[1])
 	}
+	if r.throughCore() {
+		contact += ";" + pathParameter + "=" + pathOf(from)
+	}
 	req := s.onBehalfOf(ctx, r, sipmsg.SUBSCRIBE, cmp.Or(identity.focus, to.psi), nil).Copy(from, sipmsg.Event, sipmsg.Accept).Add(sipmsg.Contact, "<"+contact+">")
 	seconds, err := s.subscriptionTime(from)
 	if err != nil {
@@ -57,7 +60,7 @@ func (s *Service) watch(ctx context.Context, r *request) (err error) {
 	s.toControlling(r, req.Add(sipmsg.Expires, sipmsg.FormatSeconds(seconds)), to, func(res *sipmsg.Message) *sipmsg.Message {
 		relayed := s.responseForClient(res).Copy(res, sipmsg.Expires)
 		if res.Status.Success() {
-			relayed.Add(sipmsg.Contact, s.sessionContact(sessionIdentity{r.group, res.Address(sipmsg.Contact).URI}, r.tx.Flow.Protocol))
+			relayed.Add(sipmsg.Contact, s.sessionContact(sessionIdentity{r.group, res.Address(sipmsg.Contact).URI}, r.tx.Origin().Protocol))
 		}
 		return relayed
 	})
@@ -101,6 +104,9 @@ func (s *Service) notifyWatcher(tx *stack.ServerTx) bool {
 		binding, parts := d.binding.Load(), content.Kept(r.parts, body.ConferenceInfo)
 		req := sipmsg.NewRequest(sipmsg.NOTIFY, targetOf(binding)).Copy(from, sipmsg.Event, sipmsg.SubscriptionState).
 			Add(sipmsg.Contact, s.sessionContact(sessionIdentity{r.group, from.Address(sipmsg.Contact).URI}, binding.GetFlow().Value().Protocol))
+		if path, routed := uriParameter(from, pathParameter); routed {
+			followPath(req, path)
+		}
 		err = s.toClient(tx, d, content.Attach(req, append(parts, infoOf(from)...)...))
 	}
 	if err != nil {

@@ -75,7 +75,7 @@ func (s *Service) sweep(ctx context.Context) (again bool) {
 		wanted := slices.ContainsFunc(record.GetClients(), func(c *statepb.Client) bool { return s.wants(record, c) })
 		next, expires := users.NextExpiry(record)
 		if wanted || expires && time.Since(next) > time.Minute && s.roster.Mine(record.GetId()) { // no replica is left to expire it
-			moves.Go(func() error { return s.takeOver(ctx, ident.User(record.GetId())) })
+			moves.Go(func() error { return s.move(ctx, ident.User(record.GetId()), s.wants) })
 		}
 		// Replicas may differ for a moment about whose share a client is.
 		again = again || slices.ContainsFunc(record.GetClients(), s.stranded)
@@ -129,14 +129,15 @@ func (s *Service) wants(record *statepb.User, c *statepb.Client) bool {
 	return c.GetHome() == s.replica || (m.Draining || s.roster.Gone(c.GetReplica(), "")) && s.roster.Mine(record.GetId())
 }
 
-func (s *Service) takeOver(ctx context.Context, id ident.User) error {
+// move takes over those of a user's clients that are wanted here, with their calls.
+func (s *Service) move(ctx context.Context, id ident.User, wanted func(*statepb.User, *statepb.Client) bool) error {
 	ctx, cancel := context.WithTimeout(ctx, work.Timeout)
 	defer cancel()
 	from := map[ident.Client]string{}
 	err := s.update(ctx, id, change{edit: func(record *statepb.User, _ time.Time) error {
 		clear(from)
 		for _, c := range record.GetClients() {
-			if s.wants(record, c) {
+			if wanted(record, c) {
 				from[ident.Client(c.GetId())] = c.GetReplica()
 				rules.Move(record, c, s.replica, s.subscriptionContact(transport.UDP))
 			}
@@ -192,7 +193,7 @@ func (s *Service) tidy(ctx context.Context) (again bool) {
 		}
 		again = again || err != nil
 	}
-	return again
+	return s.config.Access.Core != nil && s.tidyRegistrations(ctx) != nil || again
 }
 
 // handOver has the other replicas take this one's clients, and carries their calls until they have.

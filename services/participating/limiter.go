@@ -17,15 +17,21 @@ const (
 	maxStrangers = 10_000
 )
 
+// stranger is a flow without a binding or, behind an IMS core, an identity without one.
+type stranger struct {
+	flow     transport.Flow
+	identity string
+}
+
 // limiter limits the requests of each client, and of each flow that has none.
 type limiter struct {
 	rate      int
 	mu        sync.Mutex
-	strangers *lru.Cache[transport.Flow, *rate.Limiter]
+	strangers *lru.Cache[stranger, *rate.Limiter]
 }
 
 func newLimiter(perSecond int) *limiter {
-	strangers, _ := lru.New[transport.Flow, *rate.Limiter](maxStrangers) // it fails only for a size of 0
+	strangers, _ := lru.New[stranger, *rate.Limiter](maxStrangers) // it fails only for a size of 0
 	return &limiter{rate: perSecond, strangers: strangers}
 }
 
@@ -33,23 +39,23 @@ func (l *limiter) newBucket() *rate.Limiter {
 	return rate.NewLimiter(rate.Limit(l.rate), burstSeconds*l.rate)
 }
 
-func (l *limiter) admit(flow transport.Flow, sender *device) *refusal.Error {
-	if l.bucket(flow, sender).Allow() {
+func (l *limiter) admit(from stranger, sender *device) *refusal.Error {
+	if l.bucket(from, sender).Allow() {
 		return nil
 	}
 	return refusal.Later("RFC 3261 21.5.1", fmt.Sprintf("the limit of %d requests a second, with a burst of %d, is reached", l.rate, burstSeconds*l.rate), nil)
 }
 
-func (l *limiter) bucket(flow transport.Flow, sender *device) *rate.Limiter {
+func (l *limiter) bucket(from stranger, sender *device) *rate.Limiter {
 	if sender != nil {
 		return sender.bucket
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	bucket, ok := l.strangers.Get(flow)
+	bucket, ok := l.strangers.Get(from)
 	if !ok {
 		bucket = l.newBucket()
-		l.strangers.Add(flow, bucket)
+		l.strangers.Add(from, bucket)
 	}
 	return bucket
 }

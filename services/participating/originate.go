@@ -172,7 +172,7 @@ func (s *Service) groupNamedElsewhere(ctx context.Context, o *origination) strin
 
 // forward places an INVITE's call.
 func (o *origination) forward(r *relay) error {
-	if err := r.openClient(o.tx.Flow); err != nil {
+	if err := r.openClient(o.tx.Origin()); err != nil {
 		return err
 	}
 	answer, err := r.client.Answer(o.offer)
@@ -182,7 +182,7 @@ func (o *origination) forward(r *relay) error {
 	if err := r.openPlain(); err != nil {
 		return err
 	}
-	if r.access, err = session.Receive(&r.queue, o.tx, r.service.sessionContact(sessionIdentity{r.group, o.focus()}, o.tx.Flow.Protocol), session.UAC, r.accessEvents()); err != nil {
+	if r.access, err = session.Receive(&r.queue, o.tx, r.service.sessionContact(sessionIdentity{r.group, o.focus()}, o.tx.Origin().Protocol), session.UAC, r.accessEvents()); err != nil {
 		return err
 	}
 	events := r.networkEvents()

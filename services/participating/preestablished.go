@@ -63,7 +63,11 @@ func (s *Service) preEstablish(ctx context.Context, r *request) error {
 	if limit == 0 {
 		return refusal.Warn(sipmsg.Forbidden, refusal.NotAllowed, clause, "pre-established session not supported")
 	}
-	if err := r.read(); err != nil {
+	sharing, err := s.checkSharing(ctx, r)
+	if err == nil {
+		err = r.read()
+	}
+	if err != nil {
 		return err
 	}
 	offer, err := preEstablishedOffer(r.parts)
@@ -82,7 +86,7 @@ func (s *Service) preEstablish(ctx context.Context, r *request) error {
 		if len(s.registry.sessionsOf(r.sender)) > limit {
 			return refusal.Later(clause, fmt.Sprintf("the client has the %d sessions that the setting pre-established-sessions allows", limit), nil)
 		}
-		return relay.acceptSession(r.tx)
+		return relay.acceptSession(r.tx, sharing)
 	}, r.refuse)
 	return nil
 }
@@ -99,8 +103,8 @@ func needsControl() error {
 	return refusal.New(sipmsg.NotAcceptableHere, "8.2.2", "a pre-established session needs m=application ... udp MCPTT, which carries Connect")
 }
 
-func (r *relay) acceptSession(tx *stack.ServerTx) error {
-	if err := r.openClient(tx.Flow); err != nil {
+func (r *relay) acceptSession(tx *stack.ServerTx, sharing string) error {
+	if err := r.openClient(tx.Origin()); err != nil {
 		return err
 	}
 	answer, err := r.answerSession(r.pre.offer)
@@ -114,7 +118,7 @@ func (r *relay) acceptSession(tx *stack.ServerTx) error {
 	r.access.Dialog.Contact, r.access.KeysOnce = sipmsg.FocusContact(r.service.preEstablishedURI(r.access.Dialog)), true
 	r.attach(nil)
 	r.access.Accept(sipmsg.NewResponse(sipmsg.OK).Add(sipmsg.PAssertedIdentity, "<"+r.service.config.Identities.PreEstablished+">").
-		Add(sipmsg.Supported, "tdialog, norefersub, multiple-refer"), answer)
+		Add(sipmsg.Supported, "tdialog, norefersub, multiple-refer").Add(sipmsg.ResourceShare, sharing), answer)
 	return nil
 }
 

@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/sip/stack"
+
 	"golang.org/x/time/rate"
 
 	"github.com/mcptt/mcptt/internal/sip/transport"
@@ -26,13 +28,14 @@ type device struct {
 	binding atomic.Pointer[statepb.Client]
 
 	// The rest is guarded by the registry's lock.
-	flow      transport.Flow
-	identity  string
-	reachable bool
-	gone      bool
-	moved     bool // gone to another replica
-	relays    []*relay
-	relying   map[ident.Group]int
+	flow transport.Flow
+	// identities are those under which it is known on the flow.
+	identities []string
+	reachable  bool
+	gone       bool
+	moved      bool // gone to another replica
+	relays     []*relay
+	relying    map[ident.Group]int
 }
 
 // registry is what this replica keeps in memory of users' records, so that a
@@ -57,6 +60,14 @@ func (g *registry) sender(flow transport.Flow, req *sipmsg.Message) *device {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	devices := g.byFlow[flow]
+	if flow == stack.ThroughCore {
+		for _, identity := range assertedIdentities(req) {
+			if d := devices[identity]; d != nil {
+				return d
+			}
+		}
+		return nil
+	}
 	if len(devices) == 1 && req.Method != sipmsg.REGISTER {
 		for _, only := range devices {
 			return only
@@ -160,10 +171,14 @@ func (g *registry) adopt(u *user, record *statepb.User, clients []*statepb.Clien
 				})
 			}
 		}
-		if flow := clients[i].GetFlow().Value(); flow != d.flow || clients[i].GetPublicIdentity() != d.identity {
+		identities := clients[i].GetIdentities()
+		if len(identities) == 0 {
+			identities = []string{clients[i].GetPublicIdentity()}
+		}
+		if flow := clients[i].GetFlow().Value(); flow != d.flow || !slices.Equal(identities, d.identities) {
 			g.unbind(d)
 			// A stored TCP flow died with its connection. Only a request on a new one binds it again.
-			if d.flow, d.identity = flow, clients[i].GetPublicIdentity(); flow.Protocol == transport.UDP {
+			if d.flow, d.identities = flow, identities; flow.Protocol == transport.UDP {
 				g.bindLocked(d)
 			}
 		}
@@ -211,19 +226,25 @@ func (g *registry) bindLocked(d *device) {
 	if g.byFlow[d.flow] == nil {
 		g.byFlow[d.flow] = map[string]*device{}
 	}
-	if other := g.byFlow[d.flow][d.identity]; other != nil {
-		other.reachable = false
+	for _, identity := range d.identities {
+		if other := g.byFlow[d.flow][identity]; other != nil && other != d && other.identities[0] == identity {
+			other.reachable = false
+		}
+		g.byFlow[d.flow][identity] = d
 	}
-	g.byFlow[d.flow][d.identity], d.reachable = d, true
+	d.reachable = true
 }
 
 func (g *registry) unbind(d *device) {
-	if d.reachable {
-		if delete(g.byFlow[d.flow], d.identity); len(g.byFlow[d.flow]) == 0 {
-			delete(g.byFlow, d.flow)
+	devices := g.byFlow[d.flow]
+	for _, identity := range d.identities {
+		if devices[identity] == d {
+			delete(devices, identity)
 		}
 	}
-	d.reachable = false
+	if d.reachable = false; len(devices) == 0 {
+		delete(g.byFlow, d.flow)
+	}
 }
 
 // lost forgets a closed connection, so that the next one from its address is nobody's.

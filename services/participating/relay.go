@@ -97,10 +97,11 @@ func (r *relay) count(change float64) {
 }
 
 func (r *relay) openClient(flow transport.Flow) (err error) {
-	r.client, err = r.service.config.Access.Media.Open(media.Peer{
-		Signalling: flow.Remote.Addr(), NAT: r.device.binding.Load().GetBehindNat(),
-		Device: flow.String(), Call: crc32.ChecksumIEEE([]byte(r.subject())),
-	})
+	peer := media.Peer{Signalling: flow.Remote.Addr(), NAT: r.device.binding.Load().GetBehindNat(), Device: flow.String(), Call: crc32.ChecksumIEEE([]byte(r.subject()))}
+	if flow == stack.ThroughCore { // it must be where its SDP says, since a core has its own means against NAT
+		peer.Device = r.device.binding.Load().GetPublicIdentity()
+	}
+	r.client, err = r.service.config.Access.Media.Open(peer)
 	return noPort(err)
 }
 

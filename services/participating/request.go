@@ -43,7 +43,9 @@ func (r *request) refuse(err error) {
 
 // identify refuses a request from a flow to which no user is bound.
 func (r *request) identify(clause refusal.Clause) error {
-	if r.sender == nil {
+	if r.sender == nil && r.throughCore() {
+		return refusal.Warn(sipmsg.NotFound, refusal.UserUnknown, clause, "nobody has signed on under the identity in P-Asserted-Identity")
+	} else if r.sender == nil {
 		return unknownUser(clause)
 	}
 	return nil
@@ -55,6 +57,12 @@ func unknownUser(clause refusal.Clause) error {
 
 // publicIdentity returns a URI in the form in which public user identities are compared.
 func publicIdentity(uri string) string {
+	if scheme, number, _ := strings.Cut(uri, ":"); strings.EqualFold(scheme, "tel") { // RFC 3966 4: without visual separators
+		number, context, local := strings.Cut(number, ";")
+		if uri = "tel:" + strings.NewReplacer("-", "", ".", "", "(", "", ")", "").Replace(number); local && !strings.HasPrefix(number, "+") {
+			uri += ";" + strings.ToLower(context)
+		}
+	}
 	user, host, _ := strings.Cut(uri, "@")
 	if host, _, _ = strings.Cut(host, ";"); host != "" {
 		uri = user + "@" + host

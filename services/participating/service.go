@@ -3,6 +3,7 @@
 package participating
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -10,6 +11,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/mcptt/mcptt/internal/state/registrations"
 
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 	"github.com/mcptt/mcptt/internal/runtime/replicapb"
@@ -43,6 +46,8 @@ type Access struct {
 	Advertise netip.AddrPort
 	// Media is the pool for clients' legs. It is closed by whoever opened it.
 	Media *media.Pool
+	// Core is the IMS core, or nil.
+	Core *stack.Core
 }
 
 // Policy is what the standard leaves to the operator.
@@ -57,6 +62,8 @@ type Policy struct {
 	MaxPrivateCalls int
 	// PreEstablishedSessions is how many one client may have. With none they are switched off.
 	PreEstablishedSessions int
+	// OwnResourceSharing allows pre-established sessions behind a core that does not say that it shares resources.
+	OwnResourceSharing bool
 	// MaxExpires is the longest time that a publication or subscription is granted, in seconds.
 	MaxExpires uint32
 	// RequestRate is the requests that one client may send in a second. Four times as many may come at once.
@@ -102,6 +109,8 @@ type Service struct {
 	// urgentRequests has its own bound, so that emergencies do not wait behind ordinary calls.
 	urgentRequests *work.Group
 	aliases        aliases.Records
+	registrations  registrations.Records
+	unfollow       func()
 	unsubscribe    func()
 	turnstile      turnstile
 	roster         *roster.Roster
@@ -130,11 +139,11 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 	s.life, s.end = context.WithCancel(context.Background())
 	s.roster, s.replica, s.turnstile = config.Link.Roster, config.Link.Roster.Self().Name, newTurnstile()
 	s.registry, s.journal = newRegistry(s), journal.New(s.life, config.Store, relaysKey(s.replica), nil)
-	s.partners = config.Link.Partners
+	s.partners, s.registrations = config.Link.Partners, registrations.Records{Store: config.Store}
 	s.abroad = newAbroad(s)
 	replicapb.RegisterAffiliationServiceServer(config.Link.RPC, affiliationService{service: s})
 	s.access = stack.New(stack.Config{
-		Advertise: config.Access.Advertise, Request: s.serveClient, Stray: s.serveClientStray, Gate: s.limit,
+		Advertise: config.Access.Advertise, Core: config.Access.Core, Request: s.serveClient, Stray: s.serveClientStray, Gate: s.limit,
 		KeepAlive: s.answersPing, Lost: s.registry.lost, Log: config.Log, Metrics: stack.NewMetrics(config.Metrics, "access"),
 	}, config.Access.Sockets)
 	if err := s.records.All(ctx, s.registry.restore); err != nil {
@@ -151,6 +160,8 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 		config.Log.Warn("the calls of the last run could not be resumed", "error", err)
 	}
 	s.watchReplicas()
+	s.access.ProbeCore(s.life, config.Identities.Participating)
+	s.unfollow = config.Documents.Follow(s.conform)
 	s.abroad.loop.Wake()
 	return s, nil
 }
@@ -166,6 +177,7 @@ func (s *Service) Stop(ctx context.Context, handOver bool) {
 	s.draining.Store(true)
 	s.sweeper.Stop()
 	s.tidier.Stop()
+	s.unfollow()
 	s.callRequests.Finish(ctx)
 	s.urgentRequests.Finish(ctx)
 	s.userRequests.Finish(ctx)
@@ -209,14 +221,21 @@ func (s *Service) serveClientStray(tx *stack.ServerTx) {
 }
 
 func (s *Service) limit(flow transport.Flow, req *sipmsg.Message) *refusal.Error {
-	return s.limiter.admit(flow, s.registry.sender(flow, req))
+	stranger := stranger{flow: flow}
+	if flow == stack.ThroughCore { // limited by user, not by address
+		stranger.identity = cmp.Or(append(assertedIdentities(req), req.Address(sipmsg.From).URI)...)
+	}
+	return s.limiter.admit(stranger, s.registry.sender(flow, req))
 }
 
 func (s *Service) serveClient(tx *stack.ServerTx) {
-	r := &request{tx: tx, sender: s.registry.sender(tx.Flow, tx.Request)}
+	r := &request{tx: tx, sender: s.registry.sender(tx.Origin(), tx.Request)}
 	group, serve := s.userRequests, s.register
 	switch tx.Request.Method {
 	case sipmsg.REGISTER:
+		if r.throughCore() {
+			serve = s.thirdPartyRegister
+		}
 	case sipmsg.PUBLISH:
 		serve = s.publish
 	case sipmsg.SUBSCRIBE:
@@ -239,7 +258,12 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 	if (group == s.callRequests || tx.Request.Method == sipmsg.MESSAGE) && r.sender != nil && mcinfo.MayBeUrgent(tx.Request.Body) {
 		group = s.urgentRequests
 	}
-	group.Go(func(ctx context.Context) error { return serve(ctx, r) }, r.refuse)
+	group.Go(func(ctx context.Context) error {
+		if err := s.attribute(ctx, r); err != nil {
+			return err
+		}
+		return serve(ctx, r)
+	}, r.refuse)
 }
 
 func (s *Service) serveNetwork(tx *stack.ServerTx) {

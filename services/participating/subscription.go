@@ -70,7 +70,7 @@ func (s *Service) newSubscription(ctx context.Context, r *request) (*statepb.Sub
 	if err != nil {
 		return nil, "", refusal.Malformed(err)
 	}
-	dialog, err := r.tx.Dialog(s.subscriptionContact(r.tx.Flow.Protocol))
+	dialog, err := r.tx.Dialog(s.subscriptionContact(r.tx.Origin().Protocol))
 	if err != nil {
 		return nil, "", err
 	}

@@ -108,6 +108,9 @@ func (u *user) commit(ctx context.Context, c change) error {
 		return refusal.Later("RFC 3261 21.5.1", "the store is unavailable", err)
 	}
 	s.settleAliases(ctx, before, record, wipes != u.wipes)
+	for i := 0; wipes != u.wipes && i < len(record.GetClients()); i++ {
+		_ = s.index(ctx, u.id, record.GetClients()[i]) // the next REGISTER makes up for a failure
+	}
 	u.wipes = wipes
 	u.adopt(record)
 	if c.stored != nil {

@@ -6,6 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/mcptt/mcptt/internal/runtime/peers"
+	"github.com/mcptt/mcptt/internal/sip/stack"
 
 	"github.com/spf13/pflag"
 
@@ -24,6 +30,9 @@ type Participating struct {
 	MediaPorts                              media.Ports
 	PriorityExceptions                      bool
 	NoChatCalls, NoGroupCalls               []string
+	Core                                    []string
+	CoreSources                             peers.List
+	OwnResourceSharing                      bool
 	MaxExpires                              uint32
 	MaxPrivateCalls, PreEstablishedSessions uint16
 	RequestRate                             int
@@ -39,6 +48,9 @@ func (p *Participating) Flags(flags *pflag.FlagSet) {
 	flags.StringVar(&p.MediaAdvertise, "media-advertise", "", "`host` that clients are told for media (default: the one for SIP)")
 	flags.Var(&p.MediaPorts, "media-ports", "UDP ports for clients' media, such as 40000-40015 (default: free ones)")
 	p.flags(flags)
+	flags.StringSliceVar(&p.Core, "ims-core", nil, "`host:port` of the IMS core, or of several in the order to use them; add ;transport=tcp for TCP")
+	flags.Var(&p.CoreSources, "ims-core-sources", "further addresses or CIDR prefixes from which the IMS core sends, on any port")
+	flags.BoolVar(&p.OwnResourceSharing, "own-resource-sharing", false, "allow pre-established sessions behind an IMS core that does not say Resource-Share: supported")
 	flags.StringSliceVar(&p.NoGroupCalls, "no-group-calls", nil, "`users` who may not place prearranged group calls")
 	flags.StringSliceVar(&p.NoChatCalls, "no-chat-calls", nil, "`users` who may not join chat groups")
 	flags.BoolVar(&p.PriorityExceptions, "priority-exceptions", true, "let authorised emergency and imminent peril calls pass overload, N2, N6 and --max-private-calls, and alerts pass N2")
@@ -50,7 +62,7 @@ func (p *Participating) Flags(flags *pflag.FlagSet) {
 
 func (p *Participating) policy() (participating.Policy, error) {
 	policy := participating.Policy{
-		MaxExpires: p.MaxExpires, RequestRate: p.RequestRate, PriorityExceptions: p.PriorityExceptions,
+		OwnResourceSharing: p.OwnResourceSharing, MaxExpires: p.MaxExpires, RequestRate: p.RequestRate, PriorityExceptions: p.PriorityExceptions,
 		MaxPrivateCalls: int(p.MaxPrivateCalls), PreEstablishedSessions: int(p.PreEstablishedSessions),
 	}
 	if p.MaxExpires == 0 || p.RequestRate <= 0 {
@@ -118,6 +130,9 @@ func (h *Host) StartParticipating(ctx context.Context, p Participating, l *link.
 	if config.Policy, err = p.policy(); err != nil {
 		return err
 	}
+	if config.Access.Core, err = p.core(ctx, access.Sockets.Addr().Addr(), config.Metrics); err != nil {
+		return err
+	}
 	service, err := participating.Start(ctx, config)
 	if err != nil {
 		return err
@@ -125,4 +140,28 @@ func (h *Host) StartParticipating(ctx context.Context, p Participating, l *link.
 	h.Check(service.Ready)
 	h.onStop(service.Stop)
 	return nil
+}
+
+// core returns nil without --ims-core. Names are looked up once, since the addresses are what is trusted.
+func (p *Participating) core(ctx context.Context, local netip.Addr, metrics prometheus.Registerer) (*stack.Core, error) {
+	if len(p.Core) == 0 {
+		if len(p.CoreSources.GetSlice()) > 0 {
+			return nil, errors.New("--ims-core-sources needs --ims-core")
+		}
+		return nil, nil
+	}
+	var hops []transport.Flow
+	for _, entry := range p.Core {
+		hostPort, parameter, _ := strings.Cut(strings.ToLower(strings.TrimSpace(entry)), ";")
+		protocol, known := map[string]transport.Protocol{"": transport.UDP, "transport=udp": transport.UDP, "transport=tcp": transport.TCP}[parameter]
+		if !known {
+			return nil, fmt.Errorf("--ims-core: %q may only be followed by ;transport=udp or ;transport=tcp", hostPort)
+		}
+		remote, err := transport.Resolve(ctx, strings.TrimPrefix(hostPort, "sip:"), local)
+		if err != nil {
+			return nil, fmt.Errorf("--ims-core: %w", err)
+		}
+		hops = append(hops, transport.Flow{Protocol: protocol, Remote: remote})
+	}
+	return stack.NewCore(hops, p.CoreSources.Contains, metrics), nil
 }

@@ -21,10 +21,12 @@ type clientKey struct {
 // ClientTx is a request that was sent. Its methods may be called from any goroutine.
 type ClientTx struct {
 	endpoint *Endpoint
-	key      clientKey
-	flow     transport.Flow
 
-	mu         sync.Mutex
+	mu sync.Mutex
+	// key and flow change only when the request goes to another address of an IMS core.
+	key        clientKey
+	flow       transport.Flow
+	core       *coreRequest
 	request    *sipmsg.Message // until the final response
 	onResponse func(*sipmsg.Message)
 	proceeding bool
@@ -41,7 +43,8 @@ type ClientTx struct {
 // be nil and must not block, gets each provisional response and one final one.
 // A time-out is reported as 408, and a transport failure as 503.
 func (e *Endpoint) Send(req *sipmsg.Message, flow transport.Flow, onResponse func(*sipmsg.Message)) *ClientTx {
-	return e.start(req, e.addVia(req, flow), flow, onResponse)
+	req, flow, core := e.aim(req, flow)
+	return e.start(&ClientTx{key: clientKey{e.addVia(req, flow), req.Method}, flow: flow, core: core, request: req, onResponse: onResponse})
 }
 
 func (e *Endpoint) addVia(req *sipmsg.Message, flow transport.Flow) (branch string) {
@@ -51,10 +54,16 @@ func (e *Endpoint) addVia(req *sipmsg.Message, flow transport.Flow) (branch stri
 	return branch
 }
 
-func (e *Endpoint) start(req *sipmsg.Message, branch string, flow transport.Flow, onResponse func(*sipmsg.Message)) *ClientTx {
-	tx := &ClientTx{endpoint: e, key: clientKey{branch, req.Method}, flow: flow, request: req, onResponse: onResponse}
+func (e *Endpoint) start(tx *ClientTx) *ClientTx {
+	tx.endpoint = e
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
+	tx.begin()
+	return tx
+}
+
+func (tx *ClientTx) begin() {
+	e, req, flow := tx.endpoint, tx.request, tx.flow
 	e.mu.Lock()
 	e.clients[tx.key] = tx
 	e.wait(flow, tx, true)
@@ -70,7 +79,6 @@ func (e *Endpoint) start(req *sipmsg.Message, branch string, flow transport.Flow
 	default:
 		tx.timer.set(&tx.mu, Timeout, tx.timeOut)
 	}
-	return tx
 }
 
 func (e *Endpoint) transmit(req *sipmsg.Message, flow transport.Flow) ([]byte, error) {
@@ -87,6 +95,9 @@ func (tx *ClientTx) retransmit(data []byte, interval, left time.Duration) {
 	tx.timer.set(&tx.mu, min(interval, left), func() {
 		if interval >= left {
 			tx.timeOut()
+			return
+		}
+		if tx.stranded() && tx.failOver() {
 			return
 		}
 		tx.endpoint.resend(tx.flow, data)
@@ -114,6 +125,9 @@ func (tx *ClientTx) fail(status sipmsg.Status, reason string) {
 }
 
 func (tx *ClientTx) giveUp(status sipmsg.Status, reason string) {
+	if status == sipmsg.ServiceUnavailable && tx.failOver() {
+		return
+	}
 	tx.forget()
 	tx.finish(refusal.New(status, "RFC 3261 8.1.3.1", reason).Response(tx.endpoint.agent))
 }
@@ -134,6 +148,7 @@ func (e *Endpoint) receiveResponse(flow transport.Flow, res *sipmsg.Message) {
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 	switch {
+	case tx.key.branch != via.Branch(): // it has gone elsewhere meanwhile
 	case tx.request == nil:
 		tx.receiveLate(res)
 	case res.Status.Final():
@@ -163,6 +178,9 @@ func (tx *ClientTx) receiveFinal(res *sipmsg.Message) {
 	tx.finalTag = res.Tag(sipmsg.To)
 	if invite && !res.Status.Success() {
 		tx.sendAck(tx.sibling(sipmsg.ACK, res.Get(sipmsg.To)), tx.flow)
+	}
+	if res.Status == sipmsg.ServiceUnavailable && tx.failOver() {
+		return
 	}
 	if invite && (res.Status.Success() || tx.flow.Protocol == transport.UDP) {
 		tx.timer.set(&tx.mu, Timeout, tx.forget) // Timers D and M
@@ -196,6 +214,7 @@ func (tx *ClientTx) receiveLate(res *sipmsg.Message) {
 
 // Ack acknowledges the 2xx, and each later copy of it.
 func (tx *ClientTx) Ack(ack *sipmsg.Message, flow transport.Flow) {
+	ack, flow, _ = tx.endpoint.aim(ack, flow)
 	tx.endpoint.addVia(ack, flow)
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
@@ -220,7 +239,7 @@ func (tx *ClientTx) Cancel() {
 func (tx *ClientTx) sendCancel() {
 	tx.cancelling = true
 	tx.timer.set(&tx.mu, Timeout, tx.timeOut)
-	tx.endpoint.start(tx.sibling(sipmsg.CANCEL, tx.request.Get(sipmsg.To)), tx.key.branch, tx.flow, nil)
+	tx.endpoint.start(&ClientTx{key: clientKey{tx.key.branch, sipmsg.CANCEL}, flow: tx.flow, request: tx.sibling(sipmsg.CANCEL, tx.request.Get(sipmsg.To))})
 }
 
 // sibling returns a CANCEL or an ACK that belongs to the INVITE's transaction.
@@ -233,7 +252,7 @@ func (tx *ClientTx) sibling(method sipmsg.Method, to string) *sipmsg.Message {
 
 func (tx *ClientTx) finish(res *sipmsg.Message) {
 	e, onResponse := tx.endpoint, tx.onResponse
-	tx.request, tx.onResponse = nil, nil
+	tx.request, tx.onResponse, tx.core = nil, nil, nil
 	e.mu.Lock()
 	e.wait(tx.flow, tx, false)
 	e.mu.Unlock()

@@ -74,7 +74,7 @@ func (e *Endpoint) receiveRequest(flow transport.Flow, req *sipmsg.Message) {
 // screen makes the checks whose refusal needs no transaction.
 func (e *Endpoint) screen(flow transport.Flow, req *sipmsg.Message, full bool) *refusal.Error {
 	if e.config.Gate != nil {
-		if refused := e.config.Gate(flow, req); refused != nil {
+		if refused := e.config.Gate(e.origin(flow), req); refused != nil {
 			return refused
 		}
 	}

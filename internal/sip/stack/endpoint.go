@@ -48,6 +48,8 @@ type Config struct {
 	// Peer, if set, says which addresses may be connected to and whose Contact is
 	// followed. Without it, requests only go out on the flows that peers opened.
 	Peer func(netip.Addr) bool
+	// Core, if set, is where requests on the flow ThroughCore go.
+	Core *Core
 	// Stray, if set, serves a request within a dialog that is not here.
 	Stray Handler
 	// Replica, if set, says which addresses are those of this service's other replicas.

@@ -16,6 +16,9 @@ import (
 //	Mcptt-Forwarded: UDP 192.0.2.7:5060;access
 const forwardedHeader sipmsg.Name = "Mcptt-Forwarded"
 
+// coreMark stands in that for the flow of a request from the IMS core.
+const coreMark = "core"
+
 // Forwarded reports whether another replica has passed the request on, and whether a client had sent it there.
 func (tx *ServerTx) Forwarded() (forwarded, fromClient bool) {
 	mark, params := sipmsg.CutParams(tx.Request.Get(forwardedHeader))
@@ -23,16 +26,26 @@ func (tx *ServerTx) Forwarded() (forwarded, fromClient bool) {
 	return forwarded, forwarded && params.Has("access")
 }
 
-// Origin returns the flow on which the request reached this replica, or the one that passed it on.
+// Origin returns the flow on which the request reached this replica, or the one that passed it on. That is ThroughCore for any of an IMS core's.
 func (tx *ServerTx) Origin() transport.Flow {
 	if forwarded, _ := tx.Forwarded(); !forwarded {
-		return tx.Flow
+		return tx.endpoint.origin(tx.Flow)
 	}
 	mark, _ := sipmsg.CutParams(tx.Request.Get(forwardedHeader))
+	if mark == coreMark {
+		return ThroughCore
+	}
 	protocol, remote, _ := strings.Cut(mark, " ")
 	var flow transport.Flow
 	if flow.Remote, _ = netip.ParseAddrPort(remote); protocol == transport.TCP.String() {
 		flow.Protocol = transport.TCP
+	}
+	return flow
+}
+
+func (e *Endpoint) origin(flow transport.Flow) transport.Flow {
+	if e.config.Core.Sent(flow) {
+		return ThroughCore
 	}
 	return flow
 }
@@ -57,6 +70,9 @@ func (e *Endpoint) Forward(tx *ServerTx, replicas []transport.Flow, none func(un
 		return
 	}
 	mark := tx.Flow.String()
+	if tx.Origin() == ThroughCore {
+		mark = coreMark
+	}
 	if tx.endpoint != e {
 		mark += ";access"
 	}

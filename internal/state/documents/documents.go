@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/runtime/work"
+
 	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc"
 
@@ -19,7 +21,7 @@ import (
 const (
 	// fetchTimeout bounds one request to the adapter.
 	fetchTimeout = 2 * time.Second
-	// maxAge bounds the harm of a lost DocumentsChanged message.
+	// maxAge keeps the adapter aware of the documents that are in use.
 	maxAge = 10 * time.Second
 	// patience is how long a fetch may keep back those who could use a stale copy.
 	patience = 500 * time.Millisecond
@@ -45,7 +47,7 @@ var (
 // Cache is safe for concurrent use. The values that it returns are shared and
 // must not be changed. Every error of a lookup wraps ErrNotFound or ErrUnavailable.
 //
-// A copy goes stale with a DocumentsChanged message, or after 10 s. It is then
+// A copy goes stale when the adapter reports a change, or after 10 s. It is then
 // fetched anew, and served as it is only while the adapter does not answer.
 type Cache struct {
 	client        mcpttv1.DocumentServiceClient
@@ -54,6 +56,10 @@ type Cache struct {
 	profiles      *table[*mcpttv1.UserProfile]
 	configuration *table[*mcpttv1.ServiceConfiguration]
 	unsubscribe   func()
+	poller        *work.Loop
+	// revision is the poller's. The source's lock guards followers.
+	revision  string
+	followers []*follower
 }
 
 // New returns an empty cache; it does not wait for the adapter. Several caches
@@ -64,7 +70,12 @@ func New(conn grpc.ClientConnInterface, b *bus.Bus, metrics prometheus.Registere
 		return nil, err
 	}
 	c := newCache(mcpttv1.NewDocumentServiceClient(conn), lookups)
-	if c.unsubscribe, err = b.Subscribe(bus.DocumentsChanged, func(string) { c.source.changed() }); err != nil {
+	c.poller = work.NewLoop(pollInterval, c.poll)
+	if c.unsubscribe, err = b.Subscribe(bus.DocumentsChanged, func(string) {
+		c.source.changed()
+		c.poller.Wake()
+	}); err != nil {
+		c.poller.Stop()
 		c.source.close()
 		return nil, fmt.Errorf("following changes to the documents: %w", err)
 	}
@@ -82,6 +93,7 @@ func newCache(client mcpttv1.DocumentServiceClient, lookups *prometheus.CounterV
 // Close ends the fetches that are under way. The connection stays open.
 func (c *Cache) Close() {
 	c.unsubscribe()
+	c.poller.Stop()
 	c.source.close()
 }
 

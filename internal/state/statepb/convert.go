@@ -37,6 +37,9 @@ func Decode(data []byte, record Record) error {
 
 // FlowOf returns a flow's record.
 func FlowOf(flow transport.Flow) *Flow {
+	if flow == stack.ThroughCore {
+		return new(Flow)
+	}
 	return &Flow{Tcp: flow.Protocol == transport.TCP, Remote: flow.Remote.String()}
 }
 

@@ -383,7 +383,9 @@ type Client struct {
 	// Those of the groups that are a partner's, until that has accepted the affiliation.
 	Unconfirmed []string `protobuf:"bytes,21,rep,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
 	// Set for a partner's client, of which only the affiliations to our groups are known.
-	Foreign       bool `protobuf:"varint,22,opt,name=foreign,proto3" json:"foreign,omitempty"`
+	Foreign bool `protobuf:"varint,22,opt,name=foreign,proto3" json:"foreign,omitempty"`
+	// Behind an IMS core, where the flow is empty: the identities that the core may assert for it.
+	Identities    []string `protobuf:"bytes,23,rep,name=identities,proto3" json:"identities,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -570,6 +572,13 @@ func (x *Client) GetForeign() bool {
 		return x.Foreign
 	}
 	return false
+}
+
+func (x *Client) GetIdentities() []string {
+	if x != nil {
+		return x.Identities
+	}
+	return nil
 }
 
 type KnownRegroup struct {
@@ -3124,6 +3133,103 @@ func (x *Regrouped) GetSince() int64 {
 	return 0
 }
 
+// Registration is what is known of a public user identity behind an IMS core.
+type Registration struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	// The client that was last bound to it. That client's record is the truth.
+	User   string `protobuf:"bytes,2,opt,name=user,proto3" json:"user,omitempty"`
+	Client string `protobuf:"bytes,3,opt,name=client,proto3" json:"client,omitempty"`
+	// The rest is from the core's REGISTER, if there was one.
+	Until int64 `protobuf:"varint,4,opt,name=until,proto3" json:"until,omitempty"`
+	// The identities that were registered together.
+	Identities      []string `protobuf:"bytes,5,rep,name=identities,proto3" json:"identities,omitempty"`
+	ResourceSharing bool     `protobuf:"varint,6,opt,name=resource_sharing,json=resourceSharing,proto3" json:"resource_sharing,omitempty"`
+	// The +g.3gpp.registration-token.
+	Token         string `protobuf:"bytes,7,opt,name=token,proto3" json:"token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Registration) Reset() {
+	*x = Registration{}
+	mi := &file_state_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Registration) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Registration) ProtoMessage() {}
+
+func (x *Registration) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Registration.ProtoReflect.Descriptor instead.
+func (*Registration) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *Registration) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Registration) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *Registration) GetClient() string {
+	if x != nil {
+		return x.Client
+	}
+	return ""
+}
+
+func (x *Registration) GetUntil() int64 {
+	if x != nil {
+		return x.Until
+	}
+	return 0
+}
+
+func (x *Registration) GetIdentities() []string {
+	if x != nil {
+		return x.Identities
+	}
+	return nil
+}
+
+func (x *Registration) GetResourceSharing() bool {
+	if x != nil {
+		return x.ResourceSharing
+	}
+	return false
+}
+
+func (x *Registration) GetToken() string {
+	if x != nil {
+		return x.Token
+	}
+	return ""
+}
+
 var File_state_proto protoreflect.FileDescriptor
 
 const file_state_proto_rawDesc = "" +
@@ -3138,7 +3244,7 @@ const file_state_proto_rawDesc = "" +
 	"\x0epublication_id\x18\x06 \x01(\tR\rpublicationId\x12+\n" +
 	"\x11settings_revision\x18\a \x01(\x04R\x10settingsRevision\x12%\n" +
 	"\x0ealias_revision\x18\b \x01(\x04R\raliasRevision\x120\n" +
-	"\x14alias_publication_id\x18\t \x01(\tR\x12aliasPublicationId\"\xb7\a\n" +
+	"\x14alias_publication_id\x18\t \x01(\tR\x12aliasPublicationId\"\xd7\a\n" +
 	"\x06Client\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12'\n" +
 	"\x0fpublic_identity\x18\x02 \x01(\tR\x0epublicIdentity\x12\x18\n" +
@@ -3164,7 +3270,10 @@ const file_state_proto_rawDesc = "" +
 	"\ttakeovers\x18\x13 \x03(\tR\ttakeovers\x128\n" +
 	"\bregroups\x18\x14 \x03(\v2\x1c.mcptt.state.v1.KnownRegroupR\bregroups\x12 \n" +
 	"\vunconfirmed\x18\x15 \x03(\tR\vunconfirmed\x12\x18\n" +
-	"\aforeign\x18\x16 \x01(\bR\aforeign\x1a:\n" +
+	"\aforeign\x18\x16 \x01(\bR\aforeign\x12\x1e\n" +
+	"\n" +
+	"identities\x18\x17 \x03(\tR\n" +
+	"identities\x1a:\n" +
 	"\fArrivedEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01B\x10\n" +
@@ -3411,7 +3520,17 @@ const file_state_proto_rawDesc = "" +
 	"\aregroup\x18\x02 \x01(\tR\aregroup\x12.\n" +
 	"\x06notice\x18\x03 \x01(\v2\x16.mcptt.state.v1.NoticeR\x06notice\x12\x18\n" +
 	"\apartner\x18\x04 \x01(\tR\apartner\x12\x14\n" +
-	"\x05since\x18\x05 \x01(\x03R\x05since*\\\n" +
+	"\x05since\x18\x05 \x01(\x03R\x05since\"\xcb\x01\n" +
+	"\fRegistration\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12\x12\n" +
+	"\x04user\x18\x02 \x01(\tR\x04user\x12\x16\n" +
+	"\x06client\x18\x03 \x01(\tR\x06client\x12\x14\n" +
+	"\x05until\x18\x04 \x01(\x03R\x05until\x12\x1e\n" +
+	"\n" +
+	"identities\x18\x05 \x03(\tR\n" +
+	"identities\x12)\n" +
+	"\x10resource_sharing\x18\x06 \x01(\bR\x0fresourceSharing\x12\x14\n" +
+	"\x05token\x18\a \x01(\tR\x05token*\\\n" +
 	"\n" +
 	"AnswerMode\x12\x1b\n" +
 	"\x17ANSWER_MODE_UNSPECIFIED\x10\x00\x12\x19\n" +
@@ -3446,7 +3565,7 @@ func file_state_proto_rawDescGZIP() []byte {
 }
 
 var file_state_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
+var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
 var file_state_proto_goTypes = []any{
 	(AnswerMode)(0),        // 0: mcptt.state.v1.AnswerMode
 	(EventPackage)(0),      // 1: mcptt.state.v1.EventPackage
@@ -3482,7 +3601,8 @@ var file_state_proto_goTypes = []any{
 	(*AliasHolder)(nil),    // 31: mcptt.state.v1.AliasHolder
 	(*Regroup)(nil),        // 32: mcptt.state.v1.Regroup
 	(*Regrouped)(nil),      // 33: mcptt.state.v1.Regrouped
-	nil,                    // 34: mcptt.state.v1.Client.ArrivedEntry
+	(*Registration)(nil),   // 34: mcptt.state.v1.Registration
+	nil,                    // 35: mcptt.state.v1.Client.ArrivedEntry
 }
 var file_state_proto_depIdxs = []int32{
 	5,  // 0: mcptt.state.v1.User.clients:type_name -> mcptt.state.v1.Client
@@ -3491,7 +3611,7 @@ var file_state_proto_depIdxs = []int32{
 	8,  // 3: mcptt.state.v1.Client.settings:type_name -> mcptt.state.v1.Publication
 	0,  // 4: mcptt.state.v1.Client.answer_mode:type_name -> mcptt.state.v1.AnswerMode
 	8,  // 5: mcptt.state.v1.Client.affiliation:type_name -> mcptt.state.v1.Publication
-	34, // 6: mcptt.state.v1.Client.arrived:type_name -> mcptt.state.v1.Client.ArrivedEntry
+	35, // 6: mcptt.state.v1.Client.arrived:type_name -> mcptt.state.v1.Client.ArrivedEntry
 	8,  // 7: mcptt.state.v1.Client.alias_publication:type_name -> mcptt.state.v1.Publication
 	6,  // 8: mcptt.state.v1.Client.regroups:type_name -> mcptt.state.v1.KnownRegroup
 	7,  // 9: mcptt.state.v1.KnownRegroup.owed:type_name -> mcptt.state.v1.Notice
@@ -3541,7 +3661,7 @@ func file_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_state_proto_rawDesc), len(file_state_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   31,
+			NumMessages:   32,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

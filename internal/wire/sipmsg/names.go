@@ -46,6 +46,7 @@ const (
 	RejectContact      Name = "Reject-Contact"
 	Require            Name = "Require"
 	ResourcePriority   Name = "Resource-Priority"
+	ResourceShare      Name = "Resource-Share"
 	RetryAfter         Name = "Retry-After"
 	Route              Name = "Route"
 	RSeq               Name = "RSeq"
@@ -77,7 +78,7 @@ var spellings = func() map[string]Name {
 		Accept, AcceptContact, Allow, AllowEvents, AnswerMode, CallID, Contact, ContentEncoding, ContentType, CSeq,
 		Event, Expires, From, MaxForwards, MinExpires, MinSE, PAnswerState, PAssertedIdentity, PAssertedService,
 		PAssociatedURI, PPreferredIdentity, PPreferredService, PrivAnswerMode, Reason, RecordRoute, ReferTo, RejectContact, Require,
-		ResourcePriority, RetryAfter, Route, SessionExpires, SIPETag, SIPIfMatch, SubscriptionState, Supported, To,
+		ResourcePriority, ResourceShare, RetryAfter, Route, SessionExpires, SIPETag, SIPIfMatch, SubscriptionState, Supported, To,
 		Unsupported, Via, Warning, ContentDisposition, InfoPackage, RAck, RecvInfo, RSeq, contentLength,
 		AlertInfo, ContentID, FeatureCaps, PRefusedURIList, ReferSub, TargetDialog,
 	} {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -223,4 +224,19 @@ func isToken(s string) bool {
 		}
 	}
 	return s != ""
+}
+
+// ParseEnclosed reads a message/sip body. Its end is known, and the line ends there may have been lost or added to, so Content-Length is ignored.
+func ParseEnclosed(data []byte) (*Message, *ParseError) {
+	data = bytes.TrimLeft(data, "\r\n")
+	n := HeadLength(data)
+	if n < 0 {
+		data = slices.Concat(bytes.TrimRight(data, "\r\n"), crlf, crlf)
+		n = len(data)
+	}
+	head := ParseHead(data[:n])
+	if head.Message != nil {
+		head.Message.Body = data[n:]
+	}
+	return head.Message, head.Err
 }

@@ -128,6 +128,125 @@ func (RequiredMembersAction) EnumDescriptor() ([]byte, []int) {
 	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{1}
 }
 
+// ListChangesRequest says what the asker knows.
+type ListChangesRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The revision in the last answer, or empty.
+	Revision      string `protobuf:"bytes,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListChangesRequest) Reset() {
+	*x = ListChangesRequest{}
+	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListChangesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListChangesRequest) ProtoMessage() {}
+
+func (x *ListChangesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListChangesRequest.ProtoReflect.Descriptor instead.
+func (*ListChangesRequest) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *ListChangesRequest) GetRevision() string {
+	if x != nil {
+		return x.Revision
+	}
+	return ""
+}
+
+// ListChangesResponse names what has been added, changed or removed.
+type ListChangesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Opaque, and never empty. It is the request's if nothing has changed.
+	Revision string `protobuf:"bytes,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	// Any document may have changed: the request's revision is unknown here, or the service configuration has changed.
+	Everything bool `protobuf:"varint,2,opt,name=everything,proto3" json:"everything,omitempty"`
+	// The groups whose documents have changed.
+	GroupIds []string `protobuf:"bytes,3,rep,name=group_ids,json=groupIds,proto3" json:"group_ids,omitempty"`
+	// The users whose profiles have changed.
+	UserIds       []string `protobuf:"bytes,4,rep,name=user_ids,json=userIds,proto3" json:"user_ids,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListChangesResponse) Reset() {
+	*x = ListChangesResponse{}
+	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListChangesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListChangesResponse) ProtoMessage() {}
+
+func (x *ListChangesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListChangesResponse.ProtoReflect.Descriptor instead.
+func (*ListChangesResponse) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *ListChangesResponse) GetRevision() string {
+	if x != nil {
+		return x.Revision
+	}
+	return ""
+}
+
+func (x *ListChangesResponse) GetEverything() bool {
+	if x != nil {
+		return x.Everything
+	}
+	return false
+}
+
+func (x *ListChangesResponse) GetGroupIds() []string {
+	if x != nil {
+		return x.GroupIds
+	}
+	return nil
+}
+
+func (x *ListChangesResponse) GetUserIds() []string {
+	if x != nil {
+		return x.UserIds
+	}
+	return nil
+}
+
 // GetGroupRequest names a group.
 type GetGroupRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -139,7 +258,7 @@ type GetGroupRequest struct {
 
 func (x *GetGroupRequest) Reset() {
 	*x = GetGroupRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -151,7 +270,7 @@ func (x *GetGroupRequest) String() string {
 func (*GetGroupRequest) ProtoMessage() {}
 
 func (x *GetGroupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -164,7 +283,7 @@ func (x *GetGroupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetGroupRequest.ProtoReflect.Descriptor instead.
 func (*GetGroupRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{0}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *GetGroupRequest) GetGroupId() string {
@@ -185,7 +304,7 @@ type GetGroupResponse struct {
 
 func (x *GetGroupResponse) Reset() {
 	*x = GetGroupResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -197,7 +316,7 @@ func (x *GetGroupResponse) String() string {
 func (*GetGroupResponse) ProtoMessage() {}
 
 func (x *GetGroupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -210,7 +329,7 @@ func (x *GetGroupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetGroupResponse.ProtoReflect.Descriptor instead.
 func (*GetGroupResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{1}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *GetGroupResponse) GetGroup() *Group {
@@ -231,7 +350,7 @@ type GetUserProfileRequest struct {
 
 func (x *GetUserProfileRequest) Reset() {
 	*x = GetUserProfileRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -243,7 +362,7 @@ func (x *GetUserProfileRequest) String() string {
 func (*GetUserProfileRequest) ProtoMessage() {}
 
 func (x *GetUserProfileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -256,7 +375,7 @@ func (x *GetUserProfileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetUserProfileRequest.ProtoReflect.Descriptor instead.
 func (*GetUserProfileRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{2}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *GetUserProfileRequest) GetUserId() string {
@@ -277,7 +396,7 @@ type GetUserProfileResponse struct {
 
 func (x *GetUserProfileResponse) Reset() {
 	*x = GetUserProfileResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -289,7 +408,7 @@ func (x *GetUserProfileResponse) String() string {
 func (*GetUserProfileResponse) ProtoMessage() {}
 
 func (x *GetUserProfileResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -302,7 +421,7 @@ func (x *GetUserProfileResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetUserProfileResponse.ProtoReflect.Descriptor instead.
 func (*GetUserProfileResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{3}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *GetUserProfileResponse) GetUserProfile() *UserProfile {
@@ -321,7 +440,7 @@ type GetServiceConfigurationRequest struct {
 
 func (x *GetServiceConfigurationRequest) Reset() {
 	*x = GetServiceConfigurationRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -333,7 +452,7 @@ func (x *GetServiceConfigurationRequest) String() string {
 func (*GetServiceConfigurationRequest) ProtoMessage() {}
 
 func (x *GetServiceConfigurationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -346,7 +465,7 @@ func (x *GetServiceConfigurationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetServiceConfigurationRequest.ProtoReflect.Descriptor instead.
 func (*GetServiceConfigurationRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{4}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{6}
 }
 
 // GetServiceConfigurationResponse holds the service configuration.
@@ -360,7 +479,7 @@ type GetServiceConfigurationResponse struct {
 
 func (x *GetServiceConfigurationResponse) Reset() {
 	*x = GetServiceConfigurationResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -372,7 +491,7 @@ func (x *GetServiceConfigurationResponse) String() string {
 func (*GetServiceConfigurationResponse) ProtoMessage() {}
 
 func (x *GetServiceConfigurationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -385,7 +504,7 @@ func (x *GetServiceConfigurationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetServiceConfigurationResponse.ProtoReflect.Descriptor instead.
 func (*GetServiceConfigurationResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{5}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *GetServiceConfigurationResponse) GetServiceConfiguration() *ServiceConfiguration {
@@ -453,7 +572,7 @@ type Group struct {
 
 func (x *Group) Reset() {
 	*x = Group{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -465,7 +584,7 @@ func (x *Group) String() string {
 func (*Group) ProtoMessage() {}
 
 func (x *Group) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -478,7 +597,7 @@ func (x *Group) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Group.ProtoReflect.Descriptor instead.
 func (*Group) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{6}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Group) GetId() string {
@@ -662,7 +781,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -674,7 +793,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -687,7 +806,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{7}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Member) GetUserId() string {
@@ -775,7 +894,7 @@ type MemberPermissions struct {
 
 func (x *MemberPermissions) Reset() {
 	*x = MemberPermissions{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -787,7 +906,7 @@ func (x *MemberPermissions) String() string {
 func (*MemberPermissions) ProtoMessage() {}
 
 func (x *MemberPermissions) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -800,7 +919,7 @@ func (x *MemberPermissions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberPermissions.ProtoReflect.Descriptor instead.
 func (*MemberPermissions) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{8}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *MemberPermissions) GetInitiate() bool {
@@ -897,7 +1016,7 @@ type UserProfile struct {
 
 func (x *UserProfile) Reset() {
 	*x = UserProfile{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -909,7 +1028,7 @@ func (x *UserProfile) String() string {
 func (*UserProfile) ProtoMessage() {}
 
 func (x *UserProfile) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -922,7 +1041,7 @@ func (x *UserProfile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UserProfile.ProtoReflect.Descriptor instead.
 func (*UserProfile) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{9}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *UserProfile) GetId() string {
@@ -1134,7 +1253,7 @@ type UserPermissions struct {
 
 func (x *UserPermissions) Reset() {
 	*x = UserPermissions{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1146,7 +1265,7 @@ func (x *UserPermissions) String() string {
 func (*UserPermissions) ProtoMessage() {}
 
 func (x *UserPermissions) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1159,7 +1278,7 @@ func (x *UserPermissions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UserPermissions.ProtoReflect.Descriptor instead.
 func (*UserPermissions) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{10}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *UserPermissions) GetEmergencyGroupCall() bool {
@@ -1405,7 +1524,7 @@ type ServiceConfiguration struct {
 
 func (x *ServiceConfiguration) Reset() {
 	*x = ServiceConfiguration{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1417,7 +1536,7 @@ func (x *ServiceConfiguration) String() string {
 func (*ServiceConfiguration) ProtoMessage() {}
 
 func (x *ServiceConfiguration) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1430,7 +1549,7 @@ func (x *ServiceConfiguration) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ServiceConfiguration.ProtoReflect.Descriptor instead.
 func (*ServiceConfiguration) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{11}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ServiceConfiguration) GetPriorityLevels() uint32 {
@@ -1527,7 +1646,7 @@ type PrivateCallTimers struct {
 
 func (x *PrivateCallTimers) Reset() {
 	*x = PrivateCallTimers{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1539,7 +1658,7 @@ func (x *PrivateCallTimers) String() string {
 func (*PrivateCallTimers) ProtoMessage() {}
 
 func (x *PrivateCallTimers) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1552,7 +1671,7 @@ func (x *PrivateCallTimers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PrivateCallTimers.ProtoReflect.Descriptor instead.
 func (*PrivateCallTimers) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{12}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *PrivateCallTimers) GetHangTime() *durationpb.Duration {
@@ -1600,7 +1719,7 @@ type FunctionalAlias struct {
 
 func (x *FunctionalAlias) Reset() {
 	*x = FunctionalAlias{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1612,7 +1731,7 @@ func (x *FunctionalAlias) String() string {
 func (*FunctionalAlias) ProtoMessage() {}
 
 func (x *FunctionalAlias) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1625,7 +1744,7 @@ func (x *FunctionalAlias) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FunctionalAlias.ProtoReflect.Descriptor instead.
 func (*FunctionalAlias) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{13}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *FunctionalAlias) GetId() string {
@@ -1688,7 +1807,7 @@ type FloorTimers struct {
 
 func (x *FloorTimers) Reset() {
 	*x = FloorTimers{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1700,7 +1819,7 @@ func (x *FloorTimers) String() string {
 func (*FloorTimers) ProtoMessage() {}
 
 func (x *FloorTimers) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1713,7 +1832,7 @@ func (x *FloorTimers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FloorTimers.ProtoReflect.Descriptor instead.
 func (*FloorTimers) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{14}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *FloorTimers) GetT1EndOfRtpMedia() *durationpb.Duration {
@@ -1806,7 +1925,7 @@ type ResourcePriority struct {
 
 func (x *ResourcePriority) Reset() {
 	*x = ResourcePriority{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1818,7 +1937,7 @@ func (x *ResourcePriority) String() string {
 func (*ResourcePriority) ProtoMessage() {}
 
 func (x *ResourcePriority) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1831,7 +1950,7 @@ func (x *ResourcePriority) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResourcePriority.ProtoReflect.Descriptor instead.
 func (*ResourcePriority) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{15}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ResourcePriority) GetNamespace() string {
@@ -1852,7 +1971,16 @@ var File_mcptt_v1_documents_proto protoreflect.FileDescriptor
 
 const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\n" +
-	"\x18mcptt/v1/documents.proto\x12\bmcptt.v1\x1a\x1egoogle/protobuf/duration.proto\",\n" +
+	"\x18mcptt/v1/documents.proto\x12\bmcptt.v1\x1a\x1egoogle/protobuf/duration.proto\"0\n" +
+	"\x12ListChangesRequest\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\tR\brevision\"\x89\x01\n" +
+	"\x13ListChangesResponse\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\tR\brevision\x12\x1e\n" +
+	"\n" +
+	"everything\x18\x02 \x01(\bR\n" +
+	"everything\x12\x1b\n" +
+	"\tgroup_ids\x18\x03 \x03(\tR\bgroupIds\x12\x19\n" +
+	"\buser_ids\x18\x04 \x03(\tR\auserIds\",\n" +
 	"\x0fGetGroupRequest\x12\x19\n" +
 	"\bgroup_id\x18\x01 \x01(\tR\agroupId\"9\n" +
 	"\x10GetGroupResponse\x12%\n" +
@@ -2015,11 +2143,12 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\x15RequiredMembersAction\x12'\n" +
 	"#REQUIRED_MEMBERS_ACTION_UNSPECIFIED\x10\x00\x12#\n" +
 	"\x1fREQUIRED_MEMBERS_ACTION_PROCEED\x10\x01\x12#\n" +
-	"\x1fREQUIRED_MEMBERS_ACTION_ABANDON\x10\x022\xa8\x02\n" +
+	"\x1fREQUIRED_MEMBERS_ACTION_ABANDON\x10\x022\xf9\x02\n" +
 	"\x0fDocumentService\x12F\n" +
 	"\bGetGroup\x12\x19.mcptt.v1.GetGroupRequest\x1a\x1a.mcptt.v1.GetGroupResponse\"\x03\x90\x02\x01\x12X\n" +
 	"\x0eGetUserProfile\x12\x1f.mcptt.v1.GetUserProfileRequest\x1a .mcptt.v1.GetUserProfileResponse\"\x03\x90\x02\x01\x12s\n" +
-	"\x17GetServiceConfiguration\x12(.mcptt.v1.GetServiceConfigurationRequest\x1a).mcptt.v1.GetServiceConfigurationResponse\"\x03\x90\x02\x01B7Z5github.com/mcptt/mcptt/proto/mcptt/v1;mcpttv1b\x06proto3"
+	"\x17GetServiceConfiguration\x12(.mcptt.v1.GetServiceConfigurationRequest\x1a).mcptt.v1.GetServiceConfigurationResponse\"\x03\x90\x02\x01\x12O\n" +
+	"\vListChanges\x12\x1c.mcptt.v1.ListChangesRequest\x1a\x1d.mcptt.v1.ListChangesResponse\"\x03\x90\x02\x01B7Z5github.com/mcptt/mcptt/proto/mcptt/v1;mcpttv1b\x06proto3"
 
 var (
 	file_mcptt_v1_documents_proto_rawDescOnce sync.Once
@@ -2034,68 +2163,72 @@ func file_mcptt_v1_documents_proto_rawDescGZIP() []byte {
 }
 
 var file_mcptt_v1_documents_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_mcptt_v1_documents_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_mcptt_v1_documents_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_mcptt_v1_documents_proto_goTypes = []any{
 	(GroupType)(0),                          // 0: mcptt.v1.GroupType
 	(RequiredMembersAction)(0),              // 1: mcptt.v1.RequiredMembersAction
-	(*GetGroupRequest)(nil),                 // 2: mcptt.v1.GetGroupRequest
-	(*GetGroupResponse)(nil),                // 3: mcptt.v1.GetGroupResponse
-	(*GetUserProfileRequest)(nil),           // 4: mcptt.v1.GetUserProfileRequest
-	(*GetUserProfileResponse)(nil),          // 5: mcptt.v1.GetUserProfileResponse
-	(*GetServiceConfigurationRequest)(nil),  // 6: mcptt.v1.GetServiceConfigurationRequest
-	(*GetServiceConfigurationResponse)(nil), // 7: mcptt.v1.GetServiceConfigurationResponse
-	(*Group)(nil),                           // 8: mcptt.v1.Group
-	(*Member)(nil),                          // 9: mcptt.v1.Member
-	(*MemberPermissions)(nil),               // 10: mcptt.v1.MemberPermissions
-	(*UserProfile)(nil),                     // 11: mcptt.v1.UserProfile
-	(*UserPermissions)(nil),                 // 12: mcptt.v1.UserPermissions
-	(*ServiceConfiguration)(nil),            // 13: mcptt.v1.ServiceConfiguration
-	(*PrivateCallTimers)(nil),               // 14: mcptt.v1.PrivateCallTimers
-	(*FunctionalAlias)(nil),                 // 15: mcptt.v1.FunctionalAlias
-	(*FloorTimers)(nil),                     // 16: mcptt.v1.FloorTimers
-	(*ResourcePriority)(nil),                // 17: mcptt.v1.ResourcePriority
-	(*durationpb.Duration)(nil),             // 18: google.protobuf.Duration
+	(*ListChangesRequest)(nil),              // 2: mcptt.v1.ListChangesRequest
+	(*ListChangesResponse)(nil),             // 3: mcptt.v1.ListChangesResponse
+	(*GetGroupRequest)(nil),                 // 4: mcptt.v1.GetGroupRequest
+	(*GetGroupResponse)(nil),                // 5: mcptt.v1.GetGroupResponse
+	(*GetUserProfileRequest)(nil),           // 6: mcptt.v1.GetUserProfileRequest
+	(*GetUserProfileResponse)(nil),          // 7: mcptt.v1.GetUserProfileResponse
+	(*GetServiceConfigurationRequest)(nil),  // 8: mcptt.v1.GetServiceConfigurationRequest
+	(*GetServiceConfigurationResponse)(nil), // 9: mcptt.v1.GetServiceConfigurationResponse
+	(*Group)(nil),                           // 10: mcptt.v1.Group
+	(*Member)(nil),                          // 11: mcptt.v1.Member
+	(*MemberPermissions)(nil),               // 12: mcptt.v1.MemberPermissions
+	(*UserProfile)(nil),                     // 13: mcptt.v1.UserProfile
+	(*UserPermissions)(nil),                 // 14: mcptt.v1.UserPermissions
+	(*ServiceConfiguration)(nil),            // 15: mcptt.v1.ServiceConfiguration
+	(*PrivateCallTimers)(nil),               // 16: mcptt.v1.PrivateCallTimers
+	(*FunctionalAlias)(nil),                 // 17: mcptt.v1.FunctionalAlias
+	(*FloorTimers)(nil),                     // 18: mcptt.v1.FloorTimers
+	(*ResourcePriority)(nil),                // 19: mcptt.v1.ResourcePriority
+	(*durationpb.Duration)(nil),             // 20: google.protobuf.Duration
 }
 var file_mcptt_v1_documents_proto_depIdxs = []int32{
-	8,  // 0: mcptt.v1.GetGroupResponse.group:type_name -> mcptt.v1.Group
-	11, // 1: mcptt.v1.GetUserProfileResponse.user_profile:type_name -> mcptt.v1.UserProfile
-	13, // 2: mcptt.v1.GetServiceConfigurationResponse.service_configuration:type_name -> mcptt.v1.ServiceConfiguration
+	10, // 0: mcptt.v1.GetGroupResponse.group:type_name -> mcptt.v1.Group
+	13, // 1: mcptt.v1.GetUserProfileResponse.user_profile:type_name -> mcptt.v1.UserProfile
+	15, // 2: mcptt.v1.GetServiceConfigurationResponse.service_configuration:type_name -> mcptt.v1.ServiceConfiguration
 	0,  // 3: mcptt.v1.Group.type:type_name -> mcptt.v1.GroupType
-	9,  // 4: mcptt.v1.Group.members:type_name -> mcptt.v1.Member
-	18, // 5: mcptt.v1.Group.hang_timer:type_name -> google.protobuf.Duration
-	18, // 6: mcptt.v1.Group.maximum_duration:type_name -> google.protobuf.Duration
-	18, // 7: mcptt.v1.Group.required_members_timeout:type_name -> google.protobuf.Duration
+	11, // 4: mcptt.v1.Group.members:type_name -> mcptt.v1.Member
+	20, // 5: mcptt.v1.Group.hang_timer:type_name -> google.protobuf.Duration
+	20, // 6: mcptt.v1.Group.maximum_duration:type_name -> google.protobuf.Duration
+	20, // 7: mcptt.v1.Group.required_members_timeout:type_name -> google.protobuf.Duration
 	1,  // 8: mcptt.v1.Group.required_members_action:type_name -> mcptt.v1.RequiredMembersAction
-	10, // 9: mcptt.v1.Group.default_permissions:type_name -> mcptt.v1.MemberPermissions
-	10, // 10: mcptt.v1.Member.permissions:type_name -> mcptt.v1.MemberPermissions
-	12, // 11: mcptt.v1.UserProfile.permissions:type_name -> mcptt.v1.UserPermissions
-	16, // 12: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
-	18, // 13: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
-	18, // 14: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
-	17, // 15: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	17, // 16: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	17, // 17: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	15, // 18: mcptt.v1.ServiceConfiguration.functional_aliases:type_name -> mcptt.v1.FunctionalAlias
-	14, // 19: mcptt.v1.ServiceConfiguration.private_call:type_name -> mcptt.v1.PrivateCallTimers
-	18, // 20: mcptt.v1.PrivateCallTimers.hang_time:type_name -> google.protobuf.Duration
-	18, // 21: mcptt.v1.PrivateCallTimers.max_duration_with_floor_control:type_name -> google.protobuf.Duration
-	18, // 22: mcptt.v1.PrivateCallTimers.max_duration_without_floor_control:type_name -> google.protobuf.Duration
-	18, // 23: mcptt.v1.PrivateCallTimers.emergency_time_limit:type_name -> google.protobuf.Duration
-	18, // 24: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
-	18, // 25: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
-	18, // 26: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
-	18, // 27: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
-	18, // 28: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
-	18, // 29: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
-	18, // 30: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
-	2,  // 31: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
-	4,  // 32: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
-	6,  // 33: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
-	3,  // 34: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
-	5,  // 35: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
-	7,  // 36: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
-	34, // [34:37] is the sub-list for method output_type
-	31, // [31:34] is the sub-list for method input_type
+	12, // 9: mcptt.v1.Group.default_permissions:type_name -> mcptt.v1.MemberPermissions
+	12, // 10: mcptt.v1.Member.permissions:type_name -> mcptt.v1.MemberPermissions
+	14, // 11: mcptt.v1.UserProfile.permissions:type_name -> mcptt.v1.UserPermissions
+	18, // 12: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
+	20, // 13: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
+	20, // 14: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
+	19, // 15: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	19, // 16: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	19, // 17: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	17, // 18: mcptt.v1.ServiceConfiguration.functional_aliases:type_name -> mcptt.v1.FunctionalAlias
+	16, // 19: mcptt.v1.ServiceConfiguration.private_call:type_name -> mcptt.v1.PrivateCallTimers
+	20, // 20: mcptt.v1.PrivateCallTimers.hang_time:type_name -> google.protobuf.Duration
+	20, // 21: mcptt.v1.PrivateCallTimers.max_duration_with_floor_control:type_name -> google.protobuf.Duration
+	20, // 22: mcptt.v1.PrivateCallTimers.max_duration_without_floor_control:type_name -> google.protobuf.Duration
+	20, // 23: mcptt.v1.PrivateCallTimers.emergency_time_limit:type_name -> google.protobuf.Duration
+	20, // 24: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
+	20, // 25: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
+	20, // 26: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
+	20, // 27: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
+	20, // 28: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
+	20, // 29: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
+	20, // 30: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
+	4,  // 31: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
+	6,  // 32: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
+	8,  // 33: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
+	2,  // 34: mcptt.v1.DocumentService.ListChanges:input_type -> mcptt.v1.ListChangesRequest
+	5,  // 35: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
+	7,  // 36: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
+	9,  // 37: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
+	3,  // 38: mcptt.v1.DocumentService.ListChanges:output_type -> mcptt.v1.ListChangesResponse
+	35, // [35:39] is the sub-list for method output_type
+	31, // [31:35] is the sub-list for method input_type
 	31, // [31:31] is the sub-list for extension type_name
 	31, // [31:31] is the sub-list for extension extendee
 	0,  // [0:31] is the sub-list for field type_name
@@ -2106,17 +2239,17 @@ func file_mcptt_v1_documents_proto_init() {
 	if File_mcptt_v1_documents_proto != nil {
 		return
 	}
-	file_mcptt_v1_documents_proto_msgTypes[6].OneofWrappers = []any{}
-	file_mcptt_v1_documents_proto_msgTypes[9].OneofWrappers = []any{}
+	file_mcptt_v1_documents_proto_msgTypes[8].OneofWrappers = []any{}
 	file_mcptt_v1_documents_proto_msgTypes[11].OneofWrappers = []any{}
 	file_mcptt_v1_documents_proto_msgTypes[13].OneofWrappers = []any{}
+	file_mcptt_v1_documents_proto_msgTypes[15].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_mcptt_v1_documents_proto_rawDesc), len(file_mcptt_v1_documents_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   16,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -22,6 +22,7 @@ const (
 	DocumentService_GetGroup_FullMethodName                = "/mcptt.v1.DocumentService/GetGroup"
 	DocumentService_GetUserProfile_FullMethodName          = "/mcptt.v1.DocumentService/GetUserProfile"
 	DocumentService_GetServiceConfiguration_FullMethodName = "/mcptt.v1.DocumentService/GetServiceConfiguration"
+	DocumentService_ListChanges_FullMethodName             = "/mcptt.v1.DocumentService/ListChanges"
 )
 
 // DocumentServiceClient is the client API for DocumentService service.
@@ -43,6 +44,8 @@ type DocumentServiceClient interface {
 	// GetServiceConfiguration returns the service configuration. Without such a
 	// document it returns the defaults.
 	GetServiceConfiguration(ctx context.Context, in *GetServiceConfigurationRequest, opts ...grpc.CallOption) (*GetServiceConfigurationResponse, error)
+	// ListChanges says which documents have changed since an earlier answer. It answers at once.
+	ListChanges(ctx context.Context, in *ListChangesRequest, opts ...grpc.CallOption) (*ListChangesResponse, error)
 }
 
 type documentServiceClient struct {
@@ -83,6 +86,16 @@ func (c *documentServiceClient) GetServiceConfiguration(ctx context.Context, in 
 	return out, nil
 }
 
+func (c *documentServiceClient) ListChanges(ctx context.Context, in *ListChangesRequest, opts ...grpc.CallOption) (*ListChangesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListChangesResponse)
+	err := c.cc.Invoke(ctx, DocumentService_ListChanges_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // DocumentServiceServer is the server API for DocumentService service.
 // All implementations must embed UnimplementedDocumentServiceServer
 // for forward compatibility.
@@ -102,6 +115,8 @@ type DocumentServiceServer interface {
 	// GetServiceConfiguration returns the service configuration. Without such a
 	// document it returns the defaults.
 	GetServiceConfiguration(context.Context, *GetServiceConfigurationRequest) (*GetServiceConfigurationResponse, error)
+	// ListChanges says which documents have changed since an earlier answer. It answers at once.
+	ListChanges(context.Context, *ListChangesRequest) (*ListChangesResponse, error)
 	mustEmbedUnimplementedDocumentServiceServer()
 }
 
@@ -120,6 +135,9 @@ func (UnimplementedDocumentServiceServer) GetUserProfile(context.Context, *GetUs
 }
 func (UnimplementedDocumentServiceServer) GetServiceConfiguration(context.Context, *GetServiceConfigurationRequest) (*GetServiceConfigurationResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetServiceConfiguration not implemented")
+}
+func (UnimplementedDocumentServiceServer) ListChanges(context.Context, *ListChangesRequest) (*ListChangesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListChanges not implemented")
 }
 func (UnimplementedDocumentServiceServer) mustEmbedUnimplementedDocumentServiceServer() {}
 func (UnimplementedDocumentServiceServer) testEmbeddedByValue()                         {}
@@ -196,6 +214,24 @@ func _DocumentService_GetServiceConfiguration_Handler(srv interface{}, ctx conte
 	return interceptor(ctx, in, info, handler)
 }
 
+func _DocumentService_ListChanges_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListChangesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(DocumentServiceServer).ListChanges(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: DocumentService_ListChanges_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(DocumentServiceServer).ListChanges(ctx, req.(*ListChangesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // DocumentService_ServiceDesc is the grpc.ServiceDesc for DocumentService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -214,6 +250,10 @@ var DocumentService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetServiceConfiguration",
 			Handler:    _DocumentService_GetServiceConfiguration_Handler,
+		},
+		{
+			MethodName: "ListChanges",
+			Handler:    _DocumentService_ListChanges_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

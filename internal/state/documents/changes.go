@@ -1,0 +1,94 @@
+package documents
+
+import (
+	"context"
+	"maps"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/runtime/work"
+	"github.com/mcptt/mcptt/internal/wire/ident"
+	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
+)
+
+// pollInterval bounds the harm of a lost DocumentsChanged message.
+const pollInterval = 400 * time.Millisecond
+
+// Changes is which documents have changed.
+type Changes struct {
+	everything bool
+	groups     map[ident.Group]bool
+	users      map[ident.User]bool
+}
+
+// Group reports whether a group's document may have changed.
+func (c Changes) Group(id ident.Group) bool { return c.everything || c.groups[id] }
+
+// User reports whether a user's profile may have changed.
+func (c Changes) User(id ident.User) bool { return c.everything || c.users[id] }
+
+// AnyGroup reports whether some group's document may have changed.
+func (c Changes) AnyGroup() bool { return c.everything || len(c.groups) > 0 }
+
+func (c *Changes) add(more Changes) {
+	if c.groups == nil {
+		c.groups, c.users = map[ident.Group]bool{}, map[ident.User]bool{}
+	}
+	c.everything = c.everything || more.everything
+	maps.Copy(c.groups, more.groups)
+	maps.Copy(c.users, more.users)
+}
+
+// follower is a service that acts on changes. Its pending ones are guarded by the source's lock.
+type follower struct {
+	loop    *work.Loop
+	pending Changes
+}
+
+// Follow calls conform after documents have changed, once at the start, and again after its error.
+func (c *Cache) Follow(conform func(context.Context, Changes) error) (stop func()) {
+	f := &follower{pending: Changes{everything: true}}
+	f.loop = work.NewLoop(time.Hour, func(ctx context.Context) (again bool) {
+		c.source.mu.Lock()
+		changes := f.pending
+		f.pending = Changes{}
+		c.source.mu.Unlock()
+		if conform(ctx, changes) == nil {
+			return false
+		}
+		c.source.mu.Lock()
+		defer c.source.mu.Unlock()
+		f.pending.add(changes)
+		return true
+	})
+	c.source.mu.Lock()
+	defer c.source.mu.Unlock()
+	c.followers = append(c.followers, f)
+	f.loop.Wake()
+	return f.loop.Stop
+}
+
+// poll asks the adapter what has changed. The bus only makes that happen sooner.
+func (c *Cache) poll(ctx context.Context) (again bool) {
+	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
+	defer cancel()
+	listed, err := c.client.ListChanges(ctx, &mcpttv1.ListChangesRequest{Revision: c.revision})
+	if err != nil || listed.GetRevision() == c.revision {
+		return false
+	}
+	c.revision = listed.GetRevision()
+	changes := Changes{listed.GetEverything(), map[ident.Group]bool{}, map[ident.User]bool{}}
+	for _, id := range listed.GetGroupIds() {
+		changes.groups[ident.Group(id)] = true
+	}
+	for _, id := range listed.GetUserIds() {
+		changes.users[ident.User(id)] = true
+	}
+	c.source.changed()
+	c.source.mu.Lock()
+	defer c.source.mu.Unlock()
+	for _, f := range c.followers {
+		f.pending.add(changes)
+		f.loop.Wake()
+	}
+	return false
+}
