@@ -84,7 +84,7 @@ func (c *Call) adopt(record *statepb.Leg) error {
 	if err := leg.openPlain(); err != nil {
 		return err
 	}
-	offer := leg.plain.Offer(snapshot.Local.Audio, snapshot.Local.Floor)
+	offer := leg.plain.Offer(snapshot.Local.Audio.In(formOf(c.record)), snapshot.Local.Floor)
 	offer.Trunk, snapshot.Dialog.Contact = leg.offeredTrunk(), c.contact
 	leg.session = session.Resume(c.link.SIP, &c.Queue, snapshot, c.Held().GetAdoptions()-record.GetAdoptions(), offer, leg.events())
 	c.add(leg)

@@ -117,6 +117,7 @@ func (d Directory) Reach(ctx context.Context, group *documents.Group, affiliates
 		if to, ok := route(a.User, a.Client); ok && member != nil {
 			members = append(members, Invitee{
 				Party: PartyOf(a.User, to.Client, member, service), Address: to, Required: member.GetRequired(), Arrived: a.Client.GetArrived()[group.GetId()],
+				Unkeyed: !d.Keyed(a.User, a.Client),
 			})
 		}
 	}

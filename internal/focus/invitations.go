@@ -26,6 +26,8 @@ type Invitee struct {
 	Required bool
 	// Arrived changes each time that the client affiliates or signs on. It is 0 while it is not ready for calls.
 	Arrived int64
+	// Unkeyed is set if its floor control would be in the clear.
+	Unkeyed bool
 	// Through is the constituent group that makes it a member, where the temporary group's own function invites it.
 	Through ident.Group
 }
@@ -189,6 +191,11 @@ func (v *Invitations) inviteSome(invitees []Invitee, invitation Invitation) {
 	c, n := v.call, min(len(invitees), inviteChunk)
 	for _, member := range invitees[:n] {
 		if v.unsent--; c.Ended || c.LegOf(member.User, member.Client) != nil { // it has called in meanwhile
+			continue
+		}
+		if member.Unkeyed && v.record.GetRules().GetKeyedFloor() {
+			c.Log.Warn("a member is not invited", "user", string(member.User), "reason", "the group document asks for protect-floor-control-signalling, and there is no CSK or SPK for the member")
+			v.inviter.NotReached(member.User, sipmsg.NewResponse(sipmsg.TemporarilyUnavailable))
 			continue
 		}
 		own := invitation

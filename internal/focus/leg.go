@@ -158,6 +158,9 @@ func (l *Leg) FloorPriority() uint8 {
 
 // answer takes an offer. Only parameters that were offered are in the result (TS 24.380 14.3).
 func (l *Leg) answer(offer sdp.Description) (answer sdp.Description, err error) {
+	if err := l.checkForm(offer); err != nil {
+		return answer, err
+	}
 	if l.usesTrunk(offer) {
 		// The peer ignores the m-lines' addresses, which only have to be valid.
 		answer = offer.Answer(l.call.link.Trunk.Addr(), l.call.link.Trunk.Addr())
@@ -248,6 +251,7 @@ func (l *Leg) listen() {
 		l.closePlain()
 	} else {
 		l.trunk = netip.AddrPort{}
+		l.plain.Protect(l.call.link.KeyFor(l.Partner), l.call.link.Nonces)
 		l.plain.Attach(l.mouth)
 		l.fanout().Add(uint32(l.ID), l.plain)
 	}

@@ -45,7 +45,9 @@ func (in *Incoming) Accept(res *sipmsg.Message, parts ...body.Part) {
 	in.call.unconfirmed[in.Leg] = struct{}{}
 	in.listen()
 	in.call.start()
-	in.session.Accept(res, in.Answer, parts...)
+	if in.session.Accept(res, in.Answer, parts...) {
+		in.reform()
+	}
 }
 
 // Reject takes the leg out of the call with a final response. The Role is not told.
@@ -73,9 +75,7 @@ type Invitation struct {
 // InvitationOf returns what a call's record says that members are invited with, in a call of that class.
 func InvitationOf(record *statepb.Call, class statepb.Class) Invitation {
 	info, _ := mcinfo.Parse(record.GetInvitation()) // it was written here
-	invitation := Invitation{Info: info, Class: class, Audio: sdp.Audio{
-		PayloadType: uint8(record.GetPayloadType()), OctetAligned: record.GetOctetAligned(), ModeSet: sdp.ModeSet(record.GetModeSet()),
-	}}
+	invitation := Invitation{Info: info, Class: class, Audio: formOf(record)}
 	switch class {
 	case statepb.Class_CLASS_EMERGENCY:
 		invitation.Info.Emergency, invitation.Info.Alert = mcinfo.True, mcinfo.False
@@ -107,10 +107,9 @@ func PriorityValues(service *mcpttv1.ServiceConfiguration) []string {
 
 // NewRecord returns the record of a call that begins now with this offer.
 func NewRecord(rules *statepb.Rules, originator ident.User, invitation mcinfo.Info, audio sdp.Audio) *statepb.Call {
-	return &statepb.Call{
-		Version: statepb.Version, TrunkSecret: newSecret(), Began: time.Now().UnixMilli(), Rules: rules, Originator: string(originator), Invitation: invitation.Marshal(),
-		PayloadType: uint32(audio.PayloadType), OctetAligned: audio.OctetAligned, ModeSet: uint32(audio.ModeSet),
-	}
+	record := &statepb.Call{Version: statepb.Version, TrunkSecret: newSecret(), Began: time.Now().UnixMilli(), Rules: rules, Originator: string(originator), Invitation: invitation.Marshal()}
+	SetForm(record, audio)
+	return record
 }
 
 // Invite adds a leg by inviting a member or a constituent group (10.1.1.4.1.1, 10.1.1.4.1.2).

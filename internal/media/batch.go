@@ -2,6 +2,7 @@ package media
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/pion/rtp"
 
@@ -28,6 +29,11 @@ type Batch struct {
 func (b *Batch) Send(to *Route, packet []byte) {
 	if to == nil || len(packet) == 0 {
 		return
+	}
+	if sealer := to.socket.sealer; sealer != nil {
+		start := len(b.scratch)
+		b.scratch = sealer.Append(b.scratch, packet)
+		packet = b.scratch[start:]
 	}
 	if o := b.outbox(to.socket); o.add(to, packet) {
 		b.metrics.flushed(o.flush())
@@ -82,7 +88,7 @@ func (b *Batch) WrapVoice(header trunk.Header, v *Voice) []byte {
 func (b *Batch) SendVoice(to *Leg, v *Voice) {
 	switch route := to.audio.route.Load(); {
 	case route == nil:
-	case route.format == v.format:
+	case route.format == v.format || route.secure:
 		b.Send(route, v.packet)
 	default:
 		b.Send(route, b.adapt(v, route.format))
@@ -92,6 +98,9 @@ func (b *Batch) SendVoice(to *Leg, v *Voice) {
 // SendFloor queues floor control messages for a leg.
 func (b *Batch) SendFloor(to *Leg, datagram []byte) {
 	route := to.floor.route.Load()
+	if cipher := to.cipher.Load(); cipher != nil && route != nil {
+		datagram = cipher.Seal(b.room(len(datagram)+srtcpOverhead), datagram)
+	}
 	if route != nil && route.unheard {
 		if b.kept == nil || !bytes.Equal(*b.kept, datagram) {
 			b.kept = new(bytes.Clone(datagram))
@@ -99,6 +108,16 @@ func (b *Batch) SendFloor(to *Leg, datagram []byte) {
 		to.floor.missed.Store(b.kept)
 	}
 	b.Send(route, datagram)
+}
+
+// srtcpOverhead is the tag, the index and the MKI.
+const srtcpOverhead = 16 + 4 + 4
+
+// room returns an empty slice for n bytes that lasts as long as the batch.
+func (b *Batch) room(n int) []byte {
+	start := len(b.scratch)
+	b.scratch = slices.Grow(b.scratch, n)[:start+n]
+	return b.scratch[start:start:len(b.scratch)]
 }
 
 // format is how one leg carries AMR-WB.
@@ -131,7 +150,14 @@ type adapted struct {
 // parseVoice returns the batch's Voice for an RTP packet, or nil. Its packing is for the caller to set.
 func (b *Batch) parseVoice(packet []byte) *Voice {
 	v := &b.voice
-	if v.parsed.Unmarshal(packet) != nil || v.parsed.Version != 2 {
+	if v.parsed.Unmarshal(packet) != nil { // SRTP hides the length of the padding
+		n, err := v.parsed.Header.Unmarshal(packet)
+		if err != nil {
+			return nil
+		}
+		v.parsed.Payload, v.parsed.Header.PaddingSize = packet[n:], 0
+	}
+	if v.parsed.Version != 2 {
 		return nil
 	}
 	v.packet, v.format.payloadType, v.adapted = packet, v.parsed.PayloadType, v.adapted[:0]

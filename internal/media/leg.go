@@ -5,6 +5,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/keys"
+	"github.com/mcptt/mcptt/internal/keys/srtcp"
+
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 )
 
@@ -33,11 +36,14 @@ type Leg struct {
 	pool         *Pool
 	audio, floor stream
 	input        atomic.Pointer[input]
+	// cipher is set if floor control is protected.
+	cipher atomic.Pointer[srtcp.Cipher]
 }
 
 type input struct {
 	sink    Sink
 	formats []format
+	secure  bool
 }
 
 // stream is one of a leg's two flows. All but its atomic fields is guarded by the pool's lock.
@@ -47,6 +53,7 @@ type stream struct {
 	port   *port
 	wanted bool // the peer wants packets
 	format format
+	secure bool
 	route  atomic.Pointer[Route]
 	// missed is the last floor message sent before the peer was heard, which a NAT may have stopped.
 	missed atomic.Pointer[[]byte]
@@ -140,7 +147,8 @@ func (l *Leg) connect(local, remote sdp.Description) {
 	// A peer sends with the payload types of our description, but some use their own.
 	formats := append(formatsOf(remote.Audio), formatsOf(local.Audio)...)
 	l.audio.format, l.audio.wanted, l.floor.wanted = formats[0], remote.Audio.Direction.Receives(), remote.Floor != nil
-	next := input{formats: formats}
+	l.audio.secure = remote.Audio.Secure
+	next := input{formats: formats, secure: remote.Audio.Secure}
 	if old := l.input.Load(); old != nil {
 		next.sink = old.sink
 	}
@@ -149,11 +157,20 @@ func (l *Leg) connect(local, remote sdp.Description) {
 	l.floor.aim()
 }
 
+// Protect puts the leg's floor control under a key, or under none if it is nil.
+func (l *Leg) Protect(key *keys.Key, ranges srtcp.Ranges) {
+	if key == nil {
+		l.cipher.Store(nil)
+	} else if old := l.cipher.Load(); old == nil || old.ID != key.ID {
+		l.cipher.Store(srtcp.New(key, ranges))
+	}
+}
+
 // Attach has what the leg receives go to the sink, or nowhere if it is nil.
 func (l *Leg) Attach(sink Sink) {
 	next := input{sink: sink}
 	if old := l.input.Load(); old != nil {
-		next.formats = old.formats
+		next.formats, next.secure = old.formats, old.secure
 	}
 	l.input.Store(&next)
 }
@@ -229,7 +246,7 @@ func (s *stream) aim() {
 	}
 	route := newRoute(s.port.socket, remote, s.format)
 	if route != nil {
-		route.unheard = !s.heard.IsValid()
+		route.unheard, route.secure = !s.heard.IsValid(), s.secure
 	}
 	s.route.Store(route)
 }

@@ -77,7 +77,7 @@ func (trunkSink) Floor(*Batch, []byte)         {}
 
 func TestSpeechCrossesTheTrunkIntoEachLegsFormatWithoutAllocation(t *testing.T) {
 	p := openPool(t, config())
-	tr, err := OpenTrunk(config(), netip.Addr.IsLoopback)
+	tr, err := OpenTrunk(config(), netip.Addr.IsLoopback, nil)
 	if err != nil {
 		t.Fatal(err)
 	}

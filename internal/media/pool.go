@@ -179,6 +179,12 @@ func (p *Pool) receive(pt *port, out *Batch, from netip.AddrPort, packet []byte)
 	switch {
 	case input == nil || input.sink == nil:
 	case pt.kind == floorKind:
+		if cipher := s.leg.cipher.Load(); cipher != nil {
+			named := len(packet) > srtcpOverhead || bytes.Contains(packet, []byte("MCP"))
+			if packet = cipher.Open(out.room(len(packet)), packet); packet == nil && named {
+				p.config.Metrics.unauthentic.Inc()
+			}
+		}
 		if bytes.Contains(packet, []byte("MCP")) { // anything without the name MCPT or MCPC is a keep-alive
 			input.sink.Floor(out, packet)
 		}
@@ -198,10 +204,16 @@ func (in *input) isSpeech(v *Voice) bool {
 	for _, f := range in.formats {
 		if f.payloadType == v.format.payloadType {
 			v.format = f
-			return amrwb.HasSpeech(v.parsed.Payload, f.packing)
+			return in.secure && mayBeSpeech(len(v.parsed.Payload)) || !in.secure && amrwb.HasSpeech(v.parsed.Payload, f.packing)
 		}
 	}
 	return false
+}
+
+// mayBeSpeech tells SRTP's keep-alives by their size: a frame without data, the tag, and an MKI of 4 or 8 octets with or without the ROC.
+func mayBeSpeech(size int) bool {
+	const empty = 2 + 16 + 4
+	return size > empty && size != empty+4 && size != empty+8
 }
 
 func (p *Pool) learn(pt *port, out *Batch, from netip.AddrPort) *stream {

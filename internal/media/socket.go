@@ -12,6 +12,8 @@ import (
 	"net/netip"
 	"syscall"
 
+	"github.com/mcptt/mcptt/internal/wire/trunk"
+
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 )
 
@@ -23,10 +25,12 @@ const (
 )
 
 type socket struct {
-	conn *net.UDPConn
-	raw  syscall.RawConn
-	port uint16
-	ipv6 bool
+	// sealer is set for a trunk under an SPK.
+	sealer *trunk.Sealer
+	conn   *net.UDPConn
+	raw    syscall.RawConn
+	port   uint16
+	ipv6   bool
 }
 
 func openSocket(addr netip.AddrPort) (*socket, error) {
@@ -71,6 +75,8 @@ func (s *socket) serve(log *slog.Logger, metrics *Metrics, handle func(out *Batc
 
 // Route is where packets for one peer go. It never changes.
 type Route struct {
+	// secure is set if speech is SRTP, and so passes untouched.
+	secure bool
 	socket *socket
 	remote netip.AddrPort
 	name   sockaddr

@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"sync"
 
+	"github.com/mcptt/mcptt/internal/keys"
+
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/trunk"
 )
@@ -20,12 +22,13 @@ type Trunk struct {
 	config Config
 	socket *socket
 	admit  func(netip.Addr) bool
+	opener *trunk.Opener
 	calls  Table[sdp.Secret, TrunkSink]
 	reader sync.WaitGroup
 }
 
-// OpenTrunk opens the first of the configured ports, or a free one, for the peers that admit allows.
-func OpenTrunk(config Config, admit func(netip.Addr) bool) (*Trunk, error) {
+// OpenTrunk opens the first of the configured ports, or a free one, for the peers that admit allows. With an SPK all of it is sealed.
+func OpenTrunk(config Config, admit func(netip.Addr) bool, spk *keys.Key) (*Trunk, error) {
 	var number uint16
 	if len(config.Ports) > 0 {
 		number = config.Ports[0]
@@ -35,6 +38,9 @@ func OpenTrunk(config Config, admit func(netip.Addr) bool) (*Trunk, error) {
 		return nil, err
 	}
 	t := &Trunk{config: config, socket: s, admit: admit}
+	if spk != nil {
+		s.sealer, t.opener = trunk.NewSealer(spk), trunk.NewOpener(spk)
+	}
 	t.reader.Go(func() { s.serve(config.Log, config.Metrics, t.receive) })
 	return t, nil
 }
@@ -57,6 +63,12 @@ func (t *Trunk) Attach(secret sdp.Secret, sink TrunkSink) (detach func()) {
 }
 
 func (t *Trunk) receive(out *Batch, from netip.AddrPort, packet []byte) {
+	if t.opener != nil && t.admit(from.Addr()) {
+		if packet = t.opener.Open(packet); packet == nil {
+			t.config.Metrics.unauthentic.Inc()
+			return
+		}
+	}
 	header, payload, err := trunk.Parse(packet)
 	sink := t.calls.Get(header.Secret)
 	switch {

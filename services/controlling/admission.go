@@ -191,7 +191,7 @@ func newRecord(r *request) *statepb.Call {
 	t, ms := r.service.GetFloorTimers(), func(d *durationpb.Duration) int64 { return d.AsDuration().Milliseconds() }
 	rules := &statepb.Rules{
 		Chat: r.group.Chat(), Broadcast: r.info.Broadcast == mcinfo.True, QueueDepth: r.service.GetFloorQueueDepth(), AudioCutIn: r.group.GetAudioCutIn(),
-		MaxParticipants: r.group.MaxParticipantCount, MaxDuration: ms(r.group.GetMaximumDuration()), Priorities: focus.PriorityValues(r.service),
+		KeyedFloor: r.strict && r.group.GetProtectFloorControlSignalling(), MaxParticipants: r.group.MaxParticipantCount, MaxDuration: ms(r.group.GetMaximumDuration()), Priorities: focus.PriorityValues(r.service),
 	}
 	if r.group.GetMultiTalkerControl() {
 		rules.MaxTalkers = r.group.GetMaxSimultaneousTalkers()

@@ -37,6 +37,7 @@ var (
 		{"10.1.1.4.2 step 5 b", isNotRegrouped},
 	}
 	priorityChecks = []step{
+		{"10.1.1.4.2 step 2", isProtected},
 		{"10.1.1.4.2 steps 10 and 11", mayAskForPriority},
 		{"10.1.1.4.2 step 12", hasFittingPriority},
 	}
@@ -90,6 +91,13 @@ func unless(ok bool, status sipmsg.Status, warning refusal.Warning, reason strin
 
 func hasFloorControl(r *request) *refusal.Error {
 	return unless(r.offer.Floor != nil, sipmsg.NotAcceptableHere, 0, "a group call needs floor control: m=application ... udp MCPTT")
+}
+
+func isProtected(r *request) *refusal.Error {
+	if !r.strict {
+		return nil
+	}
+	return focus.CheckProtection(r.group, r.offer, r.keyed)
 }
 
 func hasFeatureTags(r *request) *refusal.Error {

@@ -61,6 +61,8 @@ type request struct {
 	state      *statepb.Emergency
 	affiliated bool
 	arrived    int64
+	// keyed is set if the client's floor control is protected, and strict if the group may insist on protection.
+	keyed, strict bool
 
 	// outcome is what the request has done to the group's state, once applied.
 	outcome emergency.Outcome
@@ -142,6 +144,7 @@ func (s *Service) gatherState(ctx context.Context, r *request) error {
 	if err != nil {
 		return focus.StoreDown(err)
 	}
+	r.strict, r.keyed = !s.config.Policy.AllowPlain, s.directory.Keyed(r.user, nil) || len(clients) > 0 && !slices.ContainsFunc(clients, func(c *statepb.Client) bool { return !s.directory.Keyed(r.user, c) })
 	if i := slices.IndexFunc(clients, func(c *statepb.Client) bool { return users.Affiliated(c, r.groupID, r.received) }); i >= 0 {
 		if r.affiliated, r.arrived = true, clients[i].GetArrived()[string(r.groupID)]; slices.Contains(clients[i].GetAffiliating(), string(r.groupID)) {
 			r.arrived = focus.Affiliating

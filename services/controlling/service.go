@@ -41,6 +41,8 @@ type Policy struct {
 	Displace bool
 	// PreemptFrom is the lowest floor priority that takes the floor from a lower one.
 	PreemptFrom uint8
+	// AllowPlain serves groups that ask for protection without it.
+	AllowPlain bool
 	// FloorDetails puts the talker's functional alias and location into Floor Taken.
 	FloorDetails bool
 }

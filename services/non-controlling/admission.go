@@ -50,6 +50,9 @@ func (s *Service) admit(ctx context.Context, r *request) (err error) {
 		}
 		return err
 	}
+	if refused := focus.CheckProtection(r.group, r.offer, r.partner == nil || r.partner.SPK != nil); refused != nil && !s.config.AllowPlain {
+		return refused
+	}
 	if user := r.info.CallingUser; rights.Asserted(s.partners, r.partner, user) != nil && r.group.Member(user) == nil {
 		r.info.CallingUser, r.info.FunctionalAlias = "", "" // a partner can assert only its own users, and those whom we have authorised for it
 	}
@@ -109,6 +112,7 @@ func (s *Service) initiate(ctx context.Context, r *request, old calls.Claim) err
 		return refusal.New(sipmsg.TemporarilyUnavailable, "10.1.1.5.2.2 step 9", "no member is affiliated to the group")
 	}
 	rules := &statepb.Rules{Chat: r.group.Chat(), MaxParticipants: r.group.MaxParticipantCount, Priorities: focus.PriorityValues(r.service)}
+	rules.KeyedFloor = !s.config.AllowPlain && r.group.GetProtectFloorControlSignalling()
 	record := focus.NewRecord(rules, r.info.CallingUser, mcinfo.Info{SessionType: r.group.SessionType()}, r.offer.Audio)
 	record.Temporary = string(r.info.CallingGroup)
 	held, err := s.host.Take(ctx, old, record)
@@ -154,6 +158,7 @@ func (s *Service) merge(ctx context.Context, r *request, claim calls.Claim, orph
 		if record.GetRules() == nil {
 			record.Rules = &statepb.Rules{Chat: r.group.Chat(), Priorities: focus.PriorityValues(r.service)}
 		}
+		focus.SetForm(record, r.offer.Audio) // its members are offered that as they move here
 		record.Temporary, record.Tng3 = string(r.info.CallingGroup), 0
 		s.host.Begin(newCall(s, held, record), func(c *call) {
 			c.adopt(checkpoint)

@@ -37,13 +37,15 @@ type Config struct {
 	// Participating, if set, is the host:port at which all members are invited, in place of their own replica.
 	Participating string
 	// RingTime is how long an invited member has to answer.
-	RingTime  time.Duration
-	Bus       *bus.Bus
-	Store     store.Store
-	Documents *documents.Cache
-	Feed      *feed.Feed
-	Log       *slog.Logger
-	Metrics   prometheus.Registerer
+	RingTime time.Duration
+	// AllowPlain serves groups that ask for protection without it.
+	AllowPlain bool
+	Bus        *bus.Bus
+	Store      store.Store
+	Documents  *documents.Cache
+	Feed       *feed.Feed
+	Log        *slog.Logger
+	Metrics    prometheus.Registerer
 }
 
 // maxRequests bounds the requests that wait for documents, the store or another function.

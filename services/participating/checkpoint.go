@@ -35,7 +35,7 @@ func (r *relay) save() {
 	if r.ended || r.access == nil {
 		return
 	}
-	record := &statepb.Relay{Group: string(r.group), Kind: string(r.kind), ListenedTo: r.listenedTo, Temporary: string(r.temporary)}
+	record := &statepb.Relay{Group: string(r.group), Kind: string(r.kind), ListenedTo: r.listenedTo, Temporary: string(r.temporary), Partner: r.partner}
 	if r.network != nil {
 		if network, up := r.network.Snapshot(); up {
 			record.Network = statepb.SessionOf(network)
@@ -130,7 +130,7 @@ func (s *Service) resume(ctx context.Context, user ident.User, client ident.Clie
 }
 
 func restored(d *device, saved *statepb.Relay) *relay {
-	r := &relay{device: d, saved: saved}
+	r := &relay{device: d, saved: saved, partner: saved.GetPartner()}
 	if saved.GetNetwork() != nil {
 		r.purpose = purpose{ident.Group(saved.GetGroup()), mcinfo.SessionType(saved.GetKind()), saved.GetListenedTo(), ident.Group(saved.GetTemporary())}
 	}
@@ -188,7 +188,6 @@ func (r *relay) resumeNetwork(saved *statepb.Session) error {
 		return err
 	}
 	offer := r.plain.Offer(network.Local.Audio, network.Local.Floor)
-	r.foreign = network.Local.Trunk == nil
 	offer.Trunk, r.ours, network.Dialog.Contact = r.offeredTrunk(), network.Local.Trunk != nil, r.service.networkContact()
 	r.network = session.Resume(r.service.config.Link.SIP, &r.queue, network, 1, offer, r.networkEvents())
 	return nil

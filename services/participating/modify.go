@@ -69,8 +69,11 @@ func (r *relay) modified(m *session.Modification, from *sipmsg.Message) {
 func (r *relay) networkModified(m *session.Modification) {
 	from := m.Tx.Request
 	defer r.passKey(m, r.access)
+	if !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil || !r.merged(m.Info) {
+		return
+	}
+	r.passForm()
 	switch priority := from.Get(sipmsg.ResourcePriority); {
-	case !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil || !r.merged(m.Info):
 	case from.Method == sipmsg.UPDATE && priority != "" && r.pre != nil && r.pre.record.GetIdentity() == "": // it follows Connect
 		r.pre.priority = priority
 	case from.Method == sipmsg.UPDATE && priority != "":
@@ -100,6 +103,9 @@ func (r *relay) networkInformed(info mcinfo.Info) {
 
 // clientOffered takes a client's later offer.
 func (r *relay) clientOffered(_ *sipmsg.Message, offer sdp.Description) (sdp.Description, error) {
+	if err := r.checkForm(offer); err != nil {
+		return offer, err
+	}
 	if r.pre != nil {
 		return r.answerSession(offer)
 	}

@@ -207,7 +207,7 @@ func (o *origination) send(r *relay, events session.Events) {
 		answered(res)
 	}
 	invitation := session.Invitation{Headers: o.relayedHeaders(), Parts: o.relayedParts(), Offer: r.plain.Offer(r.relayedAudio(o.offer.Audio), o.offer.Floor)}
-	r.foreign = o.controlling.partner != nil
+	r.partner = o.controlling.partner.Domain()
 	invitation.Offer.Trunk, invitation.Offer.KeyMgmt = r.offeredTrunk(), o.offer.KeyMgmt
 	r.search(o.focus(), o.controlling, invitation, events)
 }

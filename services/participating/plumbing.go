@@ -47,6 +47,7 @@ func (r *relay) connect(remote sdp.Description) {
 		r.plain = nil
 	} else {
 		r.uplink = nil
+		r.plain.Protect(r.service.config.Link.KeyFor(r.partner), r.service.config.Link.Nonces)
 		r.attach(toLeg{r.plain})
 		r.plain.Attach(toLeg{r.client})
 	}
@@ -65,10 +66,12 @@ func (r *relay) unplug() {
 }
 
 // onTrunk reports whether the controlling function's description has a trunk that the relay may join.
-func (r *relay) onTrunk(remote *sdp.Trunk) bool { return !r.foreign && r.service.trunks.usable(remote) }
+func (r *relay) onTrunk(remote *sdp.Trunk) bool {
+	return r.partner == "" && r.service.trunks.usable(remote)
+}
 
 func (r *relay) offeredTrunk() *sdp.Trunk {
-	if r.foreign {
+	if r.partner != "" {
 		return nil
 	}
 	return &sdp.Trunk{Addr: r.service.trunks.socket.Addr()}

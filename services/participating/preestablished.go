@@ -238,7 +238,7 @@ func (r *relay) reinviteClient(info mcinfo.Info, key sdp.KeyMgmt, done func(), o
 func (r *relay) suits(req *request, offer sdp.Description) bool {
 	_, fits := offer.KeyMgmt.MIKEY()
 	willing := r.device.binding.Load().GetAnswerMode() == statepb.AnswerMode_ANSWER_MODE_AUTOMATIC || answerMode(req.tx.Request, sipmsg.PrivAnswerMode) == auto
-	return willing && fits && (offer.KeyMgmt.IsZero() || req.info.SessionType == mcinfo.Private) &&
+	return willing && fits && offer.Audio.Fits(r.pre.offer.Audio) && (offer.KeyMgmt.IsZero() || req.info.SessionType == mcinfo.Private) &&
 		(offer.Audio.ModeSet == 0 || offer.Audio.ModeSet == r.pre.offer.Audio.ModeSet)
 }
 

@@ -207,7 +207,7 @@ func (r *relay) placeReferred(o *origination) error {
 // adoptFormat follows a REFER's offer of another payload type or packing (6.3.2.1.4 step 8 b).
 func (r *relay) adoptFormat(audio sdp.Audio) {
 	offer := r.pre.offer
-	if !audio.Addr.IsValid() || audio.PayloadType == offer.Audio.PayloadType && audio.OctetAligned == offer.Audio.OctetAligned {
+	if !audio.Addr.IsValid() || audio.PayloadType == offer.Audio.PayloadType && audio.OctetAligned == offer.Audio.OctetAligned && audio.Secure == offer.Audio.Secure {
 		return
 	}
 	audio.Addr, audio.Direction = offer.Audio.Addr, offer.Audio.Direction

@@ -35,8 +35,8 @@ type relay struct {
 	// purpose and turn are written on the queue, under the registry's lock.
 	purpose
 	turn uint64
-	// foreign is set if the other function is a partner's, with which there is no trunk.
-	foreign bool
+	// partner is the domain of the other function's system if that is a partner, with which there is no trunk.
+	partner string
 	// pre is set if the session with the client is a pre-established one. Then the relay carries one call after another.
 	pre   *preEstablished
 	queue serial.Queue
@@ -101,8 +101,10 @@ func (r *relay) openClient(flow transport.Flow) (err error) {
 	if flow == stack.ThroughCore { // it must be where its SDP says, since a core has its own means against NAT
 		peer.Device = r.device.binding.Load().GetPublicIdentity()
 	}
-	r.client, err = r.service.config.Access.Media.Open(peer)
-	return noPort(err)
+	if r.client, err = r.service.config.Access.Media.Open(peer); err != nil {
+		return noPort(err)
+	}
+	return r.protectClient()
 }
 
 func (r *relay) openPlain() (err error) {
@@ -198,6 +200,10 @@ func (r *relay) followClient() (reachable bool) {
 // reattach follows a client that has signed on again. On a new flow it may be a new run, which knows nothing of the call.
 func (r *relay) reattach() {
 	if r.access == nil || r.ended {
+		return
+	}
+	if r.protectClient() != nil {
+		r.release()
 		return
 	}
 	before := r.access.Dialog.Flow

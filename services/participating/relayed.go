@@ -70,7 +70,7 @@ func relayProgress(to *session.Session, from *sipmsg.Message, asserted bool) {
 // relayedAudio returns the form of speech to offer for one that was offered: the
 // same, so that packets pass as they are. Holds stay on the client's side.
 func (r *relay) relayedAudio(offered sdp.Audio) sdp.Audio {
-	audio := sdp.Audio{PayloadType: offered.PayloadType, OctetAligned: offered.OctetAligned, ModeSet: offered.ModeSet}
+	audio := sdp.Audio{PayloadType: offered.PayloadType, OctetAligned: offered.OctetAligned, ModeSet: offered.ModeSet, Secure: offered.Secure}
 	if r.kind == mcinfo.AmbientListeningSession { // there the direction is the call's
 		audio.Direction = offered.Direction
 	}

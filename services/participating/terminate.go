@@ -183,7 +183,7 @@ func (r *relay) answerInvitation(req *request, offer sdp.Description) (sdp.Descr
 	if err := r.checkOnce(); err != nil {
 		return sdp.Description{}, err
 	}
-	r.foreign = req.partner != nil
+	r.partner = req.partner.Domain()
 	return r.answerNetwork(offer)
 }
 
@@ -227,14 +227,16 @@ func (r *relay) inviteClient(req *request, offer sdp.Description) error {
 	return nil
 }
 
-// clientOffer offers the other packing as well, since a client may know only one.
+// clientOffer offers the other packing as well, since a client may know only one. Protected speech cannot be repacked.
 func (r *relay) clientOffer(from sdp.Description) sdp.Description {
 	audio := r.relayedAudio(from.Audio)
 	other := sdp.Format{PayloadType: audio.PayloadType + 1, OctetAligned: !audio.OctetAligned, ModeSet: audio.ModeSet}
 	if other.PayloadType < 96 || other.PayloadType > 127 {
 		other.PayloadType = 96
 	}
-	audio.Alternatives = []sdp.Format{other}
+	if !audio.Secure {
+		audio.Alternatives = []sdp.Format{other}
+	}
 	offer := r.client.Offer(audio, from.Floor)
 	offer.KeyMgmt = from.KeyMgmt
 	if offer.Floor != nil && offer.Floor.Priority != nil {

@@ -109,7 +109,11 @@ func (h *Host) OpenLink(ctx context.Context, service roster.Service, n Network) 
 	}
 	events := h.openFeed(string(service))
 	log, metrics := h.scope(string(service))
-	l, err := link.Open(link.Config{Listen: listen, RPCPort: n.RPCPort, Advertise: public.Addr(), MediaPorts: n.MediaPorts, Peers: h.Peers, Partners: h.partners, Log: log, Metrics: metrics})
+	ranges, err := h.ranges(ctx)
+	if err != nil {
+		return nil, err
+	}
+	l, err := link.Open(link.Config{SPK: h.spk, Nonces: ranges, Listen: listen, RPCPort: n.RPCPort, Advertise: public.Addr(), MediaPorts: n.MediaPorts, Peers: h.Peers, Partners: h.partners, Log: log, Metrics: metrics})
 	if err != nil {
 		return nil, fmt.Errorf("--network: %w", err)
 	}

@@ -1,6 +1,7 @@
 package serve
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -86,13 +87,14 @@ func binary(service, short, httpDefault string, start func(context.Context, *Hos
 
 // callService is the settings that the services which handle calls have in common.
 type callService struct {
-	domain, partners, redis, gmsAdapter string
-	network                             Network
+	domain, partners, spk, redis, gmsAdapter string
+	network                                  Network
 }
 
 func (c *callService) flags(flags *pflag.FlagSet, network string) {
 	DomainFlag(flags, &c.domain)
 	PartnersFlag(flags, &c.partners)
+	SPKFlag(flags, &c.spk)
 	flags.StringVar(&c.redis, "redis", "redis://127.0.0.1:6379", "`URL` of Redis")
 	flags.StringVar(&c.gmsAdapter, "gms-adapter", "127.0.0.1:50052", "`host:port` of the gms-adapter, or of several with commas between")
 	c.network.flags(flags, network)
@@ -102,7 +104,7 @@ func (c *callService) connect(ctx context.Context, h *Host) error {
 	if err := h.SetDomain(c.domain); err != nil {
 		return err
 	}
-	if err := h.LoadPartners(c.partners); err != nil {
+	if err := cmp.Or(h.LoadPartners(c.partners), h.LoadSPK(c.spk)); err != nil {
 		return err
 	}
 	if err := h.ConnectDocuments(c.gmsAdapter); err != nil {
@@ -184,7 +186,7 @@ func NonControllingCommand() *cobra.Command {
 		return h.StartNonControlling(c, l)
 	})
 	common.flags(cmd.Flags(), "127.0.0.1:5090")
-	c.ringFlag(cmd.Flags())
+	c.sharedFlags(cmd.Flags())
 	c.participatingFlag(cmd.Flags())
 	return cmd
 }

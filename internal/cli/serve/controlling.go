@@ -21,14 +21,16 @@ type Controlling struct {
 
 // Flags adds the settings, and gives them their defaults.
 func (c *Controlling) Flags(flags *pflag.FlagSet) {
-	c.ringFlag(flags)
+	c.sharedFlags(flags)
 	flags.DurationVar(&c.MediaBuffer, "media-buffer", 5*time.Second, "most speech to keep for members who have yet to answer; with 0 a caller waits for the first")
 	flags.BoolVar(&c.Displace, "displace", true, "let a member join a full call in place of one of lower priority")
 	flags.Uint8Var(&c.PreemptFrom, "preempt-from", 1, "lowest floor `priority` that takes the floor from a lower one; an emergency always does")
 	flags.BoolVar(&c.FloorDetails, "floor-details", false, "put the talker's alias and location into Floor Taken, which some clients then drop")
 }
 
-func (c *Controlling) ringFlag(flags *pflag.FlagSet) {
+// sharedFlags are the non-controlling function's too.
+func (c *Controlling) sharedFlags(flags *pflag.FlagSet) {
+	flags.BoolVar(&c.AllowPlain, "allow-plain", false, "for labs: serve groups whose documents ask for protection without it")
 	flags.DurationVar(&c.RingTime, "ring-time", 30*time.Second, "how long an invited member has to answer")
 }
 

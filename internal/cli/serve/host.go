@@ -12,6 +12,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/keys"
+	"github.com/mcptt/mcptt/internal/state/nonces"
+
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -51,6 +54,8 @@ type Host struct {
 	feeds        map[string]*feed.Feed
 	grpcListener net.Listener
 	partners     *partners.Table
+	spk          *keys.Key
+	nonces       *nonces.Source
 	checks       []func(context.Context) error
 	serving      atomic.Bool
 	closers      []func()

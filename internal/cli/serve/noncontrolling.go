@@ -13,7 +13,7 @@ func (h *Host) StartNonControlling(c Controlling, l *link.Link) error {
 		return errors.New("--ring-time must be above 0")
 	}
 	config := noncontrolling.Config{
-		Identities: h.Identities, Link: l, Participating: c.Participating, RingTime: c.RingTime, Store: h.Store, Bus: h.Bus, Documents: h.Documents, Feed: h.Feed("non-controlling"),
+		Identities: h.Identities, Link: l, Participating: c.Participating, RingTime: c.RingTime, AllowPlain: c.AllowPlain, Store: h.Store, Bus: h.Bus, Documents: h.Documents, Feed: h.Feed("non-controlling"),
 	}
 	config.Log, config.Metrics = h.scope("non-controlling")
 	service, err := noncontrolling.Start(config)

@@ -2,6 +2,7 @@
 package up
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -34,7 +35,7 @@ const freePort = "127.0.0.1:0"
 type Options struct {
 	documents, data, domain string
 	grpc, http, redis, nats string
-	network, partners       string
+	network, partners, spk  string
 	participating           serve.Participating
 	controlling             serve.Controlling
 	replicas                int
@@ -54,6 +55,7 @@ func NewOptions(flags *pflag.FlagSet) *Options {
 	flags.StringVar(&o.nats, "nats", "", "`URL` of NATS (default: an embedded server)")
 	flags.StringVar(&o.network, "network", freePort, "`ip:port` at which partners reach the participating function; the controlling and non-controlling ones take the next two ports")
 	serve.PartnersFlag(flags, &o.partners)
+	serve.SPKFlag(flags, &o.spk)
 	flags.IntVar(&o.replicas, "replicas", 0, "run each service as `N` processes, on --redis")
 	serve.FailoverFlag(flags, &o.failoverTime)
 	o.participating.Flags(flags)
@@ -119,7 +121,7 @@ func (s *System) openData(ctx context.Context) (err error) {
 	if !s.network.Addr().IsLoopback() { // the functions reach each other from there
 		_ = s.Peers.Append(s.network.Addr().WithZone("").String()) // it is an address
 	}
-	if err := s.LoadPartners(o.partners); err != nil {
+	if err := cmp.Or(s.LoadPartners(o.partners), s.LoadSPK(o.spk)); err != nil {
 		return err
 	}
 	if s.Issuer, err = token.OpenIssuer(o.data); err != nil {

@@ -10,6 +10,9 @@ import (
 	"net"
 	"net/netip"
 
+	"github.com/mcptt/mcptt/internal/keys"
+	"github.com/mcptt/mcptt/internal/keys/srtcp"
+
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -40,8 +43,11 @@ type Config struct {
 	MediaPorts media.Ports
 	Peers      peers.List
 	Partners   *partners.Table
-	Log        *slog.Logger
-	Metrics    prometheus.Registerer
+	// SPK, if set, protects the hops between this system's functions.
+	SPK     *keys.Key
+	Nonces  srtcp.Ranges
+	Log     *slog.Logger
+	Metrics prometheus.Registerer
 }
 
 // Link is open from Open until Close, and takes requests from Serve on.
@@ -53,6 +59,8 @@ type Link struct {
 	MediaMetrics *media.Metrics
 	// Partners are the other systems, which reach the SIP listener and the plain ports.
 	Partners *partners.Table
+	SPK      *keys.Key
+	Nonces   srtcp.Ranges
 	// RPC takes the service's gRPC services, before Serve.
 	RPC *grpc.Server
 	// Roster is set by whoever opened the link, before Serve.
@@ -69,14 +77,14 @@ const maxLost = 1024
 
 // Open opens the sockets, so that the address is known before the service is built.
 func Open(config Config) (*Link, error) {
-	l := &Link{config: config, Partners: config.Partners, MediaMetrics: media.NewMetrics(config.Metrics)}
+	l := &Link{config: config, Partners: config.Partners, SPK: config.SPK, Nonces: config.Nonces, MediaMetrics: media.NewMetrics(config.Metrics)}
 	l.lost, _ = lru.New[netip.AddrPort, struct{}](maxLost) // it fails only for a size of 0
 	ports := media.Config{Listen: config.Listen.Addr(), Advertise: config.Advertise, Ports: config.MediaPorts, Log: config.Log, Metrics: l.MediaMetrics}
 	if n := len(ports.Ports); n > 0 && n < 3 {
 		return nil, errors.New("the list of network media ports needs at least three: the trunk, speech and floor control")
 	}
 	var err error
-	if l.Trunk, err = media.OpenTrunk(ports, config.Peers.Contains); err != nil {
+	if l.Trunk, err = media.OpenTrunk(ports, config.Peers.Contains, config.SPK); err != nil {
 		return nil, err
 	}
 	ports.Ports = ports.Ports[min(1, len(ports.Ports)):]
@@ -135,6 +143,17 @@ func (l *Link) admits(addr netip.Addr) bool {
 // PartnerAt returns the partner system that a request has come from, or nil if it is from this system.
 func (l *Link) PartnerAt(tx *stack.ServerTx) *partners.Partner {
 	return l.Partners.At(tx.Origin().Remote.Addr())
+}
+
+// KeyFor returns the SPK of the hop to the partner with this domain, or with "" within this system. It is nil if the hop is plain.
+func (l *Link) KeyFor(partner string) *keys.Key {
+	if partner == "" {
+		return l.SPK
+	}
+	if p := l.Partners.Named(partner); p != nil {
+		return p.SPK
+	}
+	return nil
 }
 
 // Exchange sends a request, and returns its final response, or nil if ctx ends first.

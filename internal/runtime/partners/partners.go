@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mcptt/mcptt/internal/keys"
+
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
 
@@ -24,6 +26,8 @@ const (
 
 // Partner is another system.
 type Partner struct {
+	// SPK protects the hops to it, if one is agreed.
+	SPK        *keys.Key
 	Identities ident.Services
 	// These are the host:port of its functions.
 	Participating, Controlling, NonControlling string

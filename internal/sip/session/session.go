@@ -302,6 +302,9 @@ func (s *Session) agree(m *sipmsg.Message) error {
 	if err != nil {
 		return err
 	}
+	if !answer.Audio.Fits(s.local.Audio) {
+		return refusal.New(sipmsg.NotAcceptableHere, "RFC 3264 6", "it differs from the offer in its protection, or in a protected call's payload type or packing")
+	}
 	s.remote = answer
 	return s.events.Agreed(answer)
 }

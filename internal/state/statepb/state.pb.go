@@ -385,7 +385,9 @@ type Client struct {
 	// Set for a partner's client, of which only the affiliations to our groups are known.
 	Foreign bool `protobuf:"varint,22,opt,name=foreign,proto3" json:"foreign,omitempty"`
 	// Behind an IMS core, where the flow is empty: the identities that the core may assert for it.
-	Identities    []string `protobuf:"bytes,23,rep,name=identities,proto3" json:"identities,omitempty"`
+	Identities []string `protobuf:"bytes,23,rep,name=identities,proto3" json:"identities,omitempty"`
+	// Its CSK, under the SPK if there is one.
+	Csk           []byte `protobuf:"bytes,24,opt,name=csk,proto3" json:"csk,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -577,6 +579,13 @@ func (x *Client) GetForeign() bool {
 func (x *Client) GetIdentities() []string {
 	if x != nil {
 		return x.Identities
+	}
+	return nil
+}
+
+func (x *Client) GetCsk() []byte {
+	if x != nil {
+		return x.Csk
 	}
 	return nil
 }
@@ -1295,7 +1304,9 @@ type Call struct {
 	// Of a constituent group's call, the temporary group.
 	Temporary string `protobuf:"bytes,16,opt,name=temporary,proto3" json:"temporary,omitempty"`
 	// When the call began.
-	Began         int64 `protobuf:"varint,17,opt,name=began,proto3" json:"began,omitempty"`
+	Began int64 `protobuf:"varint,17,opt,name=began,proto3" json:"began,omitempty"`
+	// Its speech is SRTP.
+	Secure        bool `protobuf:"varint,18,opt,name=secure,proto3" json:"secure,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1449,6 +1460,13 @@ func (x *Call) GetBegan() int64 {
 	return 0
 }
 
+func (x *Call) GetSecure() bool {
+	if x != nil {
+		return x.Secure
+	}
+	return false
+}
+
 type PrivateCall struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The user who has answered.
@@ -1551,7 +1569,9 @@ type Rules struct {
 	// The length of TNG3, or 0.
 	MaxDuration int64 `protobuf:"varint,8,opt,name=max_duration,json=maxDuration,proto3" json:"max_duration,omitempty"`
 	// The Resource-Priority of each class, in their order.
-	Priorities    []string `protobuf:"bytes,9,rep,name=priorities,proto3" json:"priorities,omitempty"`
+	Priorities []string `protobuf:"bytes,9,rep,name=priorities,proto3" json:"priorities,omitempty"`
+	// Nobody is invited whose floor control would be in the clear.
+	KeyedFloor    bool `protobuf:"varint,10,opt,name=keyed_floor,json=keyedFloor,proto3" json:"keyed_floor,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1647,6 +1667,13 @@ func (x *Rules) GetPriorities() []string {
 		return x.Priorities
 	}
 	return nil
+}
+
+func (x *Rules) GetKeyedFloor() bool {
+	if x != nil {
+		return x.KeyedFloor
+	}
+	return false
 }
 
 // Floor is how the floor stands. Timers that run are given by when they expire.
@@ -2389,7 +2416,9 @@ type Relay struct {
 	// Set if access is a pre-established session.
 	PreEstablished *PreEstablished `protobuf:"bytes,6,opt,name=pre_established,json=preEstablished,proto3" json:"pre_established,omitempty"`
 	// The temporary group whose call the group's is part of.
-	Temporary     string `protobuf:"bytes,7,opt,name=temporary,proto3" json:"temporary,omitempty"`
+	Temporary string `protobuf:"bytes,7,opt,name=temporary,proto3" json:"temporary,omitempty"`
+	// The domain of the partner system whose function hosts the call, if one does.
+	Partner       string `protobuf:"bytes,8,opt,name=partner,proto3" json:"partner,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2469,6 +2498,13 @@ func (x *Relay) GetPreEstablished() *PreEstablished {
 func (x *Relay) GetTemporary() string {
 	if x != nil {
 		return x.Temporary
+	}
+	return ""
+}
+
+func (x *Relay) GetPartner() string {
+	if x != nil {
+		return x.Partner
 	}
 	return ""
 }
@@ -3230,6 +3266,60 @@ func (x *Registration) GetToken() string {
 	return ""
 }
 
+// Nonces counts the leases of SRTCP nonces.
+type Nonces struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	// The latest.
+	Lease         uint32 `protobuf:"varint,2,opt,name=lease,proto3" json:"lease,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Nonces) Reset() {
+	*x = Nonces{}
+	mi := &file_state_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Nonces) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Nonces) ProtoMessage() {}
+
+func (x *Nonces) ProtoReflect() protoreflect.Message {
+	mi := &file_state_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Nonces.ProtoReflect.Descriptor instead.
+func (*Nonces) Descriptor() ([]byte, []int) {
+	return file_state_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *Nonces) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Nonces) GetLease() uint32 {
+	if x != nil {
+		return x.Lease
+	}
+	return 0
+}
+
 var File_state_proto protoreflect.FileDescriptor
 
 const file_state_proto_rawDesc = "" +
@@ -3244,7 +3334,7 @@ const file_state_proto_rawDesc = "" +
 	"\x0epublication_id\x18\x06 \x01(\tR\rpublicationId\x12+\n" +
 	"\x11settings_revision\x18\a \x01(\x04R\x10settingsRevision\x12%\n" +
 	"\x0ealias_revision\x18\b \x01(\x04R\raliasRevision\x120\n" +
-	"\x14alias_publication_id\x18\t \x01(\tR\x12aliasPublicationId\"\xd7\a\n" +
+	"\x14alias_publication_id\x18\t \x01(\tR\x12aliasPublicationId\"\xe9\a\n" +
 	"\x06Client\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12'\n" +
 	"\x0fpublic_identity\x18\x02 \x01(\tR\x0epublicIdentity\x12\x18\n" +
@@ -3273,7 +3363,8 @@ const file_state_proto_rawDesc = "" +
 	"\aforeign\x18\x16 \x01(\bR\aforeign\x12\x1e\n" +
 	"\n" +
 	"identities\x18\x17 \x03(\tR\n" +
-	"identities\x1a:\n" +
+	"identities\x12\x10\n" +
+	"\x03csk\x18\x18 \x01(\fR\x03csk\x1a:\n" +
 	"\fArrivedEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01B\x10\n" +
@@ -3343,7 +3434,7 @@ const file_state_proto_rawDesc = "" +
 	"\binstance\x18\x04 \x01(\tR\binstance\x12\x14\n" +
 	"\x05fence\x18\x05 \x01(\x04R\x05fence\x12\x1c\n" +
 	"\tadoptions\x18\x06 \x01(\rR\tadoptions\x12'\n" +
-	"\x0fnon_controlling\x18\a \x01(\bR\x0enonControlling\"\xd9\x04\n" +
+	"\x0fnon_controlling\x18\a \x01(\bR\x0enonControlling\"\xf1\x04\n" +
 	"\x04Call\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12!\n" +
 	"\ftrunk_secret\x18\x02 \x01(\fR\vtrunkSecret\x12\x18\n" +
@@ -3366,7 +3457,8 @@ const file_state_proto_rawDesc = "" +
 	"\x0elatest_arrival\x18\x0e \x01(\x03R\rlatestArrival\x12\"\n" +
 	"\fconstituents\x18\x0f \x03(\tR\fconstituents\x12\x1c\n" +
 	"\ttemporary\x18\x10 \x01(\tR\ttemporary\x12\x14\n" +
-	"\x05began\x18\x11 \x01(\x03R\x05began\"\xc9\x01\n" +
+	"\x05began\x18\x11 \x01(\x03R\x05began\x12\x16\n" +
+	"\x06secure\x18\x12 \x01(\bR\x06secure\"\xc9\x01\n" +
 	"\vPrivateCall\x12\x16\n" +
 	"\x06callee\x18\x01 \x01(\tR\x06callee\x12\x16\n" +
 	"\x06duplex\x18\x02 \x01(\bR\x06duplex\x12\x1f\n" +
@@ -3374,7 +3466,7 @@ const file_state_proto_rawDesc = "" +
 	"listenedTo\x127\n" +
 	"\temergency\x18\x04 \x01(\v2\x19.mcptt.state.v1.EmergencyR\temergency\x12\x16\n" +
 	"\x06raised\x18\x05 \x01(\bR\x06raised\x12\x18\n" +
-	"\aalerted\x18\x06 \x01(\bR\aalerted\"\xcc\x02\n" +
+	"\aalerted\x18\x06 \x01(\bR\aalerted\"\xed\x02\n" +
 	"\x05Rules\x12\x12\n" +
 	"\x04chat\x18\x01 \x01(\bR\x04chat\x12\x1c\n" +
 	"\tbroadcast\x18\x02 \x01(\bR\tbroadcast\x12\x1f\n" +
@@ -3389,7 +3481,10 @@ const file_state_proto_rawDesc = "" +
 	"\fmax_duration\x18\b \x01(\x03R\vmaxDuration\x12\x1e\n" +
 	"\n" +
 	"priorities\x18\t \x03(\tR\n" +
-	"prioritiesB\x13\n" +
+	"priorities\x12\x1f\n" +
+	"\vkeyed_floor\x18\n" +
+	" \x01(\bR\n" +
+	"keyedFloorB\x13\n" +
 	"\x11_max_participants\"\xd8\x01\n" +
 	"\x05Floor\x12*\n" +
 	"\x05turns\x18\x01 \x03(\v2\x14.mcptt.state.v1.TurnR\x05turns\x123\n" +
@@ -3457,7 +3552,7 @@ const file_state_proto_rawDesc = "" +
 	"\trefresher\x18\x05 \x01(\bR\trefresher\"Q\n" +
 	"\x06Relays\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12-\n" +
-	"\x06relays\x18\x02 \x03(\v2\x15.mcptt.state.v1.RelayR\x06relays\"\x9d\x02\n" +
+	"\x06relays\x18\x02 \x03(\v2\x15.mcptt.state.v1.RelayR\x06relays\"\xb7\x02\n" +
 	"\x05Relay\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\tR\x05group\x12/\n" +
 	"\x06access\x18\x02 \x01(\v2\x17.mcptt.state.v1.SessionR\x06access\x121\n" +
@@ -3466,7 +3561,8 @@ const file_state_proto_rawDesc = "" +
 	"\vlistened_to\x18\x05 \x01(\bR\n" +
 	"listenedTo\x12G\n" +
 	"\x0fpre_established\x18\x06 \x01(\v2\x1e.mcptt.state.v1.PreEstablishedR\x0epreEstablished\x12\x1c\n" +
-	"\ttemporary\x18\a \x01(\tR\ttemporary\"\x93\x01\n" +
+	"\ttemporary\x18\a \x01(\tR\ttemporary\x12\x18\n" +
+	"\apartner\x18\b \x01(\tR\apartner\"\x93\x01\n" +
 	"\x0ePreEstablished\x12\x1d\n" +
 	"\n" +
 	"client_sdp\x18\x01 \x01(\fR\tclientSdp\x12\x1a\n" +
@@ -3530,7 +3626,10 @@ const file_state_proto_rawDesc = "" +
 	"identities\x18\x05 \x03(\tR\n" +
 	"identities\x12)\n" +
 	"\x10resource_sharing\x18\x06 \x01(\bR\x0fresourceSharing\x12\x14\n" +
-	"\x05token\x18\a \x01(\tR\x05token*\\\n" +
+	"\x05token\x18\a \x01(\tR\x05token\"8\n" +
+	"\x06Nonces\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12\x14\n" +
+	"\x05lease\x18\x02 \x01(\rR\x05lease*\\\n" +
 	"\n" +
 	"AnswerMode\x12\x1b\n" +
 	"\x17ANSWER_MODE_UNSPECIFIED\x10\x00\x12\x19\n" +
@@ -3565,7 +3664,7 @@ func file_state_proto_rawDescGZIP() []byte {
 }
 
 var file_state_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
+var file_state_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
 var file_state_proto_goTypes = []any{
 	(AnswerMode)(0),        // 0: mcptt.state.v1.AnswerMode
 	(EventPackage)(0),      // 1: mcptt.state.v1.EventPackage
@@ -3602,7 +3701,8 @@ var file_state_proto_goTypes = []any{
 	(*Regroup)(nil),        // 32: mcptt.state.v1.Regroup
 	(*Regrouped)(nil),      // 33: mcptt.state.v1.Regrouped
 	(*Registration)(nil),   // 34: mcptt.state.v1.Registration
-	nil,                    // 35: mcptt.state.v1.Client.ArrivedEntry
+	(*Nonces)(nil),         // 35: mcptt.state.v1.Nonces
+	nil,                    // 36: mcptt.state.v1.Client.ArrivedEntry
 }
 var file_state_proto_depIdxs = []int32{
 	5,  // 0: mcptt.state.v1.User.clients:type_name -> mcptt.state.v1.Client
@@ -3611,7 +3711,7 @@ var file_state_proto_depIdxs = []int32{
 	8,  // 3: mcptt.state.v1.Client.settings:type_name -> mcptt.state.v1.Publication
 	0,  // 4: mcptt.state.v1.Client.answer_mode:type_name -> mcptt.state.v1.AnswerMode
 	8,  // 5: mcptt.state.v1.Client.affiliation:type_name -> mcptt.state.v1.Publication
-	35, // 6: mcptt.state.v1.Client.arrived:type_name -> mcptt.state.v1.Client.ArrivedEntry
+	36, // 6: mcptt.state.v1.Client.arrived:type_name -> mcptt.state.v1.Client.ArrivedEntry
 	8,  // 7: mcptt.state.v1.Client.alias_publication:type_name -> mcptt.state.v1.Publication
 	6,  // 8: mcptt.state.v1.Client.regroups:type_name -> mcptt.state.v1.KnownRegroup
 	7,  // 9: mcptt.state.v1.KnownRegroup.owed:type_name -> mcptt.state.v1.Notice
@@ -3661,7 +3761,7 @@ func file_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_state_proto_rawDesc), len(file_state_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   32,
+			NumMessages:   33,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -24,6 +24,8 @@ type Audio struct {
 	OctetAligned bool
 	ModeSet      ModeSet
 	Direction    Direction
+	// Secure is set for RTP/SAVP.
+	Secure bool
 	// Alternatives are the other usable formats, in order of preference.
 	Alternatives []Format
 }
@@ -64,7 +66,7 @@ func parseModeSet(list string) (ModeSet, bool) {
 // speechFormats returns the usable formats of an m-line, in its order.
 func speechFormats(m *pion.MediaDescription) []Format {
 	name := m.MediaName
-	if name.Port.Value == 0 || !is(name, "audio", "RTP/AVP") {
+	if name.Port.Value == 0 || !is(name, "audio", "RTP/AVP") && !is(name, "audio", "RTP/SAVP") {
 		return nil
 	}
 	var (
@@ -126,6 +128,9 @@ func parseFormat(payloadType uint8, fmtp string) (Format, bool) {
 
 func (a Audio) media() *pion.MediaDescription {
 	m := mediaLine("audio", a.Addr.Port(), "RTP/AVP")
+	if a.Secure {
+		m = mediaLine("audio", a.Addr.Port(), "RTP/SAVP")
+	}
 	m.MediaTitle = new(pion.Information("speech")) // TS 24.379 6.2.2 step 3 e
 	preferred := Format{PayloadType: a.PayloadType, OctetAligned: a.OctetAligned, ModeSet: a.ModeSet}
 	for _, format := range append([]Format{preferred}, a.Alternatives...) {
@@ -157,3 +162,16 @@ func (f Format) Packing() amrwb.Packing {
 
 // Packing returns the payload layout of the preferred format.
 func (a Audio) Packing() amrwb.Packing { return Format{OctetAligned: a.OctetAligned}.Packing() }
+
+// Fits reports whether speech can pass between two streams. Plain speech can be adapted, and protected speech cannot.
+func (a Audio) Fits(other Audio) bool {
+	return a.Secure == other.Secure && (!a.Secure || a.PayloadType == other.PayloadType && a.OctetAligned == other.OctetAligned)
+}
+
+// In returns the stream in another's form, unless it fits that.
+func (a Audio) In(form Audio) Audio {
+	if !a.Fits(form) {
+		a.Secure, a.PayloadType, a.OctetAligned, a.Alternatives = form.Secure, form.PayloadType, form.OctetAligned, nil
+	}
+	return a
+}

@@ -14,7 +14,7 @@ import (
 // without a usable AMR-WB stream. Every other error means a malformed one.
 var ErrNoSpeechCodec = errors.New("no usable AMR-WB speech stream")
 
-// Parse reads a description. Speech is the first RTP/AVP audio stream with a
+// Parse reads a description. Speech is the first RTP/AVP or RTP/SAVP audio stream with a
 // usable format, preferring one marked i=speech. A format is not usable with
 // CRCs, robust sorting, interleaving or several channels.
 func Parse(data []byte) (Description, error) {
@@ -109,6 +109,7 @@ func parseAudio(session *pion.SessionDescription, m *pion.MediaDescription, form
 	}
 	audio := Audio{
 		Addr:         addr,
+		Secure:       is(m.MediaName, "audio", "RTP/SAVP"),
 		PayloadType:  formats[0].PayloadType,
 		OctetAligned: formats[0].OctetAligned,
 		ModeSet:      formats[0].ModeSet,
