@@ -83,6 +83,12 @@ func (k *Key) Derive(fc byte, parameters ...[]byte) []byte {
 	return mac(k.Secret[:], input)
 }
 
+// ForUser turns a GMK's ID into a member's GUK-ID, and that back again (TS 33.180 F.1.3).
+func (k *Key) ForUser(id ID, user string) ID {
+	salt := k.Derive(0x50, []byte(user))
+	return id ^ ID(binary.BigEndian.Uint32(salt[len(salt)-4:])&(1<<28-1))
+}
+
 // Session is the CS ID of a stream.
 type Session uint8
 
