@@ -35,7 +35,7 @@ func (h *Host) LoadSPK(file string) error {
 // ranges returns this process's supply of SRTCP nonces.
 func (h *Host) ranges(ctx context.Context) (_ srtcp.Ranges, err error) {
 	if h.nonces == nil {
-		if h.nonces, err = nonces.Open(ctx, h.Store); err != nil {
+		if h.nonces, err = nonces.Open(ctx, h.Store, h.Identities.Domain); err != nil {
 			return nil, err
 		}
 		h.OnClose(h.nonces.Close)
