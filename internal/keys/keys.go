@@ -148,17 +148,19 @@ func Wrap(spk, k *Key) []byte {
 	return aead.Seal(append([]byte{1}, nonce...), nonce, plain, nil)
 }
 
-// Unwrap is the reverse of Wrap.
+// Unwrap is the reverse of Wrap. With an SPK it refuses a key stored without one, which whoever can write to the store could have chosen.
 func Unwrap(spk *Key, stored []byte) (*Key, error) {
 	const nonceEnd = 1 + 12
-	plain, err := stored[min(1, len(stored)):], error(nil)
-	if len(stored) > nonceEnd && stored[0] == 1 {
-		if err = errors.New("there is no SPK"); spk != nil {
-			plain, err = spk.Own("store", nil).Open(nil, stored[1:nonceEnd], stored[nonceEnd:], nil)
-		}
+	var plain []byte
+	switch {
+	case len(stored) <= nonceEnd:
+	case stored[0] == 0 && spk == nil:
+		plain = stored[1:]
+	case stored[0] == 1 && spk != nil:
+		plain, _ = spk.Own("store", nil).Open(nil, stored[1:nonceEnd], stored[nonceEnd:], nil) // nil after an error
 	}
-	if err != nil || len(plain) < 4+Size {
-		return nil, errors.New("a stored key cannot be read: it was stored under another SPK")
+	if len(plain) < 4+Size {
+		return nil, errors.New("a stored key cannot be read: it is damaged, or the SPK has changed")
 	}
 	return keyOf(ID(binary.BigEndian.Uint32(plain)).Purpose(), plain), nil
 }

@@ -7,6 +7,7 @@ package srtcp
 import (
 	"encoding/binary"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -49,9 +50,10 @@ type Cipher struct {
 
 	mu      sync.Mutex
 	context *srtp.Context
-	ssrc    uint32
 	left    int
-	plain   []byte
+	// own has every SSRC that the leg has sent with: one more for each RangeSize packets.
+	own   []uint32
+	plain []byte
 }
 
 // New returns a leg's cipher under a CSK or an SPK.
@@ -64,6 +66,9 @@ func New(key *keys.Key, ranges Ranges) *Cipher {
 
 // Seal returns a datagram of messages as SRTCP under this sender's own SSRC, in dst if that has room. It returns nil while there is no nonce.
 func (c *Cipher) Seal(dst, datagram []byte) []byte {
+	if len(datagram) < headerSize {
+		return nil
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.left == 0 {
@@ -71,15 +76,12 @@ func (c *Cipher) Seal(dst, datagram []byte) []byte {
 		if !ok {
 			return nil
 		}
-		c.ssrc, c.left = r.SSRC, RangeSize
+		c.own, c.left = append(c.own, r.SSRC), RangeSize
 		c.context.SetIndex(r.SSRC, r.Index)
-	}
-	if len(datagram) < headerSize {
-		return nil
 	}
 	c.left--
 	c.plain = append(c.plain[:0], datagram...)
-	binary.BigEndian.PutUint32(c.plain[4:], c.ssrc)
+	binary.BigEndian.PutUint32(c.plain[4:], c.own[len(c.own)-1])
 	sealed, _ := c.context.EncryptRTCP(dst, c.plain, nil) // nil after an error
 	return sealed
 }
@@ -89,7 +91,7 @@ func (c *Cipher) Open(dst, packet []byte) []byte {
 	const trailerSize, encrypted = 4 + 4, 0x80 // the index with its E bit, and the MKI
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(packet) < headerSize+16+trailerSize || packet[len(packet)-trailerSize]&encrypted == 0 || c.ssrc != 0 && binary.BigEndian.Uint32(packet[4:]) == c.ssrc {
+	if len(packet) < headerSize+16+trailerSize || packet[len(packet)-trailerSize]&encrypted == 0 || slices.Contains(c.own, binary.BigEndian.Uint32(packet[4:])) {
 		return nil
 	}
 	datagram, err := c.context.DecryptRTCP(dst, packet, nil)

@@ -76,15 +76,22 @@ func (o *Opener) Open(sealed []byte) []byte {
 	}
 	salt := [16]byte(sealed[len(sealedMagic):])
 	from, known := o.senders.Get(salt)
-	if !known {
-		from = &sender{aead: o.spk.Own(label, sealed[len(sealedMagic):saltEnd])}
+	var aead cipher.AEAD
+	if known {
+		aead = from.aead
+	} else {
+		aead = o.spk.Own(label, sealed[len(sealedMagic):saltEnd])
 	}
-	packet, err := from.aead.Open(sealed[sealedStart:sealedStart], sealed[nonceStart:sealedStart], sealed[sealedStart:], nil)
-	if err != nil || !from.first(binary.BigEndian.Uint64(sealed[saltEnd:])) {
+	packet, err := aead.Open(sealed[sealedStart:sealedStart], sealed[nonceStart:sealedStart], sealed[sealedStart:], nil)
+	if err != nil {
 		return nil
 	}
-	if !known {
+	if !known { // only now, so that a forgery does not cost a window
+		from = &sender{aead: aead}
 		o.senders.Add(salt, from)
+	}
+	if !from.first(binary.BigEndian.Uint64(sealed[saltEnd:])) {
+		return nil
 	}
 	return packet
 }

@@ -1,0 +1,118 @@
+package srtcp
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"os"
+	"testing"
+
+	"github.com/mcptt/mcptt/internal/keys"
+	"github.com/mcptt/mcptt/internal/testkit"
+)
+
+// published returns a key from the published derivations, and the packets that libsrtp agrees on for it.
+func published(t *testing.T, derivation, sample int, id keys.ID) (key *keys.Key, plain, protected []byte) {
+	var v struct {
+		Masters []struct{ Key, Rand string } `json:"srtp_master"`
+		Cases   []struct{ Plain, Protected string }
+	}
+	for _, name := range []string{"ts33180-vectors.json", "srtp-vectors.json"} {
+		data, err := os.ReadFile(testkit.Data(t, "keys", name))
+		if err := errors.Join(err, json.Unmarshal(data, &v)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	unhex := func(s string) []byte {
+		b, err := hex.DecodeString(s)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return b
+	}
+	m, c := v.Masters[derivation], v.Cases[sample]
+	return &keys.Key{ID: id, Secret: [keys.Size]byte(unhex(m.Key)), Rand: unhex(m.Rand)}, unhex(c.Plain), unhex(c.Protected)
+}
+
+func only(ranges ...Range) Ranges {
+	return func() (r Range, ok bool) {
+		if ok = len(ranges) > 0; ok {
+			r, ranges = ranges[0], ranges[1:]
+		}
+		return r, ok
+	}
+}
+
+var request = []byte("\x80\xcc\x00\x02\x00\x00\x00\x07MCPT")
+
+func TestVector(t *testing.T) {
+	key, plain, protected := published(t, 2, 1, 0x1c5f7886)
+	if got := New(key, only(Range{SSRC: 0x11223344})).Seal(nil, plain); !bytes.Equal(got, protected) {
+		t.Errorf("sealed %x", got)
+	}
+	if got := New(key, only()).Open(nil, protected); !bytes.Equal(got, plain) {
+		t.Errorf("opened %x", got)
+	}
+}
+
+func TestOpenRefuses(t *testing.T) {
+	key, ranges := keys.New(keys.CSK), ClientRanges()
+	a, b := New(key, ranges), New(key, ranges)
+	first, second := a.Seal(nil, request), a.Seal(nil, request)
+	bad := [][]byte{request, New(keys.New(keys.CSK), ranges).Seal(nil, request), b.Seal(nil, request)}
+	for i := range first {
+		for _, bit := range []byte{1, 0x80} {
+			forged := bytes.Clone(first)
+			forged[i] ^= bit
+			bad = append(bad, forged, first[:i])
+		}
+	}
+	for _, packet := range bad {
+		if b.Open(nil, packet) != nil {
+			t.Errorf("opened %x", packet)
+		}
+	}
+	if b.Open(nil, second) == nil || b.Open(nil, first) == nil {
+		t.Error("reordered packets are refused")
+	}
+	if b.Open(nil, second) != nil || b.Open(nil, first) != nil {
+		t.Error("repeated packets are opened")
+	}
+}
+
+func TestChangeOfRange(t *testing.T) {
+	key, ranges := keys.New(keys.SPK), []Range{{1<<32 - 1, 1<<31 - 1 - RangeSize}, {0, 0}}
+	a, b := New(key, only(ranges...)), New(key, only())
+	for _, r := range ranges {
+		for i := range uint32(RangeSize) {
+			packet := a.Seal(nil, request)
+			if got := b.Open(nil, packet); got == nil || !bytes.Equal(got[8:], request[8:]) {
+				t.Fatalf("packet %d of %v opens as %x", i, r, got)
+			}
+			if ssrc, index := binary.BigEndian.Uint32(packet[4:]), binary.BigEndian.Uint32(packet[len(packet)-8:])&^(1<<31); ssrc != r.SSRC || index != r.Index+i+1 {
+				t.Fatalf("packet %d of %v has %d and %d", i, r, ssrc, index)
+			}
+		}
+	}
+	if a.Seal(nil, request) != nil {
+		t.Error("sealed without a nonce")
+	}
+	for _, r := range ranges {
+		if a.Open(nil, New(key, only(r)).Seal(nil, request)) != nil {
+			t.Errorf("its own packet of %v is opened", r)
+		}
+	}
+}
+
+func TestClientRangesAvoidEachOtherAndTheServers(t *testing.T) {
+	ranges, seen := ClientRanges(), map[Range]bool{}
+	for range 1000 {
+		r, ok := ranges()
+		if !ok || seen[r] || r.SSRC >= 1<<31 {
+			t.Fatalf("got %v, %v", r, ok)
+		}
+		seen[r] = true
+	}
+}
