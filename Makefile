@@ -11,7 +11,7 @@ RELEASED_API := proto/released.binpb
 # Modules under tools/ that have code of ours.
 OWN_TOOLS := tools/helm tools/image
 
-.PHONY: build demo test lint breaking release-api generate fuzz bench image test-chart test-pods chaos overload
+.PHONY: build demo test lint breaking release-api generate fuzz bench bench-keys image test-chart test-pods chaos overload
 
 build:
 	$(GO) build -o bin/ ./cmd/...
@@ -21,6 +21,10 @@ demo:
 
 bench:
 	$(GO) run ./cmd/mcptt bench
+
+# Needs a C compiler and libwolfssl-dev.
+bench-keys:
+	$(GO) test -run '^$$' -bench . -benchtime 30x ./internal/keys/mikeysakke
 
 # The race detector needs cgo, and so a C compiler, everywhere but on macOS.
 test:
