@@ -11,6 +11,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/mcptt/mcptt/internal/runtime/yamlfile"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
 
@@ -29,7 +30,7 @@ func Load(path, ownDomain string) (*Table, error) {
 
 func parse(content []byte, ownDomain string) (*Table, error) {
 	t := &Table{domains: map[string]*Partner{}, groups: map[ident.Group]*Partner{}}
-	root, err := document(content)
+	root, err := yamlfile.Parse(content)
 	if err != nil || root == nil {
 		return t, err
 	}

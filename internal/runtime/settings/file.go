@@ -1,18 +1,15 @@
 package settings
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+
+	"github.com/mcptt/mcptt/internal/runtime/yamlfile"
 )
 
 func applyFile(known map[string]*pflag.Flag, path string) error {
@@ -27,14 +24,15 @@ func applyFile(known map[string]*pflag.Flag, path string) error {
 }
 
 func applyYAML(known map[string]*pflag.Flag, content []byte) error {
-	pairs, err := parse(content)
-	if err != nil {
+	root, err := yamlfile.Parse(content)
+	if err != nil || root == nil {
 		return err
 	}
+	pairs := root.Content
 	lines := map[string]int{}
 	for i := 0; i < len(pairs); i += 2 {
-		key, value := pairs[i], resolve(pairs[i+1])
-		name := strings.ToLower(strings.ReplaceAll(strings.TrimSpace(resolve(key).Value), "_", "-"))
+		key, value := pairs[i], yamlfile.Resolve(pairs[i+1])
+		name := yamlfile.Key(key)
 		flag := known[name]
 		switch {
 		case name == ConfigFlag:
@@ -45,7 +43,7 @@ func applyYAML(known map[string]*pflag.Flag, content []byte) error {
 			return fmt.Errorf("line %d: key %q repeats %q of line %d", key.Line, key.Value, name, lines[name])
 		}
 		lines[name] = key.Line
-		if flag.Changed || isNull(value) {
+		if flag.Changed || value == nil {
 			continue
 		}
 		if err := setNode(flag, value); err != nil {
@@ -53,54 +51,6 @@ func applyYAML(known map[string]*pflag.Flag, content []byte) error {
 		}
 	}
 	return nil
-}
-
-// parse returns the file's keys and values in turn.
-func parse(content []byte) ([]*yaml.Node, error) {
-	text, err := decode(content)
-	if err != nil {
-		return nil, err
-	}
-	var pairs []*yaml.Node
-	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
-		var document yaml.Node
-		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
-			return pairs, nil
-		} else if err != nil {
-			return nil, syntaxError(text, err)
-		}
-		switch root := document.Content[0]; {
-		case isNull(root):
-		case pairs != nil:
-			return nil, fmt.Errorf("line %d: a second YAML document; settings must be in one", root.Line)
-		case root.Kind != yaml.MappingNode:
-			return nil, fmt.Errorf(`line %d: expected lines of "key: value"`, root.Line)
-		default:
-			pairs = root.Content
-		}
-	}
-}
-
-// syntaxError points out what text pasted from a web page brings, and an editor does not show.
-func syntaxError(text []byte, err error) error {
-	if before, _, found := bytes.Cut(text, []byte("\u00a0")); found {
-		return fmt.Errorf("%w (line %d has a no-break space; retype it)", err, bytes.Count(before, []byte("\n"))+1)
-	}
-	return err
-}
-
-// decode follows a byte-order mark, and guesses no other encoding than UTF-8.
-func decode(content []byte) ([]byte, error) {
-	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), content)
-	if err != nil {
-		return nil, err
-	}
-	for i, line := range bytes.Split(text, []byte("\n")) {
-		if !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
-			return nil, fmt.Errorf("line %d: unknown encoding; save the file as UTF-8", i+1)
-		}
-	}
-	return text, nil
 }
 
 func setNode(flag *pflag.Flag, node *yaml.Node) error {
@@ -117,7 +67,7 @@ func setNode(flag *pflag.Flag, node *yaml.Node) error {
 	}
 	items := make([]string, len(node.Content))
 	for i, item := range node.Content {
-		if item = resolve(item); item.Kind != yaml.ScalarNode || isNull(item) {
+		if item = yamlfile.Resolve(item); item == nil || item.Kind != yaml.ScalarNode {
 			return errNotList
 		}
 		items[i] = respell(strings.TrimSuffix(flag.Value.Type(), "Slice"), strings.TrimSpace(item.Value))
@@ -128,12 +78,3 @@ func setNode(flag *pflag.Flag, node *yaml.Node) error {
 	flag.Changed = true
 	return nil
 }
-
-func resolve(node *yaml.Node) *yaml.Node {
-	if node.Kind == yaml.AliasNode {
-		return node.Alias
-	}
-	return node
-}
-
-func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.ShortTag() == "!!null" }

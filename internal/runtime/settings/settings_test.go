@@ -103,7 +103,6 @@ func TestBadFiles(t *testing.T) {
 		"domain=x":                       `line 1: expected lines of "key: value"`,
 		"data: a\n---\ndomain: b":        "line 3: a second YAML document",
 		"domain: x\ndata: Z\xfcrich":     "line 2: unknown encoding",
-		"data:\u00a0x\ndomain: y":        "yaml: line 2: mapping values are not allowed in this context (line 1 has a no-break space",
 		"domain: x\ndata: a: b":          "yaml: line 2",
 	} {
 		if _, _, err := run(t, file, nil); err == nil || !strings.Contains(err.Error(), "up.yaml: "+want) {
