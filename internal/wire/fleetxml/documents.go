@@ -8,7 +8,16 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/xmltree"
 )
 
-func (g Group) document() []byte {
+// marshaller is xmltree.Marshal or xmltree.MarshalIndent.
+type marshaller func(*element, ...xmltree.Prefix) []byte
+
+// Document returns the group document, laid out for people to read.
+func (g Group) Document() []byte { return g.document(xmltree.MarshalIndent) }
+
+// Document returns the profile of a member of these groups, laid out for people to read.
+func (u User) Document(groups []ident.Group) []byte { return u.document(groups, xmltree.MarshalIndent) }
+
+func (g Group) document(marshal marshaller) []byte {
 	list := listService.parent("list")
 	for _, member := range g.Members {
 		list.Children = append(list.Children, member.entry())
@@ -43,7 +52,7 @@ func (g Group) document() []byte {
 			g.grant("on-network-allow-conference-state", func(m Member) bool { return m.ConferenceState })),
 		xdmExtensions.parent("supported-services", withAttr("enabler", "urn:urn-7:3gpp-service.ims.icsi.mcptt", speech)),
 	)
-	return xmltree.Marshal(listService.parent("group", withAttr("uri", string(g.ID), service)),
+	return marshal(listService.parent("group", withAttr("uri", string(g.ID), service)),
 		xmltree.Prefix{Name: "rl", Space: string(resourceLists)},
 		xmltree.Prefix{Name: "cp", Space: string(commonPolicy)},
 		xmltree.Prefix{Name: "oxe", Space: string(xdmExtensions)},
@@ -106,7 +115,7 @@ func (m Member) entry() *element {
 		when(m.MultiTalker, groupInfo.parent("multi-talker-allowed"))))
 }
 
-func (u User) document(groups []ident.Group) []byte {
+func (u User) document(groups []ident.Group, marshal marshaller) []byte {
 	const s = userProfile
 	var n2 *element
 	if u.N2 != nil {
@@ -131,7 +140,7 @@ func (u User) document(groups []ident.Group) []byte {
 				when(len(u.Aliases) > 0, entries(s, "FunctionalAliasList", u.Aliases)),
 				when(u.MaxAuthorizations > 0, s.number("user-max-simultaneous-authorizations", int(u.MaxAuthorizations))))),
 		when(u.Rights != Rights{}, u.Rights.ruleset()))
-	return xmltree.Marshal(withAttr("user-profile-index", "0", withAttr("XUI-URI", string(u.ID), profile)))
+	return marshal(withAttr("user-profile-index", "0", withAttr("XUI-URI", string(u.ID), profile)))
 }
 
 // privateCall has the list and the ProSe entry even where they say nothing, since the schema requires them.

@@ -1,5 +1,5 @@
 // Package fleetxml writes schema-valid group documents, user profiles and a
-// service configuration from a few Go values, for tests and benchmarks. Zero
+// service configuration from a few Go values. Zero
 // values make an ordinary fleet: prearranged groups without media protection,
 // whose members may all start and join a call.
 package fleetxml
@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/xmltree"
 )
 
 // Fleet is a set of documents.
@@ -182,13 +183,13 @@ func (f Fleet) FS() fs.FS {
 	add := func(name string, data []byte) { files[name] = &fstest.MapFile{Data: data, Mode: 0o644} }
 	groupsOf := map[ident.User][]ident.Group{}
 	for i, group := range f.Groups {
-		add(fmt.Sprintf("groups/%d.xml", i+1), group.document())
+		add(fmt.Sprintf("groups/%d.xml", i+1), group.document(xmltree.Marshal))
 		for _, member := range group.Members {
 			groupsOf[member.ID] = append(groupsOf[member.ID], group.ID)
 		}
 	}
 	for i, user := range f.everyone() {
-		add(fmt.Sprintf("users/%d.xml", i+1), user.document(groupsOf[user.ID]))
+		add(fmt.Sprintf("users/%d.xml", i+1), user.document(groupsOf[user.ID], xmltree.Marshal))
 	}
 	if f.configured() {
 		add("service-config.xml", f.configuration())

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/xml"
 	"strconv"
+	"strings"
 )
 
 // xmlSpace is bound to the prefix "xml" without a declaration.
@@ -21,9 +22,19 @@ type Prefix struct {
 // body part at a blank line.
 func Marshal(root *Element, prefixes ...Prefix) []byte {
 	w := writer{root: root, prefixes: prefixes}
+	return w.document()
+}
+
+// MarshalIndent is Marshal for a file that people read: each element begins a line.
+func MarshalIndent(root *Element, prefixes ...Prefix) []byte {
+	w := writer{root: root, prefixes: prefixes, indent: true}
+	return append(w.document(), "\r\n"...)
+}
+
+func (w *writer) document() []byte {
 	w.Grow(768)
 	w.put(`<?xml version="1.0" encoding="UTF-8"?>`, "\r\n")
-	w.element(root, "")
+	w.element(w.root, "", 0)
 	return w.Bytes()
 }
 
@@ -31,9 +42,10 @@ type writer struct {
 	bytes.Buffer
 	root     *Element
 	prefixes []Prefix
+	indent   bool
 }
 
-func (w *writer) element(e *Element, defaultSpace string) {
+func (w *writer) element(e *Element, defaultSpace string, depth int) {
 	prefix := w.prefix(e.Space)
 	w.put("<")
 	w.name(prefix, e.Name)
@@ -54,11 +66,20 @@ func (w *writer) element(e *Element, defaultSpace string) {
 	w.put(">")
 	w.escape(e.Text)
 	for _, child := range e.Children {
-		w.element(child, defaultSpace)
+		w.newLine(e, depth+1)
+		w.element(child, defaultSpace, depth+1)
 	}
+	w.newLine(e, depth)
 	w.put("</")
 	w.name(prefix, e.Name)
 	w.put(">")
+}
+
+// newLine leaves an element that has text alone, since it would add to that text.
+func (w *writer) newLine(within *Element, depth int) {
+	if w.indent && within.Text == "" {
+		w.put("\r\n", strings.Repeat("  ", depth))
+	}
 }
 
 func (w *writer) attrs(attrs []Attr) {

@@ -23,12 +23,12 @@ const (
 // ErrUnknownKind is wrapped by the error for XML that is no MCPTT document.
 var ErrUnknownKind = errors.New("not a group document, user profile, service configuration or UE configuration")
 
-// Document is the content of one file. A UE configuration, which only handsets
-// read, leaves it empty.
+// Document is the content of one file.
 type Document struct {
 	Groups               []Group
 	Profile              *Profile
 	ServiceConfiguration *ServiceConfiguration
+	UEConfiguration      *UEConfiguration
 	// Warnings name the parts that were understood but cannot take effect.
 	Warnings []error
 }
@@ -37,6 +37,8 @@ type Document struct {
 type Group struct {
 	*mcpttv1.Group
 	Line int
+	// MemberLines and ConstituentLines tell where each identity is listed.
+	MemberLines, ConstituentLines map[string]int
 }
 
 // Profile is a user profile and the line on which it begins.
@@ -72,6 +74,7 @@ func Parse(data []byte) (*Document, error) {
 	case "service-configuration-info":
 		doc.ServiceConfiguration = &ServiceConfiguration{r.serviceConfiguration(root), root.Line}
 	case "mcptt-UE-configuration", "mcptt-UE-initial-configuration":
+		doc.UEConfiguration = ueConfiguration(root)
 	default:
 		return nil, root.Errorf("%w", ErrUnknownKind)
 	}

@@ -22,7 +22,7 @@ const (
 func (r *reader) groups(root *xmltree.Element) []Group {
 	var groups []Group
 	for _, e := range root.All("list-service") {
-		groups = append(groups, Group{r.group(e), e.Line})
+		groups = append(groups, r.group(e))
 	}
 	if len(groups) == 0 {
 		r.fail(root.Errorf("there is no <list-service>"))
@@ -32,16 +32,18 @@ func (r *reader) groups(root *xmltree.Element) []Group {
 
 // group reads a <list-service> (TS 24.481 7.2). Three elements also have an
 // older name without "on-network-", which TS 24.379 and the OMA schema still use.
-func (r *reader) group(e *xmltree.Element) *mcpttv1.Group {
+func (r *reader) group(e *xmltree.Element) Group {
 	one := func(name string) *xmltree.Element { return r.one(e, name) }
 	either := func(name string) *xmltree.Element { return cmp.Or(one("on-network-"+name), one(name)) }
+	id := r.groupID(e, "uri: ", e.Attr("uri"))
+	members, memberLines := r.members(e)
 	g := &mcpttv1.Group{
-		Id:                               r.groupID(e, "uri: ", e.Attr("uri")),
+		Id:                               id,
 		DisplayName:                      e.Child("display-name").Value(),
 		Type:                             mcpttv1.GroupType_GROUP_TYPE_CHAT,
 		Disabled:                         r.marker(either("disabled")),
 		PreconfiguredGroupUseOnly:        r.boolean(one("preconfigured-group-use-only"), false),
-		Members:                          r.members(e),
+		Members:                          members,
 		MaxParticipantCount:              r.limit(either("max-participant-count"), 0),
 		HangTimer:                        r.timer(one("on-network-hang-timer"), defaultHangTimer),
 		MaximumDuration:                  r.optionalTimer(one("on-network-maximum-duration")),
@@ -61,27 +63,28 @@ func (r *reader) group(e *xmltree.Element) *mcpttv1.Group {
 	if !g.GetMultiTalkerControl() {
 		g.MaxSimultaneousTalkers = 1
 	}
-	g.ConstituentGroupIds = r.constituents(e, g.GetId())
+	doc := Group{Group: g, Line: e.Line, MemberLines: memberLines}
+	g.ConstituentGroupIds, doc.ConstituentLines = r.constituents(e, g.GetId())
 	g.Regrouped, g.RegroupedInto = r.regrouped(e, g.GetId())
 	g.DefaultPermissions = r.permitMembers(e, g.GetMembers())
-	return g
+	return doc
 }
 
-func (r *reader) constituents(group *xmltree.Element, own string) (ids []string) {
-	seen := map[string]bool{}
+func (r *reader) constituents(group *xmltree.Element, own string) (ids []string, lines map[string]int) {
+	lines = map[string]int{}
 	for _, e := range find(group, "on-network-temporary", "constituent-MCPTT-group-IDs", "constituent-MCPTT-group-ID") {
 		switch id := r.groupID(e, "", e.Value()); {
-		case id == "" || seen[id]:
+		case id == "" || lines[id] != 0:
 		case id == own:
 			r.fail(e.Errorf("%s cannot be a constituent of itself", id))
 		default:
-			seen[id], ids = true, append(ids, id)
+			lines[id], ids = e.Line, append(ids, id)
 		}
 	}
 	if e := r.one(group, "on-network-temporary"); e != nil && len(ids) == 0 {
 		r.warn(e.Errorf("it names no other group in a <constituent-MCPTT-group-ID>, so the group is not a temporary one"))
 	}
-	return ids
+	return ids, lines
 }
 
 func (r *reader) regrouped(group *xmltree.Element, own string) (regrouped bool, into string) {
@@ -106,7 +109,7 @@ func (r *reader) requiredMembersAction(e *xmltree.Element) mcpttv1.RequiredMembe
 	return mcpttv1.RequiredMembersAction_REQUIRED_MEMBERS_ACTION_PROCEED
 }
 
-func (r *reader) members(group *xmltree.Element) []*mcpttv1.Member {
+func (r *reader) members(group *xmltree.Element) ([]*mcpttv1.Member, map[string]int) {
 	for _, name := range []string{"external", "entry-ref", "list"} {
 		for _, e := range find(group, "list", name) {
 			r.warn(e.Errorf("it adds no members: give each an <entry> in the group's own <list>"))
@@ -115,7 +118,7 @@ func (r *reader) members(group *xmltree.Element) []*mcpttv1.Member {
 	entries := find(group, "list", "entry")
 	if len(entries) > MaxMembers {
 		r.fail(group.Errorf("%d members are more than the limit of %d", len(entries), MaxMembers))
-		return nil
+		return nil, nil
 	}
 	members := make([]*mcpttv1.Member, 0, len(entries))
 	lines := make(map[string]int, len(entries))
@@ -128,7 +131,7 @@ func (r *reader) members(group *xmltree.Element) []*mcpttv1.Member {
 		lines[id] = e.Line
 		members = append(members, member)
 	}
-	return members
+	return members, lines
 }
 
 func (r *reader) member(e *xmltree.Element) *mcpttv1.Member {
