@@ -76,6 +76,8 @@ func (tx *ClientTx) begin() {
 		tx.giveUp(sipmsg.ServiceUnavailable, "the request could not be sent: "+err.Error())
 	case flow.Protocol == transport.UDP:
 		tx.retransmit(data, T1, Timeout)
+	case tx.core != nil:
+		tx.watchCore(Timeout)
 	default:
 		tx.timer.set(&tx.mu, Timeout, tx.timeOut)
 	}

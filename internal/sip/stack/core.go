@@ -147,6 +147,17 @@ func (tx *ClientTx) stranded() bool {
 	return tx.core != nil && tx.core.tried[len(tx.core.tried)-1].down.Load()
 }
 
+// watchCore is Timers B and F on a connection to the core, which may stand while nobody reads it.
+func (tx *ClientTx) watchCore(left time.Duration) {
+	tx.timer.set(&tx.mu, T1, func() {
+		if left <= T1 {
+			tx.timeOut()
+		} else if !tx.stranded() || !tx.failOver() {
+			tx.watchCore(left - T1)
+		}
+	})
+}
+
 // ProbeCore sends each of the core's addresses OPTIONS until ctx ends.
 func (e *Endpoint) ProbeCore(ctx context.Context, from string) {
 	for i := 0; e.config.Core != nil && i < len(e.config.Core.hops); i++ {
