@@ -26,6 +26,14 @@ oidc:
   # A Secret with the issuer's keys (JWKS or PEM), in place of discovery.
   keysSecret: {name: "", key: jwks.json}
 
+ims:
+  # The IMS core's host:port, in the order to use them; add ;transport=tcp for TCP. The pods must see its own source addresses.
+  core: []
+  # Further addresses from which it sends. Whatever they assert is believed.
+  sources: []
+  # Allow pre-established sessions though it does not say Resource-Share: supported.
+  ownResourceSharing: false
+
 redis:
   # A Secret with the URL. Without one, the chart runs a single Redis that keeps nothing on disk.
   urlSecret: {name: "", key: url}

@@ -20,6 +20,15 @@ network-media-ports: {{ .mediaPorts.first }}-{{ include "mcptt.lastPort" .mediaP
 {{- with $s.access }}
 sip: 0.0.0.0:{{ .sipPort }}
 media-ports: {{ .mediaPorts.first }}-{{ include "mcptt.lastPort" .mediaPorts }}
+{{- with $values.ims.core }}
+ims-core: {{ join "," . | quote }}
+{{- end }}
+{{- with $values.ims.sources }}
+ims-core-sources: {{ join "," . | quote }}
+{{- end }}
+{{- if $values.ims.ownResourceSharing }}
+own-resource-sharing: true
+{{- end }}
 {{- if .pods }}
 config: /etc/mcptt/pods/$(POD_NAME).yaml
 {{- else }}
