@@ -115,7 +115,8 @@ func newVocabulary() vocabulary {
 	for c, others := range map[column]string{
 		colUser: "userid username mcpttid member login", colGroup: "groupid talkgroup talkgroupid mcpttgroupid",
 		colID: "uri", colName: "displayname fullname groupname talkgroupname", colLastName: "surname", colFirstName: "givenname",
-		colEnabled: "active status", colOrganisation: "organization", colGroups: "talkgroups memberof", colType: "grouptype calltype",
+		colOrganisation: "organization", //nolint:misspell // as an American sheet has it
+		colEnabled:      "active status", colGroups: "talkgroups memberof", colType: "grouptype calltype",
 		colHomeGroup: "homegroups defaultgroup", colHangTime: "hangtimer", colMaxDuration: "maximumduration", colPriority: "prio userpriority",
 		colListenOnly: "receiveonly", colAffiliated: "autoaffiliate implicit", colEmergency: "emergency emergencycalls", colPrivateCall: "privatecalls",
 	} {
