@@ -39,6 +39,10 @@ func sendersBinding(r *request, clause refusal.Clause) (*binding, error) {
 	if named, err := ident.ParseUser(r.info.RequestURI); err == nil && named != r.sender.user.id {
 		return nil, refusal.Warn(sipmsg.NotFound, refusal.UserUnknown, clause, "mcptt-request-uri is not the user who has signed on over this flow")
 	}
+	// Behind a core, a new client has its predecessor's identity, and its token may not have come yet.
+	if r.throughCore() && r.info.ClientID != "" && r.info.ClientID != r.sender.id {
+		return nil, refusal.Warn(sipmsg.NotFound, refusal.UserUnknown, clause, "mcptt-client-id is not the client that has signed on under this identity")
+	}
 	return &binding{user: r.sender.user.id, client: r.sender.id, clause: clause}, nil
 }
 

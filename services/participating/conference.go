@@ -49,10 +49,11 @@ func (s *Service) watch(ctx context.Context, r *request) (err error) {
 	for _, param := range [...][2]string{{userParameter, string(r.sender.user.id)}, {sipmsg.ClientParameter, string(r.sender.id)}, {groupParameter, string(r.group)}} {
 		contact += ";" + param[0] + "=" + url.QueryEscape(param[1])
 	}
+	var path string
 	if r.throughCore() {
-		contact += ";" + pathParameter + "=" + pathOf(from)
+		path = pathOf(from)
 	}
-	req := s.onBehalfOf(ctx, r, sipmsg.SUBSCRIBE, cmp.Or(identity.focus, to.psi), nil).Copy(from, sipmsg.Event, sipmsg.Accept).Add(sipmsg.Contact, "<"+contact+">")
+	req := s.onBehalfOf(ctx, r, sipmsg.SUBSCRIBE, cmp.Or(identity.focus, to.psi), nil).Copy(from, sipmsg.Event, sipmsg.Accept).Add(sipmsg.Contact, "<"+withPath(contact, path)+">")
 	seconds, err := s.subscriptionTime(from)
 	if err != nil {
 		return err
@@ -60,11 +61,16 @@ func (s *Service) watch(ctx context.Context, r *request) (err error) {
 	s.toControlling(r, req.Add(sipmsg.Expires, sipmsg.FormatSeconds(seconds)), to, func(res *sipmsg.Message) *sipmsg.Message {
 		relayed := s.responseForClient(res).Copy(res, sipmsg.Expires)
 		if res.Status.Success() {
-			relayed.Add(sipmsg.Contact, s.sessionContact(sessionIdentity{r.group, res.Address(sipmsg.Contact).URI}, r.tx.Origin().Protocol))
+			relayed.Add(sipmsg.Contact, s.watchedContact(r.group, res, r.tx.Origin().Protocol, path))
 		}
 		return relayed
 	})
 	return nil
+}
+
+// watchedContact returns what a subscriber gets for the Contact in a controlling function's message.
+func (s *Service) watchedContact(group ident.Group, from *sipmsg.Message, protocol transport.Protocol, path string) string {
+	return sipmsg.FocusContact(withPath(s.sessionURI(sessionIdentity{group, from.Address(sipmsg.Contact).URI}, protocol), path))
 }
 
 // The parameters, besides the client's, of the Contact that a subscription has towards the controlling function.
@@ -102,9 +108,10 @@ func (s *Service) notifyWatcher(tx *stack.ServerTx) bool {
 	err := r.read()
 	if err == nil {
 		binding, parts := d.binding.Load(), content.Kept(r.parts, body.ConferenceInfo)
+		path, _ := uriParameter(from, pathParameter)
 		req := sipmsg.NewRequest(sipmsg.NOTIFY, targetOf(binding)).Copy(from, sipmsg.Event, sipmsg.SubscriptionState).
-			Add(sipmsg.Contact, s.sessionContact(sessionIdentity{r.group, from.Address(sipmsg.Contact).URI}, binding.GetFlow().Value().Protocol))
-		if path, routed := uriParameter(from, pathParameter); routed {
+			Add(sipmsg.Contact, s.watchedContact(r.group, from, binding.GetFlow().Value().Protocol, path))
+		if path != "" {
 			followPath(req, path)
 		}
 		err = s.toClient(tx, d, content.Attach(req, append(parts, infoOf(from)...)...))

@@ -56,10 +56,13 @@ func identitiesIn(m *sipmsg.Message, name sipmsg.Name) (identities []string) {
 	return identities
 }
 
-// attribute finds the sender of a request from the core that is bound at another replica, and takes it over. A core may choose any replica.
+// attribute finds the sender of a request from the core, and takes it over if it is bound at another replica. A core may choose any replica.
 func (s *Service) attribute(ctx context.Context, r *request) error {
+	if !r.throughCore() {
+		return nil
+	}
 	identities := assertedIdentities(r.tx.Request)
-	if r.sender != nil || !r.throughCore() || len(identities) == 0 {
+	if r.sender = s.registry.sender(stack.ThroughCore, r.tx.Request); r.sender != nil || len(identities) == 0 { // a REGISTER may have ended since it came
 		return nil
 	}
 	found, err := s.registrations.Get(ctx, identities...)
@@ -87,22 +90,26 @@ func (s *Service) placeBehindCore(ctx context.Context, r *request, place *statep
 	if len(identities) == 0 {
 		return refusal.Warn(sipmsg.Forbidden, refusal.AuthorisationFailed, coreClause, "the IMS core has asserted no identity")
 	}
-	found, err := s.registrations.Get(ctx, identities...)
+	found, err := s.registrations.Get(ctx, identities[0]) // a number may have been somebody else's
 	if err != nil {
 		return refusal.Later(coreClause, "the store is unavailable", err)
 	}
-	for _, registration := range found {
-		if len(registration.GetIdentities()) > 0 { // the registered one comes first
-			identities = append(slices.Clone(registration.GetIdentities()), identities...)
-		}
+	if found[0].GetUntil() > time.Now().UnixMilli() { // the registered identity comes first
+		identities, place.RegisteredUntil = slices.Concat(found[0].GetIdentities(), identities), found[0].GetUntil()
 	}
-	for _, identity := range identities {
-		if !slices.Contains(place.Identities, identity) && len(place.Identities) < maxIdentities {
-			place.Identities = append(place.Identities, identity)
-		}
-	}
+	place.Identities = distinct(identities)
 	place.PublicIdentity, place.BehindNat = place.Identities[0], false
 	return nil
+}
+
+// distinct returns each identity once, as far as there is room.
+func distinct(identities []string) (kept []string) {
+	for _, identity := range identities {
+		if !slices.Contains(kept, identity) && len(kept) < maxIdentities {
+			kept = append(kept, identity)
+		}
+	}
+	return kept
 }
 
 // index lets the other replicas find a client by its identities. It is written before the binding, which readers check it against.
@@ -146,8 +153,16 @@ func (s *Service) thirdPartyRegister(ctx context.Context, r *request) error {
 	if err != nil {
 		return err
 	}
+	relisted := b.place == nil && len(identities) > 1 // a refresh without a token
+	if relisted {
+		if err := s.index(ctx, b.user, &statepb.Client{Id: string(b.client), Identities: identities}); err != nil {
+			return err
+		}
+	}
 	return s.editClient(ctx, r, b, func(c *statepb.Client, now time.Time) error {
-		c.RegisteredUntil = rules.Until(now, seconds)
+		if c.RegisteredUntil = rules.Until(now, seconds); relisted {
+			c.PublicIdentity, c.Identities = identities[0], identities
+		}
 		return nil
 	}, func(*statepb.User) *sipmsg.Message { return res })
 }
@@ -176,7 +191,7 @@ func (r *request) readEnclosed() (identities []string, err error) {
 			identities = append(identities, identitiesIn(enclosed, sipmsg.PAssociatedURI)...)
 		}
 	}
-	return identities[:min(len(identities), maxIdentities)], nil
+	return distinct(identities), nil
 }
 
 // keepRegistration stores what a later PUBLISH or INVITE needs to know of a registration.
@@ -185,8 +200,8 @@ func (s *Service) keepRegistration(ctx context.Context, req *sipmsg.Message, ide
 	sharing, _ := sipmsg.CutParams(req.Get(sipmsg.ResourceShare))
 	for _, identity := range identities {
 		err = cmp.Or(err, s.registrations.Update(ctx, identity, func(r *statepb.Registration) {
-			if seconds == 0 {
-				r.Reset()
+			if seconds == 0 { // the user stays, so that a repeated request finds the client if signing off has failed
+				r.Until, r.Identities, r.Token, r.ResourceSharing = 0, nil, "", false
 			} else {
 				r.Until, r.Identities, r.Token, r.ResourceSharing = rules.Until(time.Now(), seconds), identities, token, strings.EqualFold(sharing, "supported")
 			}
@@ -247,16 +262,33 @@ func (s *Service) tidyRegistrations(ctx context.Context) error {
 }
 
 // pathParameter carries a conference subscription's Contact and route set, which a NOTIFY needs to pass a core.
+// Both ends get it in their Contact, since only the dialog's first request has the route set (RFC 3261 12.2).
 const pathParameter = "mcptt-path"
 
 func pathOf(req *sipmsg.Message) string {
-	return base64.RawURLEncoding.EncodeToString([]byte(strings.Join(append([]string{req.Address(sipmsg.Contact).URI}, req.List(sipmsg.RecordRoute)...), "\n")))
+	routes := req.List(sipmsg.RecordRoute)
+	if earlier, found := uriParameter(req, pathParameter); found && req.Tag(sipmsg.To) != "" {
+		routes = hopsOf(earlier)[1:]
+	}
+	return base64.RawURLEncoding.EncodeToString([]byte(strings.Join(append([]string{req.Address(sipmsg.Contact).URI}, routes...), "\n")))
+}
+
+func hopsOf(path string) []string {
+	text, _ := base64.RawURLEncoding.DecodeString(path)
+	return strings.Split(string(text), "\n")
+}
+
+// withPath adds a path to a URI, unless it is empty.
+func withPath(uri, path string) string {
+	if path == "" {
+		return uri
+	}
+	return uri + ";" + pathParameter + "=" + path
 }
 
 // followPath addresses a NOTIFY as the dialog's first request has asked. It goes to the core whatever the path says.
 func followPath(req *sipmsg.Message, path string) {
-	text, _ := base64.RawURLEncoding.DecodeString(path)
-	hops := strings.Split(string(text), "\n")
+	hops := hopsOf(path)
 	if _, err := sipmsg.ParseURI(hops[0]); err != nil {
 		return
 	}

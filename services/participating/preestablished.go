@@ -53,7 +53,7 @@ const (
 	callReleasing
 )
 
-// preEstablish is 8.2.2. In direct mode no core has a part in the media, so none has to support resource sharing.
+// preEstablish is 8.2.2.
 func (s *Service) preEstablish(ctx context.Context, r *request) error {
 	const clause = "8.2.2"
 	if err := r.identify(clause); err != nil {

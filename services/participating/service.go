@@ -12,8 +12,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/mcptt/mcptt/internal/state/registrations"
-
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 	"github.com/mcptt/mcptt/internal/runtime/replicapb"
 
@@ -30,6 +28,7 @@ import (
 	"github.com/mcptt/mcptt/internal/state/aliases"
 	"github.com/mcptt/mcptt/internal/state/documents"
 	"github.com/mcptt/mcptt/internal/state/journal"
+	"github.com/mcptt/mcptt/internal/state/registrations"
 	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/store"
 	"github.com/mcptt/mcptt/internal/state/users"
@@ -101,6 +100,7 @@ type Service struct {
 	registry     *registry
 	partners     *partners.Table
 	abroad       *abroad
+	diffs        *diffNotifier
 	limiter      *limiter
 	trunks       *trunks
 	metrics      *metrics
@@ -110,6 +110,7 @@ type Service struct {
 	urgentRequests *work.Group
 	aliases        aliases.Records
 	registrations  registrations.Records
+	registering    registering
 	unfollow       func()
 	unsubscribe    func()
 	turnstile      turnstile
@@ -141,6 +142,7 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 	s.registry, s.journal = newRegistry(s), journal.New(s.life, config.Store, relaysKey(s.replica), nil)
 	s.partners, s.registrations = config.Link.Partners, registrations.Records{Store: config.Store}
 	s.abroad = newAbroad(s)
+	s.diffs = newDiffNotifier(s)
 	replicapb.RegisterAffiliationServiceServer(config.Link.RPC, affiliationService{service: s})
 	s.access = stack.New(stack.Config{
 		Advertise: config.Access.Advertise, Core: config.Access.Core, Request: s.serveClient, Stray: s.serveClientStray, Gate: s.limit,
@@ -181,6 +183,7 @@ func (s *Service) Stop(ctx context.Context, handOver bool) {
 	s.callRequests.Finish(ctx)
 	s.urgentRequests.Finish(ctx)
 	s.userRequests.Finish(ctx)
+	s.diffs.stop(ctx)
 	if handOver {
 		s.handOver(ctx)
 	} else {
@@ -222,6 +225,9 @@ func (s *Service) serveClientStray(tx *stack.ServerTx) {
 
 func (s *Service) limit(flow transport.Flow, req *sipmsg.Message) *refusal.Error {
 	stranger := stranger{flow: flow}
+	if flow == stack.ThroughCore && s.draining.Load() && req.Tag(sipmsg.To) == "" { // only a 503 makes a core try another replica
+		return refusal.New(sipmsg.ServiceUnavailable, "RFC 3263 4.3", "this replica is stopping")
+	}
 	if flow == stack.ThroughCore { // limited by user, not by address
 		stranger.identity = cmp.Or(append(assertedIdentities(req), req.Address(sipmsg.From).URI)...)
 	}
@@ -241,6 +247,8 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 	case sipmsg.SUBSCRIBE:
 		if serve = s.subscribe; isConference(tx.Request) {
 			serve = s.watch
+		} else if isXCAPDiff(tx.Request) {
+			serve = s.diffs.subscribe
 		}
 	case sipmsg.MESSAGE:
 		serve = s.message
@@ -258,12 +266,20 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 	if (group == s.callRequests || tx.Request.Method == sipmsg.MESSAGE) && r.sender != nil && mcinfo.MayBeUrgent(tx.Request.Body) {
 		group = s.urgentRequests
 	}
+	earlier, done := s.registering.join(r)
 	group.Go(func(ctx context.Context) error {
+		defer done()
+		if earlier != nil && (r.sender == nil || group == s.userRequests) { // a known client's call waits for no refresh
+			<-earlier
+		}
 		if err := s.attribute(ctx, r); err != nil {
 			return err
 		}
 		return serve(ctx, r)
-	}, r.refuse)
+	}, func(err error) {
+		done()
+		r.refuse(err)
+	})
 }
 
 func (s *Service) serveNetwork(tx *stack.ServerTx) {

@@ -3,6 +3,7 @@
 package rules
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -32,7 +33,7 @@ func SignOn(record *statepb.User, place *statepb.Client, profile *mcpttv1.UserPr
 		c.Contact, c.RegisteredUntil, c.Arrived, c.Regroups = "", 0, nil, nil // it may be a new run, which has to be told again
 	}
 	c.PublicIdentity, c.Flow, c.BehindNat, c.Replica = place.GetPublicIdentity(), place.GetFlow(), place.GetBehindNat(), place.GetReplica()
-	c.Home, c.Identities = place.GetReplica(), place.GetIdentities()
+	c.Home, c.Identities, c.RegisteredUntil = place.GetReplica(), place.GetIdentities(), cmp.Or(place.GetRegisteredUntil(), c.GetRegisteredUntil())
 	record.Clients = append(record.Clients[max(0, len(record.Clients)-MaxClients+1):], c)
 	if !known {
 		Affiliate(record, c, implicit, profile)
