@@ -89,6 +89,7 @@ func (c *Client) signOnAt(ctx context.Context, server string, impatient bool) er
 		c.signingOn = false
 		c.remember()
 		c.keepUp()
+		c.followProfile()
 	})
 	return nil
 }

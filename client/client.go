@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/http"
 	"net/netip"
 	"regexp"
 	"slices"
@@ -54,6 +55,11 @@ type Config struct {
 	// These are the values of Resource-Priority in the system's service configuration.
 	// The defaults are mcpttp.15, mcpttp.8 and mcpttp.0.
 	EmergencyResourcePriority, ImminentPerilResourcePriority, NormalResourcePriority string
+	// XCAPRoot, if set, is the URL under which the user's documents are, such as
+	// https://gms.example/xcap-root/. The client then follows them: see ProfileChanged.
+	XCAPRoot string
+	// HTTPClient fetches them. The default is http.DefaultClient.
+	HTTPClient *http.Client
 	// Log, if set, gets details of the signalling. It never gets the token.
 	Log *slog.Logger
 }
@@ -90,6 +96,7 @@ type Client struct {
 	sessions              []*Session
 	callBacks             []Request
 	selected              string
+	follower              *profileFollower
 	renewal, watch        serial.Timer
 	pinged                time.Time
 	ponged                bool // the server is known to answer pings

@@ -67,6 +67,7 @@ func (c *Client) follow(flow transport.Flow) {
 	if flow != c.flow && !c.signingOn {
 		c.flow = flow
 		c.ping(0)
+		c.followProfile()
 	}
 }
 

@@ -21,6 +21,8 @@ type metrics struct {
 	documents *prometheus.GaugeVec
 	problems  prometheus.Gauge
 	requests  *prometheus.CounterVec
+	changes   prometheus.Counter
+	xcap      *prometheus.CounterVec
 }
 
 func newMetrics(registerer prometheus.Registerer) (*metrics, error) {
@@ -31,14 +33,23 @@ func newMetrics(registerer prometheus.Registerer) (*metrics, error) {
 		}, []string{"kind"}),
 		problems: prometheus.NewGauge(prometheus.GaugeOpts{
 			Name: "mcptt_document_problems",
-			Help: "Problems found when the documents were loaded. The log names each.",
+			Help: "Problems that the folder of documents has now. The log names each.",
 		}),
 		requests: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "mcptt_document_requests_total",
 			Help: "Requests for a document, by its kind and the gRPC code of the answer.",
 		}, []string{"kind", "code"}),
+		changes: prometheus.NewCounter(prometheus.CounterOpts{
+			Name: "mcptt_document_changes_total",
+			Help: "Documents that were added, changed or removed while running.",
+		}),
+		xcap: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "mcptt_xcap_requests_total",
+			Help: "Requests under /xcap-root/, by the HTTP status of the answer.",
+		}, []string{"status"}),
 	}
-	if err := errors.Join(registerer.Register(m.documents), registerer.Register(m.problems), registerer.Register(m.requests)); err != nil {
+	if err := errors.Join(registerer.Register(m.documents), registerer.Register(m.problems), registerer.Register(m.requests),
+		registerer.Register(m.changes), registerer.Register(m.xcap)); err != nil {
 		return nil, fmt.Errorf("registering the document metrics: %w", err)
 	}
 	return m, nil

@@ -53,6 +53,7 @@ func startAdapter(t *testing.T, b *bus.Bus, fsys fs.FS) *adapter {
 	a := &adapter{server: grpc.NewServer(), metrics: prometheus.NewRegistry()}
 	service, err := gmsadapter.New(gmsadapter.Config{Documents: fsys, Bus: b, Log: slog.New(slog.NewTextHandler(&a.log, nil)), Metrics: a.metrics})
 	must(t, err)
+	t.Cleanup(service.Close)
 	service.Register(a.server)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
@@ -127,7 +128,7 @@ func TestStartIsAnnouncedAndProblemsAreLogged(t *testing.T) {
 }
 
 func TestMissingFolderIsAnError(t *testing.T) {
-	_, err := gmsadapter.New(gmsadapter.Config{Documents: os.DirFS(filepath.Join(t.TempDir(), "missing"))})
+	_, err := gmsadapter.New(gmsadapter.Config{Documents: os.DirFS(filepath.Join(t.TempDir(), "missing")), Metrics: prometheus.NewRegistry()})
 	if !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("got %v", err)
 	}

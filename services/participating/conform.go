@@ -15,6 +15,7 @@ import (
 
 // conform brings this replica's users into line with documents that have changed. A disabled group keeps its affiliations, so that it works again once it is enabled.
 func (s *Service) conform(ctx context.Context, changes documents.Changes) error {
+	s.diffs.changed(changes)
 	checks := work.Parallel()
 	for id, groups := range s.registry.affiliations() {
 		if groups = slices.DeleteFunc(groups, func(group ident.Group) bool { return !changes.Group(group) }); len(groups) > 0 || changes.User(id) {

@@ -18,6 +18,19 @@ documents:
   # ConfigMaps of group documents, user profiles and the service configuration.
   # Without any, the image's example fleet is served.
   configMaps: []
+  # The XCAP roots of a GMS and a CMS, in place of the ConfigMaps, and SIP URIs at which to subscribe to their changes.
+  gms: {url: "", subscribe: ""}
+  cms: {url: "", subscribe: ""}
+  # A Secret with the authorities for both and for tokenURL.
+  caSecret: {name: "", key: ca.crt}
+  # OAuth client credentials for both.
+  oauth:
+    tokenURL: ""
+    clientID: ""
+    clientSecret: {name: "", key: secret}
+    scopes: []
+  # The URL at which your Ingress leads to /xcap-root/ of the gms-adapter's Service.
+  xcapRoot: ""
 
 oidc:
   # The identity server. Without one, the chart makes a token key and keeps it across upgrades.
@@ -56,6 +69,8 @@ networkPolicy:
   enabled: true
   # Who may reach /metrics, as NetworkPolicy peers.
   monitoring: []
+  # Who may reach the gms-adapter's /xcap-root/, such as the Ingress controller.
+  xcap: []
   # The nodes' addresses. Pods on the host's network have these, and no label selects them.
   nodeCIDRs: []
 
@@ -125,7 +140,7 @@ services:
     network: {sipPort: 5080, mediaPorts: {first: 22000, count: 9}}
 
   gms-adapter:
-    uses: [nats, documents]
+    uses: [nats, documents, oidc]
     httpPort: 8083
     grpcPort: 9083
     replicas: {max: 4}

@@ -45,8 +45,9 @@ func ClientCommand() *cobra.Command {
 	flags.StringSliceVar(&o.config.Servers, "server", nil, "`host:port` of the participating function; of several, the first that answers (default: from the data folder)")
 	flags.StringVar(&o.config.Token, "token", "", "the user's access token (default: one signed with the data folder's key)")
 	flags.StringVar(&o.config.Domain, "domain", "", "the system's domain (default: from the data folder, or with --server the user's)")
+	flags.StringVar(&o.config.XCAPRoot, "xcap-root", "", "`URL` of the documents, to show the user's profile and groups whenever they change")
 	flags.BoolVar(&o.config.TCP, "tcp", false, "use TCP for SIP")
-	cmd.AddCommand(listenCommand(&o), talkCommand(&o), callCommand(&o), ambientCommand(&o), askCommand(&o), alertCommand(&o), cancelCommand(&o), regroupCommand(&o))
+	cmd.AddCommand(listenCommand(&o), talkCommand(&o), callCommand(&o), ambientCommand(&o), askCommand(&o), alertCommand(&o), cancelCommand(&o), regroupCommand(&o), profileCommand(&o))
 	return cmd
 }
 

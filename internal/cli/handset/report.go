@@ -66,6 +66,8 @@ func (h *handset) report(event client.Event) {
 		h.sayOf(e.Call, "in the %s of %s%s%s", kindOf(e.Call), e.Call.Caller(), optional(" as ", e.Call.CallerAlias()), optional(", through ", e.Call.Constituent()))
 	case client.Ringing:
 		h.sayOf(e.Call, "the %s of %s rings", kindOf(e.Call), e.Call.Caller())
+	case client.ProfileChanged:
+		h.sayProfile(e.Profile)
 	case client.PeerRinging:
 		h.say("%s: ringing", strings.Join(e.Users, ", "))
 	case client.Ended:

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 	"github.com/mcptt/mcptt/internal/state/roster"
@@ -192,11 +193,15 @@ func NonControllingCommand() *cobra.Command {
 // GMSAdapterCommand is mcptt-gms-adapter.
 func GMSAdapterCommand() *cobra.Command {
 	var dir, grpc string
+	var g GMSAdapter
 	cmd := binary("gms-adapter", "Serve group documents, user profiles and the service configuration", "127.0.0.1:8083", func(ctx context.Context, h *Host) error {
-		if dir == "" {
-			return errors.New("--documents is needed")
+		var folder fs.FS
+		err := g.Check(dir != "")
+		if err == nil && dir != "" {
+			folder, err = DocumentFolder(dir)
+		} else if err == nil && g.gms.Root == "" {
+			err = errors.New("--documents is needed, or --gms and --cms")
 		}
-		folder, err := DocumentFolder(dir)
 		if err != nil {
 			return err
 		}
@@ -205,8 +210,10 @@ func GMSAdapterCommand() *cobra.Command {
 			return err
 		}
 		h.openGRPC(listener, rpc.NewServer(h.Peers, h.Log))
-		return h.StartGMSAdapter(folder)
+		return h.StartGMSAdapter(g, folder)
 	})
+	g.Flags(cmd.Flags())
+	g.flags(cmd.Flags())
 	cmd.Flags().StringVar(&dir, "documents", "", "`folder` of group documents, user profiles and the service configuration")
 	cmd.Flags().StringVar(&grpc, "grpc", "127.0.0.1:50052", "`host:port` at which the documents are served")
 	return cmd

@@ -43,6 +43,8 @@ type Host struct {
 	Documents  *documents.Cache
 	// GRPC is the server of --grpc. It takes services until Started.
 	GRPC *grpc.Server
+	// HTTP is the handler of --http, once ServeHTTP has been called.
+	HTTP *http.ServeMux
 	// HandOver makes Close leave the calls to other replicas instead of releasing them.
 	HandOver bool
 
@@ -50,6 +52,7 @@ type Host struct {
 	heartbeats   store.Store
 	feeds        map[string]*feed.Feed
 	grpcListener net.Listener
+	httpAddress  string
 	partners     *partners.Table
 	checks       []func(context.Context) error
 	serving      atomic.Bool
@@ -115,7 +118,8 @@ func (h *Host) scope(service string) (*slog.Logger, prometheus.Registerer) {
 
 // ServeHTTP serves the probes and metrics.
 func (h *Host) ServeHTTP(listener net.Listener) {
-	server := &http.Server{Handler: ops.Handler(h.Registry, h.Ready), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
+	h.HTTP, h.httpAddress = ops.Handler(h.Registry, h.Ready), listener.Addr().String()
+	server := &http.Server{Handler: h.HTTP, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
 	go func() { _ = server.Serve(listener) }() // it ends with Close
 	h.OnClose(func() { server.Close() })
 	h.Log.Info("listening", "listener", "http", "address", listener.Addr().String())

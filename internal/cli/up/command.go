@@ -43,6 +43,9 @@ func (s *System) greet(w io.Writer) {
 	if o.documents != "" {
 		fleet, listener, talker, group = o.documents, "USER", "OTHER-USER", "GROUP"
 	}
+	if o.flags.Changed("gms") && o.flags.Changed("cms") {
+		fleet, listener, talker, group = "from the GMS and CMS", "USER", "OTHER-USER", "GROUP"
+	}
 	var settings string
 	if o.data != DefaultData {
 		settings = " --data " + shellWord(o.data)
@@ -55,7 +58,7 @@ func (s *System) greet(w io.Writer) {
 mcptt is up.
   SIP        %s (UDP and TCP), as %s
   gRPC       %s (the admin API)
-  HTTP       http://%s (/healthz, /readyz, /metrics)
+  HTTP       http://%s (/healthz, /readyz, /metrics, /xcap-root/)
   Documents  %s
   Data       %s
 

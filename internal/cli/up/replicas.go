@@ -26,6 +26,7 @@ import (
 	"github.com/mcptt/mcptt/internal/cli/serve"
 	"github.com/mcptt/mcptt/internal/runtime/rpc"
 	"github.com/mcptt/mcptt/internal/runtime/token"
+	"github.com/mcptt/mcptt/internal/wire/xcap"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
 
@@ -67,6 +68,7 @@ func (s *System) startReplicas(ctx context.Context) error {
 		}
 	}
 	s.Check(s.replicasReady)
+	s.forwardXCAP()
 	if err := s.forwardGRPC(); err != nil {
 		return err
 	}
@@ -149,15 +151,16 @@ func (s *System) settings(c *child) map[string]string {
 	if c.GRPC != "" {
 		settings["grpc"] = c.GRPC
 	}
-	if c.service == "gms-adapter" {
-		settings["documents"] = cmp.Or(o.documents, filepath.Join(o.data, "run", "example-fleet"))
-		return settings
-	}
-	settings["replica"], settings["network"], settings["gms-adapter"] = c.Name, s.networkOf(roster.Service(c.service), c.Name == c.service+"-1"), s.grpcOf("gms-adapter")
 	ownKey := filepath.Join(o.data, token.JWKSFile)
 	if o.participating.JWKS != nil && known.Lookup("oidc-issuer") != nil {
 		settings["oidc-issuer"], settings["oidc-jwks"] = token.LocalIssuer, ownKey
 	}
+	if c.service == "gms-adapter" {
+		settings["xcap-root"] = cmp.Or(o.gmsAdapter.XCAPRoot, "http://"+s.Addresses.HTTP+xcap.Root)
+		settings["documents"] = cmp.Or(o.documents, filepath.Join(o.data, "run", "example-fleet"))
+		return settings
+	}
+	settings["replica"], settings["network"], settings["gms-adapter"] = c.Name, s.networkOf(roster.Service(c.service), c.Name == c.service+"-1"), s.grpcOf("gms-adapter")
 	switch c.service {
 	case "participating":
 		settings["sip"] = c.SIP

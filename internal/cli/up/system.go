@@ -37,6 +37,7 @@ type Options struct {
 	network, partners       string
 	participating           serve.Participating
 	controlling             serve.Controlling
+	gmsAdapter              serve.GMSAdapter
 	replicas                int
 	failoverTime            time.Duration
 	flags                   *pflag.FlagSet
@@ -49,7 +50,7 @@ func NewOptions(flags *pflag.FlagSet) *Options {
 	DataFlag(flags, &o.data, "`folder` for the store, the signing key and the admin token")
 	serve.DomainFlag(flags, &o.domain)
 	flags.StringVar(&o.grpc, "grpc", "127.0.0.1:50051", "`host:port` for the admin API")
-	flags.StringVar(&o.http, "http", "127.0.0.1:8080", "`host:port` for /healthz, /readyz and /metrics")
+	flags.StringVar(&o.http, "http", "127.0.0.1:8080", "`host:port` for /healthz, /readyz, /metrics and /xcap-root/")
 	flags.StringVar(&o.redis, "redis", "", "`URL` of Redis (default: a store in the data folder)")
 	flags.StringVar(&o.nats, "nats", "", "`URL` of NATS (default: an embedded server)")
 	flags.StringVar(&o.network, "network", freePort, "`ip:port` at which partners reach the participating function; the controlling and non-controlling ones take the next two ports")
@@ -58,6 +59,7 @@ func NewOptions(flags *pflag.FlagSet) *Options {
 	serve.FailoverFlag(flags, &o.failoverTime)
 	o.participating.Flags(flags)
 	o.controlling.Flags(flags)
+	o.gmsAdapter.Flags(flags)
 	return o
 }
 
@@ -129,7 +131,8 @@ func (s *System) openData(ctx context.Context) (err error) {
 		p.Issuer, p.JWKS = token.LocalIssuer, s.Issuer.JWKS()
 	}
 	o.controlling.Admin = serve.Admin{Tokens: p.Tokens, OwnKey: filepath.Join(o.data, token.JWKSFile)}
-	if err := p.Check(); err != nil {
+	o.gmsAdapter.Tokens = p.Tokens
+	if err := errors.Join(p.Check(), o.gmsAdapter.Check(o.documents != "")); err != nil {
 		return err
 	}
 	if o.redis != "" {
@@ -226,7 +229,7 @@ func (s *System) startDocuments(context.Context) (err error) {
 			return err
 		}
 	}
-	if err := s.StartGMSAdapter(folder); err != nil {
+	if err := s.StartGMSAdapter(s.options.gmsAdapter, folder); err != nil {
 		return err
 	}
 	return s.ConnectDocuments(s.Addresses.GRPC)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/mcptt/mcptt/internal/runtime/work"
 	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/xcap"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
 
@@ -25,6 +26,11 @@ func (c Changes) Group(id ident.Group) bool { return c.everything || c.groups[id
 
 // User reports whether a user's profile may have changed.
 func (c Changes) User(id ident.User) bool { return c.everything || c.users[id] }
+
+// Document reports whether the document at an XCAP path may have changed.
+func (c Changes) Document(s xcap.Selector) bool {
+	return c.Group(s.Group()) || c.User(s.User())
+}
 
 // AnyGroup reports whether some group's document may have changed.
 func (c Changes) AnyGroup() bool { return c.everything || len(c.groups) > 0 }
@@ -52,7 +58,9 @@ func (c *Cache) Follow(conform func(context.Context, Changes) error) (stop func(
 		changes := f.pending
 		f.pending = Changes{}
 		c.source.mu.Unlock()
-		if conform(ctx, changes) == nil {
+		// A slow or absent adapter makes lookups return old copies, which would hide the change for good.
+		stale := c.source.staleServed.Load()
+		if conform(ctx, changes) == nil && c.source.staleServed.Load() == stale {
 			return false
 		}
 		c.source.mu.Lock()

@@ -112,6 +112,17 @@ func (c *Cache) ServiceConfiguration(ctx context.Context) (*mcpttv1.ServiceConfi
 	return c.configuration.get(ctx, "")
 }
 
+// EntityTags asks the adapter for the ETags of the documents at XCAP paths, as a user sees them. No user stands for a reader of everything.
+func (c *Cache) EntityTags(ctx context.Context, user ident.User, paths []string) (*mcpttv1.ListEntityTagsResponse, error) {
+	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
+	defer cancel()
+	tags, err := c.client.ListEntityTags(ctx, &mcpttv1.ListEntityTagsRequest{UserId: string(user), Selectors: paths})
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
+	}
+	return tags, nil
+}
+
 // Ready asks the adapter, whatever is cached, and returns nil if it answers.
 func (c *Cache) Ready(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)

@@ -31,6 +31,7 @@ type fakeAdapter struct {
 	mu       sync.Mutex
 	answer   answer
 	requests int
+	revision string
 }
 
 // answer is a group with a display name, or an error code, after a delay.
@@ -47,6 +48,10 @@ func (a *fakeAdapter) set(answer answer) {
 }
 
 func (a *fakeAdapter) Invoke(ctx context.Context, _ string, _, reply any, _ ...grpc.CallOption) error {
+	if listed, ok := reply.(*mcpttv1.ListChangesResponse); ok {
+		listed.Revision = a.revision
+		return nil
+	}
 	a.mu.Lock()
 	answer := a.answer
 	a.requests++

@@ -3,6 +3,7 @@ package documents
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -12,6 +13,9 @@ type source struct {
 	ctx     context.Context
 	cancel  context.CancelFunc
 	fetches sync.WaitGroup
+
+	// staleServed counts the lookups that got an old copy.
+	staleServed atomic.Uint64
 
 	// mu also guards the tables.
 	mu sync.Mutex

@@ -73,6 +73,7 @@ func (t *table[V]) get(ctx context.Context, id string) (V, error) {
 	if held {
 		if down {
 			t.count.stale.Inc()
+			t.source.staleServed.Add(1)
 			return last.value, nil
 		}
 		var cancel context.CancelFunc
@@ -88,6 +89,7 @@ func (t *table[V]) get(ctx context.Context, id string) (V, error) {
 		return none, notFound(id)
 	case held:
 		t.count.stale.Inc()
+		t.source.staleServed.Add(1)
 		return last.value, nil
 	default:
 		t.count.unavailable.Inc()

@@ -128,6 +128,117 @@ func (RequiredMembersAction) EnumDescriptor() ([]byte, []int) {
 	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{1}
 }
 
+// ListEntityTagsRequest names documents, and who reads them.
+type ListEntityTagsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The reader's MCPTT ID. Empty stands for a reader of everything.
+	UserId string `protobuf:"bytes,1,opt,name=user_id,json=userId,proto3" json:"user_id,omitempty"`
+	// Paths below the XCAP root.
+	Selectors     []string `protobuf:"bytes,2,rep,name=selectors,proto3" json:"selectors,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListEntityTagsRequest) Reset() {
+	*x = ListEntityTagsRequest{}
+	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListEntityTagsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListEntityTagsRequest) ProtoMessage() {}
+
+func (x *ListEntityTagsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListEntityTagsRequest.ProtoReflect.Descriptor instead.
+func (*ListEntityTagsRequest) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *ListEntityTagsRequest) GetUserId() string {
+	if x != nil {
+		return x.UserId
+	}
+	return ""
+}
+
+func (x *ListEntityTagsRequest) GetSelectors() []string {
+	if x != nil {
+		return x.Selectors
+	}
+	return nil
+}
+
+// ListEntityTagsResponse holds the ETags.
+type ListEntityTagsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The URL under which handsets fetch the documents.
+	XcapRoot string `protobuf:"bytes,1,opt,name=xcap_root,json=xcapRoot,proto3" json:"xcap_root,omitempty"`
+	// By selector, without quotes. It is empty for a document that does not exist or that the
+	// user may not read. A document whose server does not answer is left out.
+	EntityTags    map[string]string `protobuf:"bytes,2,rep,name=entity_tags,json=entityTags,proto3" json:"entity_tags,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListEntityTagsResponse) Reset() {
+	*x = ListEntityTagsResponse{}
+	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListEntityTagsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListEntityTagsResponse) ProtoMessage() {}
+
+func (x *ListEntityTagsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListEntityTagsResponse.ProtoReflect.Descriptor instead.
+func (*ListEntityTagsResponse) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *ListEntityTagsResponse) GetXcapRoot() string {
+	if x != nil {
+		return x.XcapRoot
+	}
+	return ""
+}
+
+func (x *ListEntityTagsResponse) GetEntityTags() map[string]string {
+	if x != nil {
+		return x.EntityTags
+	}
+	return nil
+}
+
 // ListChangesRequest says what the asker knows.
 type ListChangesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -139,7 +250,7 @@ type ListChangesRequest struct {
 
 func (x *ListChangesRequest) Reset() {
 	*x = ListChangesRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -151,7 +262,7 @@ func (x *ListChangesRequest) String() string {
 func (*ListChangesRequest) ProtoMessage() {}
 
 func (x *ListChangesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -164,7 +275,7 @@ func (x *ListChangesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListChangesRequest.ProtoReflect.Descriptor instead.
 func (*ListChangesRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{0}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *ListChangesRequest) GetRevision() string {
@@ -179,7 +290,7 @@ type ListChangesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Opaque, and never empty. It is the request's if nothing has changed.
 	Revision string `protobuf:"bytes,1,opt,name=revision,proto3" json:"revision,omitempty"`
-	// Any document may have changed: the request's revision is unknown here, or the service configuration has changed.
+	// Any document may have changed: the request's revision is unknown here, or a service or UE configuration has changed.
 	Everything bool `protobuf:"varint,2,opt,name=everything,proto3" json:"everything,omitempty"`
 	// The groups whose documents have changed.
 	GroupIds []string `protobuf:"bytes,3,rep,name=group_ids,json=groupIds,proto3" json:"group_ids,omitempty"`
@@ -191,7 +302,7 @@ type ListChangesResponse struct {
 
 func (x *ListChangesResponse) Reset() {
 	*x = ListChangesResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -203,7 +314,7 @@ func (x *ListChangesResponse) String() string {
 func (*ListChangesResponse) ProtoMessage() {}
 
 func (x *ListChangesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -216,7 +327,7 @@ func (x *ListChangesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListChangesResponse.ProtoReflect.Descriptor instead.
 func (*ListChangesResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{1}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *ListChangesResponse) GetRevision() string {
@@ -258,7 +369,7 @@ type GetGroupRequest struct {
 
 func (x *GetGroupRequest) Reset() {
 	*x = GetGroupRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -270,7 +381,7 @@ func (x *GetGroupRequest) String() string {
 func (*GetGroupRequest) ProtoMessage() {}
 
 func (x *GetGroupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -283,7 +394,7 @@ func (x *GetGroupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetGroupRequest.ProtoReflect.Descriptor instead.
 func (*GetGroupRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{2}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *GetGroupRequest) GetGroupId() string {
@@ -297,14 +408,16 @@ func (x *GetGroupRequest) GetGroupId() string {
 type GetGroupResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Always set.
-	Group         *Group `protobuf:"bytes,1,opt,name=group,proto3" json:"group,omitempty"`
+	Group *Group `protobuf:"bytes,1,opt,name=group,proto3" json:"group,omitempty"`
+	// This is the last good copy: its server does not answer, or the document is now broken.
+	Stale         bool `protobuf:"varint,2,opt,name=stale,proto3" json:"stale,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetGroupResponse) Reset() {
 	*x = GetGroupResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -316,7 +429,7 @@ func (x *GetGroupResponse) String() string {
 func (*GetGroupResponse) ProtoMessage() {}
 
 func (x *GetGroupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -329,7 +442,7 @@ func (x *GetGroupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetGroupResponse.ProtoReflect.Descriptor instead.
 func (*GetGroupResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{3}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *GetGroupResponse) GetGroup() *Group {
@@ -337,6 +450,13 @@ func (x *GetGroupResponse) GetGroup() *Group {
 		return x.Group
 	}
 	return nil
+}
+
+func (x *GetGroupResponse) GetStale() bool {
+	if x != nil {
+		return x.Stale
+	}
+	return false
 }
 
 // GetUserProfileRequest names a user.
@@ -350,7 +470,7 @@ type GetUserProfileRequest struct {
 
 func (x *GetUserProfileRequest) Reset() {
 	*x = GetUserProfileRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -362,7 +482,7 @@ func (x *GetUserProfileRequest) String() string {
 func (*GetUserProfileRequest) ProtoMessage() {}
 
 func (x *GetUserProfileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -375,7 +495,7 @@ func (x *GetUserProfileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetUserProfileRequest.ProtoReflect.Descriptor instead.
 func (*GetUserProfileRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{4}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *GetUserProfileRequest) GetUserId() string {
@@ -389,14 +509,16 @@ func (x *GetUserProfileRequest) GetUserId() string {
 type GetUserProfileResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Always set.
-	UserProfile   *UserProfile `protobuf:"bytes,1,opt,name=user_profile,json=userProfile,proto3" json:"user_profile,omitempty"`
+	UserProfile *UserProfile `protobuf:"bytes,1,opt,name=user_profile,json=userProfile,proto3" json:"user_profile,omitempty"`
+	// This is the last good copy: its server does not answer, or the document is now broken.
+	Stale         bool `protobuf:"varint,2,opt,name=stale,proto3" json:"stale,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetUserProfileResponse) Reset() {
 	*x = GetUserProfileResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -408,7 +530,7 @@ func (x *GetUserProfileResponse) String() string {
 func (*GetUserProfileResponse) ProtoMessage() {}
 
 func (x *GetUserProfileResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -421,7 +543,7 @@ func (x *GetUserProfileResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetUserProfileResponse.ProtoReflect.Descriptor instead.
 func (*GetUserProfileResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{5}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *GetUserProfileResponse) GetUserProfile() *UserProfile {
@@ -429,6 +551,13 @@ func (x *GetUserProfileResponse) GetUserProfile() *UserProfile {
 		return x.UserProfile
 	}
 	return nil
+}
+
+func (x *GetUserProfileResponse) GetStale() bool {
+	if x != nil {
+		return x.Stale
+	}
+	return false
 }
 
 // GetServiceConfigurationRequest asks for the one service configuration.
@@ -440,7 +569,7 @@ type GetServiceConfigurationRequest struct {
 
 func (x *GetServiceConfigurationRequest) Reset() {
 	*x = GetServiceConfigurationRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -452,7 +581,7 @@ func (x *GetServiceConfigurationRequest) String() string {
 func (*GetServiceConfigurationRequest) ProtoMessage() {}
 
 func (x *GetServiceConfigurationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -465,7 +594,7 @@ func (x *GetServiceConfigurationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetServiceConfigurationRequest.ProtoReflect.Descriptor instead.
 func (*GetServiceConfigurationRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{6}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{8}
 }
 
 // GetServiceConfigurationResponse holds the service configuration.
@@ -473,13 +602,15 @@ type GetServiceConfigurationResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Always set.
 	ServiceConfiguration *ServiceConfiguration `protobuf:"bytes,1,opt,name=service_configuration,json=serviceConfiguration,proto3" json:"service_configuration,omitempty"`
-	unknownFields        protoimpl.UnknownFields
-	sizeCache            protoimpl.SizeCache
+	// This is the last good copy: its server does not answer, or the document is now broken.
+	Stale         bool `protobuf:"varint,2,opt,name=stale,proto3" json:"stale,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetServiceConfigurationResponse) Reset() {
 	*x = GetServiceConfigurationResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -491,7 +622,7 @@ func (x *GetServiceConfigurationResponse) String() string {
 func (*GetServiceConfigurationResponse) ProtoMessage() {}
 
 func (x *GetServiceConfigurationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -504,7 +635,7 @@ func (x *GetServiceConfigurationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetServiceConfigurationResponse.ProtoReflect.Descriptor instead.
 func (*GetServiceConfigurationResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{7}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *GetServiceConfigurationResponse) GetServiceConfiguration() *ServiceConfiguration {
@@ -512,6 +643,13 @@ func (x *GetServiceConfigurationResponse) GetServiceConfiguration() *ServiceConf
 		return x.ServiceConfiguration
 	}
 	return nil
+}
+
+func (x *GetServiceConfigurationResponse) GetStale() bool {
+	if x != nil {
+		return x.Stale
+	}
+	return false
 }
 
 // Group is one <list-service> of a group document.
@@ -572,7 +710,7 @@ type Group struct {
 
 func (x *Group) Reset() {
 	*x = Group{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -584,7 +722,7 @@ func (x *Group) String() string {
 func (*Group) ProtoMessage() {}
 
 func (x *Group) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -597,7 +735,7 @@ func (x *Group) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Group.ProtoReflect.Descriptor instead.
 func (*Group) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{8}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Group) GetId() string {
@@ -781,7 +919,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -793,7 +931,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -806,7 +944,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{9}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Member) GetUserId() string {
@@ -894,7 +1032,7 @@ type MemberPermissions struct {
 
 func (x *MemberPermissions) Reset() {
 	*x = MemberPermissions{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -906,7 +1044,7 @@ func (x *MemberPermissions) String() string {
 func (*MemberPermissions) ProtoMessage() {}
 
 func (x *MemberPermissions) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -919,7 +1057,7 @@ func (x *MemberPermissions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberPermissions.ProtoReflect.Descriptor instead.
 func (*MemberPermissions) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{10}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *MemberPermissions) GetInitiate() bool {
@@ -1016,7 +1154,7 @@ type UserProfile struct {
 
 func (x *UserProfile) Reset() {
 	*x = UserProfile{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1028,7 +1166,7 @@ func (x *UserProfile) String() string {
 func (*UserProfile) ProtoMessage() {}
 
 func (x *UserProfile) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1041,7 +1179,7 @@ func (x *UserProfile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UserProfile.ProtoReflect.Descriptor instead.
 func (*UserProfile) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{11}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *UserProfile) GetId() string {
@@ -1253,7 +1391,7 @@ type UserPermissions struct {
 
 func (x *UserPermissions) Reset() {
 	*x = UserPermissions{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1265,7 +1403,7 @@ func (x *UserPermissions) String() string {
 func (*UserPermissions) ProtoMessage() {}
 
 func (x *UserPermissions) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1278,7 +1416,7 @@ func (x *UserPermissions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UserPermissions.ProtoReflect.Descriptor instead.
 func (*UserPermissions) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{12}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *UserPermissions) GetEmergencyGroupCall() bool {
@@ -1524,7 +1662,7 @@ type ServiceConfiguration struct {
 
 func (x *ServiceConfiguration) Reset() {
 	*x = ServiceConfiguration{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1536,7 +1674,7 @@ func (x *ServiceConfiguration) String() string {
 func (*ServiceConfiguration) ProtoMessage() {}
 
 func (x *ServiceConfiguration) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1549,7 +1687,7 @@ func (x *ServiceConfiguration) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ServiceConfiguration.ProtoReflect.Descriptor instead.
 func (*ServiceConfiguration) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{13}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ServiceConfiguration) GetPriorityLevels() uint32 {
@@ -1646,7 +1784,7 @@ type PrivateCallTimers struct {
 
 func (x *PrivateCallTimers) Reset() {
 	*x = PrivateCallTimers{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1658,7 +1796,7 @@ func (x *PrivateCallTimers) String() string {
 func (*PrivateCallTimers) ProtoMessage() {}
 
 func (x *PrivateCallTimers) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1671,7 +1809,7 @@ func (x *PrivateCallTimers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PrivateCallTimers.ProtoReflect.Descriptor instead.
 func (*PrivateCallTimers) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{14}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *PrivateCallTimers) GetHangTime() *durationpb.Duration {
@@ -1719,7 +1857,7 @@ type FunctionalAlias struct {
 
 func (x *FunctionalAlias) Reset() {
 	*x = FunctionalAlias{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1731,7 +1869,7 @@ func (x *FunctionalAlias) String() string {
 func (*FunctionalAlias) ProtoMessage() {}
 
 func (x *FunctionalAlias) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1744,7 +1882,7 @@ func (x *FunctionalAlias) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FunctionalAlias.ProtoReflect.Descriptor instead.
 func (*FunctionalAlias) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{15}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *FunctionalAlias) GetId() string {
@@ -1807,7 +1945,7 @@ type FloorTimers struct {
 
 func (x *FloorTimers) Reset() {
 	*x = FloorTimers{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[16]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1819,7 +1957,7 @@ func (x *FloorTimers) String() string {
 func (*FloorTimers) ProtoMessage() {}
 
 func (x *FloorTimers) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[16]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1832,7 +1970,7 @@ func (x *FloorTimers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FloorTimers.ProtoReflect.Descriptor instead.
 func (*FloorTimers) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{16}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *FloorTimers) GetT1EndOfRtpMedia() *durationpb.Duration {
@@ -1925,7 +2063,7 @@ type ResourcePriority struct {
 
 func (x *ResourcePriority) Reset() {
 	*x = ResourcePriority{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[17]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1937,7 +2075,7 @@ func (x *ResourcePriority) String() string {
 func (*ResourcePriority) ProtoMessage() {}
 
 func (x *ResourcePriority) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[17]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1950,7 +2088,7 @@ func (x *ResourcePriority) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResourcePriority.ProtoReflect.Descriptor instead.
 func (*ResourcePriority) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{17}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ResourcePriority) GetNamespace() string {
@@ -1971,7 +2109,17 @@ var File_mcptt_v1_documents_proto protoreflect.FileDescriptor
 
 const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\n" +
-	"\x18mcptt/v1/documents.proto\x12\bmcptt.v1\x1a\x1egoogle/protobuf/duration.proto\"0\n" +
+	"\x18mcptt/v1/documents.proto\x12\bmcptt.v1\x1a\x1egoogle/protobuf/duration.proto\"N\n" +
+	"\x15ListEntityTagsRequest\x12\x17\n" +
+	"\auser_id\x18\x01 \x01(\tR\x06userId\x12\x1c\n" +
+	"\tselectors\x18\x02 \x03(\tR\tselectors\"\xc7\x01\n" +
+	"\x16ListEntityTagsResponse\x12\x1b\n" +
+	"\txcap_root\x18\x01 \x01(\tR\bxcapRoot\x12Q\n" +
+	"\ventity_tags\x18\x02 \x03(\v20.mcptt.v1.ListEntityTagsResponse.EntityTagsEntryR\n" +
+	"entityTags\x1a=\n" +
+	"\x0fEntityTagsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"0\n" +
 	"\x12ListChangesRequest\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\tR\brevision\"\x89\x01\n" +
 	"\x13ListChangesResponse\x12\x1a\n" +
@@ -1982,16 +2130,19 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\tgroup_ids\x18\x03 \x03(\tR\bgroupIds\x12\x19\n" +
 	"\buser_ids\x18\x04 \x03(\tR\auserIds\",\n" +
 	"\x0fGetGroupRequest\x12\x19\n" +
-	"\bgroup_id\x18\x01 \x01(\tR\agroupId\"9\n" +
+	"\bgroup_id\x18\x01 \x01(\tR\agroupId\"O\n" +
 	"\x10GetGroupResponse\x12%\n" +
-	"\x05group\x18\x01 \x01(\v2\x0f.mcptt.v1.GroupR\x05group\"0\n" +
+	"\x05group\x18\x01 \x01(\v2\x0f.mcptt.v1.GroupR\x05group\x12\x14\n" +
+	"\x05stale\x18\x02 \x01(\bR\x05stale\"0\n" +
 	"\x15GetUserProfileRequest\x12\x17\n" +
-	"\auser_id\x18\x01 \x01(\tR\x06userId\"R\n" +
+	"\auser_id\x18\x01 \x01(\tR\x06userId\"h\n" +
 	"\x16GetUserProfileResponse\x128\n" +
-	"\fuser_profile\x18\x01 \x01(\v2\x15.mcptt.v1.UserProfileR\vuserProfile\" \n" +
-	"\x1eGetServiceConfigurationRequest\"v\n" +
+	"\fuser_profile\x18\x01 \x01(\v2\x15.mcptt.v1.UserProfileR\vuserProfile\x12\x14\n" +
+	"\x05stale\x18\x02 \x01(\bR\x05stale\" \n" +
+	"\x1eGetServiceConfigurationRequest\"\x8c\x01\n" +
 	"\x1fGetServiceConfigurationResponse\x12S\n" +
-	"\x15service_configuration\x18\x01 \x01(\v2\x1e.mcptt.v1.ServiceConfigurationR\x14serviceConfiguration\"\xb7\t\n" +
+	"\x15service_configuration\x18\x01 \x01(\v2\x1e.mcptt.v1.ServiceConfigurationR\x14serviceConfiguration\x12\x14\n" +
+	"\x05stale\x18\x02 \x01(\bR\x05stale\"\xb7\t\n" +
 	"\x05Group\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
 	"\fdisplay_name\x18\x02 \x01(\tR\vdisplayName\x12'\n" +
@@ -2143,12 +2294,13 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\x15RequiredMembersAction\x12'\n" +
 	"#REQUIRED_MEMBERS_ACTION_UNSPECIFIED\x10\x00\x12#\n" +
 	"\x1fREQUIRED_MEMBERS_ACTION_PROCEED\x10\x01\x12#\n" +
-	"\x1fREQUIRED_MEMBERS_ACTION_ABANDON\x10\x022\xf9\x02\n" +
+	"\x1fREQUIRED_MEMBERS_ACTION_ABANDON\x10\x022\xd3\x03\n" +
 	"\x0fDocumentService\x12F\n" +
 	"\bGetGroup\x12\x19.mcptt.v1.GetGroupRequest\x1a\x1a.mcptt.v1.GetGroupResponse\"\x03\x90\x02\x01\x12X\n" +
 	"\x0eGetUserProfile\x12\x1f.mcptt.v1.GetUserProfileRequest\x1a .mcptt.v1.GetUserProfileResponse\"\x03\x90\x02\x01\x12s\n" +
 	"\x17GetServiceConfiguration\x12(.mcptt.v1.GetServiceConfigurationRequest\x1a).mcptt.v1.GetServiceConfigurationResponse\"\x03\x90\x02\x01\x12O\n" +
-	"\vListChanges\x12\x1c.mcptt.v1.ListChangesRequest\x1a\x1d.mcptt.v1.ListChangesResponse\"\x03\x90\x02\x01B7Z5github.com/mcptt/mcptt/proto/mcptt/v1;mcpttv1b\x06proto3"
+	"\vListChanges\x12\x1c.mcptt.v1.ListChangesRequest\x1a\x1d.mcptt.v1.ListChangesResponse\"\x03\x90\x02\x01\x12X\n" +
+	"\x0eListEntityTags\x12\x1f.mcptt.v1.ListEntityTagsRequest\x1a .mcptt.v1.ListEntityTagsResponse\"\x03\x90\x02\x01B7Z5github.com/mcptt/mcptt/proto/mcptt/v1;mcpttv1b\x06proto3"
 
 var (
 	file_mcptt_v1_documents_proto_rawDescOnce sync.Once
@@ -2163,75 +2315,81 @@ func file_mcptt_v1_documents_proto_rawDescGZIP() []byte {
 }
 
 var file_mcptt_v1_documents_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_mcptt_v1_documents_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
+var file_mcptt_v1_documents_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_mcptt_v1_documents_proto_goTypes = []any{
 	(GroupType)(0),                          // 0: mcptt.v1.GroupType
 	(RequiredMembersAction)(0),              // 1: mcptt.v1.RequiredMembersAction
-	(*ListChangesRequest)(nil),              // 2: mcptt.v1.ListChangesRequest
-	(*ListChangesResponse)(nil),             // 3: mcptt.v1.ListChangesResponse
-	(*GetGroupRequest)(nil),                 // 4: mcptt.v1.GetGroupRequest
-	(*GetGroupResponse)(nil),                // 5: mcptt.v1.GetGroupResponse
-	(*GetUserProfileRequest)(nil),           // 6: mcptt.v1.GetUserProfileRequest
-	(*GetUserProfileResponse)(nil),          // 7: mcptt.v1.GetUserProfileResponse
-	(*GetServiceConfigurationRequest)(nil),  // 8: mcptt.v1.GetServiceConfigurationRequest
-	(*GetServiceConfigurationResponse)(nil), // 9: mcptt.v1.GetServiceConfigurationResponse
-	(*Group)(nil),                           // 10: mcptt.v1.Group
-	(*Member)(nil),                          // 11: mcptt.v1.Member
-	(*MemberPermissions)(nil),               // 12: mcptt.v1.MemberPermissions
-	(*UserProfile)(nil),                     // 13: mcptt.v1.UserProfile
-	(*UserPermissions)(nil),                 // 14: mcptt.v1.UserPermissions
-	(*ServiceConfiguration)(nil),            // 15: mcptt.v1.ServiceConfiguration
-	(*PrivateCallTimers)(nil),               // 16: mcptt.v1.PrivateCallTimers
-	(*FunctionalAlias)(nil),                 // 17: mcptt.v1.FunctionalAlias
-	(*FloorTimers)(nil),                     // 18: mcptt.v1.FloorTimers
-	(*ResourcePriority)(nil),                // 19: mcptt.v1.ResourcePriority
-	(*durationpb.Duration)(nil),             // 20: google.protobuf.Duration
+	(*ListEntityTagsRequest)(nil),           // 2: mcptt.v1.ListEntityTagsRequest
+	(*ListEntityTagsResponse)(nil),          // 3: mcptt.v1.ListEntityTagsResponse
+	(*ListChangesRequest)(nil),              // 4: mcptt.v1.ListChangesRequest
+	(*ListChangesResponse)(nil),             // 5: mcptt.v1.ListChangesResponse
+	(*GetGroupRequest)(nil),                 // 6: mcptt.v1.GetGroupRequest
+	(*GetGroupResponse)(nil),                // 7: mcptt.v1.GetGroupResponse
+	(*GetUserProfileRequest)(nil),           // 8: mcptt.v1.GetUserProfileRequest
+	(*GetUserProfileResponse)(nil),          // 9: mcptt.v1.GetUserProfileResponse
+	(*GetServiceConfigurationRequest)(nil),  // 10: mcptt.v1.GetServiceConfigurationRequest
+	(*GetServiceConfigurationResponse)(nil), // 11: mcptt.v1.GetServiceConfigurationResponse
+	(*Group)(nil),                           // 12: mcptt.v1.Group
+	(*Member)(nil),                          // 13: mcptt.v1.Member
+	(*MemberPermissions)(nil),               // 14: mcptt.v1.MemberPermissions
+	(*UserProfile)(nil),                     // 15: mcptt.v1.UserProfile
+	(*UserPermissions)(nil),                 // 16: mcptt.v1.UserPermissions
+	(*ServiceConfiguration)(nil),            // 17: mcptt.v1.ServiceConfiguration
+	(*PrivateCallTimers)(nil),               // 18: mcptt.v1.PrivateCallTimers
+	(*FunctionalAlias)(nil),                 // 19: mcptt.v1.FunctionalAlias
+	(*FloorTimers)(nil),                     // 20: mcptt.v1.FloorTimers
+	(*ResourcePriority)(nil),                // 21: mcptt.v1.ResourcePriority
+	nil,                                     // 22: mcptt.v1.ListEntityTagsResponse.EntityTagsEntry
+	(*durationpb.Duration)(nil),             // 23: google.protobuf.Duration
 }
 var file_mcptt_v1_documents_proto_depIdxs = []int32{
-	10, // 0: mcptt.v1.GetGroupResponse.group:type_name -> mcptt.v1.Group
-	13, // 1: mcptt.v1.GetUserProfileResponse.user_profile:type_name -> mcptt.v1.UserProfile
-	15, // 2: mcptt.v1.GetServiceConfigurationResponse.service_configuration:type_name -> mcptt.v1.ServiceConfiguration
-	0,  // 3: mcptt.v1.Group.type:type_name -> mcptt.v1.GroupType
-	11, // 4: mcptt.v1.Group.members:type_name -> mcptt.v1.Member
-	20, // 5: mcptt.v1.Group.hang_timer:type_name -> google.protobuf.Duration
-	20, // 6: mcptt.v1.Group.maximum_duration:type_name -> google.protobuf.Duration
-	20, // 7: mcptt.v1.Group.required_members_timeout:type_name -> google.protobuf.Duration
-	1,  // 8: mcptt.v1.Group.required_members_action:type_name -> mcptt.v1.RequiredMembersAction
-	12, // 9: mcptt.v1.Group.default_permissions:type_name -> mcptt.v1.MemberPermissions
-	12, // 10: mcptt.v1.Member.permissions:type_name -> mcptt.v1.MemberPermissions
-	14, // 11: mcptt.v1.UserProfile.permissions:type_name -> mcptt.v1.UserPermissions
-	18, // 12: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
-	20, // 13: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
-	20, // 14: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
-	19, // 15: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	19, // 16: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	19, // 17: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	17, // 18: mcptt.v1.ServiceConfiguration.functional_aliases:type_name -> mcptt.v1.FunctionalAlias
-	16, // 19: mcptt.v1.ServiceConfiguration.private_call:type_name -> mcptt.v1.PrivateCallTimers
-	20, // 20: mcptt.v1.PrivateCallTimers.hang_time:type_name -> google.protobuf.Duration
-	20, // 21: mcptt.v1.PrivateCallTimers.max_duration_with_floor_control:type_name -> google.protobuf.Duration
-	20, // 22: mcptt.v1.PrivateCallTimers.max_duration_without_floor_control:type_name -> google.protobuf.Duration
-	20, // 23: mcptt.v1.PrivateCallTimers.emergency_time_limit:type_name -> google.protobuf.Duration
-	20, // 24: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
-	20, // 25: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
-	20, // 26: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
-	20, // 27: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
-	20, // 28: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
-	20, // 29: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
-	20, // 30: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
-	4,  // 31: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
-	6,  // 32: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
-	8,  // 33: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
-	2,  // 34: mcptt.v1.DocumentService.ListChanges:input_type -> mcptt.v1.ListChangesRequest
-	5,  // 35: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
-	7,  // 36: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
-	9,  // 37: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
-	3,  // 38: mcptt.v1.DocumentService.ListChanges:output_type -> mcptt.v1.ListChangesResponse
-	35, // [35:39] is the sub-list for method output_type
-	31, // [31:35] is the sub-list for method input_type
-	31, // [31:31] is the sub-list for extension type_name
-	31, // [31:31] is the sub-list for extension extendee
-	0,  // [0:31] is the sub-list for field type_name
+	22, // 0: mcptt.v1.ListEntityTagsResponse.entity_tags:type_name -> mcptt.v1.ListEntityTagsResponse.EntityTagsEntry
+	12, // 1: mcptt.v1.GetGroupResponse.group:type_name -> mcptt.v1.Group
+	15, // 2: mcptt.v1.GetUserProfileResponse.user_profile:type_name -> mcptt.v1.UserProfile
+	17, // 3: mcptt.v1.GetServiceConfigurationResponse.service_configuration:type_name -> mcptt.v1.ServiceConfiguration
+	0,  // 4: mcptt.v1.Group.type:type_name -> mcptt.v1.GroupType
+	13, // 5: mcptt.v1.Group.members:type_name -> mcptt.v1.Member
+	23, // 6: mcptt.v1.Group.hang_timer:type_name -> google.protobuf.Duration
+	23, // 7: mcptt.v1.Group.maximum_duration:type_name -> google.protobuf.Duration
+	23, // 8: mcptt.v1.Group.required_members_timeout:type_name -> google.protobuf.Duration
+	1,  // 9: mcptt.v1.Group.required_members_action:type_name -> mcptt.v1.RequiredMembersAction
+	14, // 10: mcptt.v1.Group.default_permissions:type_name -> mcptt.v1.MemberPermissions
+	14, // 11: mcptt.v1.Member.permissions:type_name -> mcptt.v1.MemberPermissions
+	16, // 12: mcptt.v1.UserProfile.permissions:type_name -> mcptt.v1.UserPermissions
+	20, // 13: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
+	23, // 14: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
+	23, // 15: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
+	21, // 16: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	21, // 17: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	21, // 18: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	19, // 19: mcptt.v1.ServiceConfiguration.functional_aliases:type_name -> mcptt.v1.FunctionalAlias
+	18, // 20: mcptt.v1.ServiceConfiguration.private_call:type_name -> mcptt.v1.PrivateCallTimers
+	23, // 21: mcptt.v1.PrivateCallTimers.hang_time:type_name -> google.protobuf.Duration
+	23, // 22: mcptt.v1.PrivateCallTimers.max_duration_with_floor_control:type_name -> google.protobuf.Duration
+	23, // 23: mcptt.v1.PrivateCallTimers.max_duration_without_floor_control:type_name -> google.protobuf.Duration
+	23, // 24: mcptt.v1.PrivateCallTimers.emergency_time_limit:type_name -> google.protobuf.Duration
+	23, // 25: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
+	23, // 26: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
+	23, // 27: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
+	23, // 28: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
+	23, // 29: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
+	23, // 30: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
+	23, // 31: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
+	6,  // 32: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
+	8,  // 33: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
+	10, // 34: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
+	4,  // 35: mcptt.v1.DocumentService.ListChanges:input_type -> mcptt.v1.ListChangesRequest
+	2,  // 36: mcptt.v1.DocumentService.ListEntityTags:input_type -> mcptt.v1.ListEntityTagsRequest
+	7,  // 37: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
+	9,  // 38: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
+	11, // 39: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
+	5,  // 40: mcptt.v1.DocumentService.ListChanges:output_type -> mcptt.v1.ListChangesResponse
+	3,  // 41: mcptt.v1.DocumentService.ListEntityTags:output_type -> mcptt.v1.ListEntityTagsResponse
+	37, // [37:42] is the sub-list for method output_type
+	32, // [32:37] is the sub-list for method input_type
+	32, // [32:32] is the sub-list for extension type_name
+	32, // [32:32] is the sub-list for extension extendee
+	0,  // [0:32] is the sub-list for field type_name
 }
 
 func init() { file_mcptt_v1_documents_proto_init() }
@@ -2239,17 +2397,17 @@ func file_mcptt_v1_documents_proto_init() {
 	if File_mcptt_v1_documents_proto != nil {
 		return
 	}
-	file_mcptt_v1_documents_proto_msgTypes[8].OneofWrappers = []any{}
-	file_mcptt_v1_documents_proto_msgTypes[11].OneofWrappers = []any{}
+	file_mcptt_v1_documents_proto_msgTypes[10].OneofWrappers = []any{}
 	file_mcptt_v1_documents_proto_msgTypes[13].OneofWrappers = []any{}
 	file_mcptt_v1_documents_proto_msgTypes[15].OneofWrappers = []any{}
+	file_mcptt_v1_documents_proto_msgTypes[17].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_mcptt_v1_documents_proto_rawDesc), len(file_mcptt_v1_documents_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   18,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

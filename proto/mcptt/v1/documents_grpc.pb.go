@@ -23,6 +23,7 @@ const (
 	DocumentService_GetUserProfile_FullMethodName          = "/mcptt.v1.DocumentService/GetUserProfile"
 	DocumentService_GetServiceConfiguration_FullMethodName = "/mcptt.v1.DocumentService/GetServiceConfiguration"
 	DocumentService_ListChanges_FullMethodName             = "/mcptt.v1.DocumentService/ListChanges"
+	DocumentService_ListEntityTags_FullMethodName          = "/mcptt.v1.DocumentService/ListEntityTags"
 )
 
 // DocumentServiceClient is the client API for DocumentService service.
@@ -34,6 +35,7 @@ const (
 //
 // Identities in answers are canonical: scheme and host are in lower case. A
 // request may spell them otherwise; one that is no URI is INVALID_ARGUMENT.
+// A document that its GMS or CMS does not deliver, and of which there is no copy, is UNAVAILABLE.
 type DocumentServiceClient interface {
 	// GetGroup returns a group, or NOT_FOUND. A large group can exceed gRPC's
 	// default limit of 4 MiB on a received message: allow 32 MiB.
@@ -46,6 +48,9 @@ type DocumentServiceClient interface {
 	GetServiceConfiguration(ctx context.Context, in *GetServiceConfigurationRequest, opts ...grpc.CallOption) (*GetServiceConfigurationResponse, error)
 	// ListChanges says which documents have changed since an earlier answer. It answers at once.
 	ListChanges(ctx context.Context, in *ListChangesRequest, opts ...grpc.CallOption) (*ListChangesResponse, error)
+	// ListEntityTags returns the ETags of documents as a handset would get them
+	// over XCAP. It serves xcap-diff notifications (RFC 5875).
+	ListEntityTags(ctx context.Context, in *ListEntityTagsRequest, opts ...grpc.CallOption) (*ListEntityTagsResponse, error)
 }
 
 type documentServiceClient struct {
@@ -96,6 +101,16 @@ func (c *documentServiceClient) ListChanges(ctx context.Context, in *ListChanges
 	return out, nil
 }
 
+func (c *documentServiceClient) ListEntityTags(ctx context.Context, in *ListEntityTagsRequest, opts ...grpc.CallOption) (*ListEntityTagsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListEntityTagsResponse)
+	err := c.cc.Invoke(ctx, DocumentService_ListEntityTags_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // DocumentServiceServer is the server API for DocumentService service.
 // All implementations must embed UnimplementedDocumentServiceServer
 // for forward compatibility.
@@ -105,6 +120,7 @@ func (c *documentServiceClient) ListChanges(ctx context.Context, in *ListChanges
 //
 // Identities in answers are canonical: scheme and host are in lower case. A
 // request may spell them otherwise; one that is no URI is INVALID_ARGUMENT.
+// A document that its GMS or CMS does not deliver, and of which there is no copy, is UNAVAILABLE.
 type DocumentServiceServer interface {
 	// GetGroup returns a group, or NOT_FOUND. A large group can exceed gRPC's
 	// default limit of 4 MiB on a received message: allow 32 MiB.
@@ -117,6 +133,9 @@ type DocumentServiceServer interface {
 	GetServiceConfiguration(context.Context, *GetServiceConfigurationRequest) (*GetServiceConfigurationResponse, error)
 	// ListChanges says which documents have changed since an earlier answer. It answers at once.
 	ListChanges(context.Context, *ListChangesRequest) (*ListChangesResponse, error)
+	// ListEntityTags returns the ETags of documents as a handset would get them
+	// over XCAP. It serves xcap-diff notifications (RFC 5875).
+	ListEntityTags(context.Context, *ListEntityTagsRequest) (*ListEntityTagsResponse, error)
 	mustEmbedUnimplementedDocumentServiceServer()
 }
 
@@ -138,6 +157,9 @@ func (UnimplementedDocumentServiceServer) GetServiceConfiguration(context.Contex
 }
 func (UnimplementedDocumentServiceServer) ListChanges(context.Context, *ListChangesRequest) (*ListChangesResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListChanges not implemented")
+}
+func (UnimplementedDocumentServiceServer) ListEntityTags(context.Context, *ListEntityTagsRequest) (*ListEntityTagsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListEntityTags not implemented")
 }
 func (UnimplementedDocumentServiceServer) mustEmbedUnimplementedDocumentServiceServer() {}
 func (UnimplementedDocumentServiceServer) testEmbeddedByValue()                         {}
@@ -232,6 +254,24 @@ func _DocumentService_ListChanges_Handler(srv interface{}, ctx context.Context, 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _DocumentService_ListEntityTags_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListEntityTagsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(DocumentServiceServer).ListEntityTags(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: DocumentService_ListEntityTags_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(DocumentServiceServer).ListEntityTags(ctx, req.(*ListEntityTagsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // DocumentService_ServiceDesc is the grpc.ServiceDesc for DocumentService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -254,6 +294,10 @@ var DocumentService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ListChanges",
 			Handler:    _DocumentService_ListChanges_Handler,
+		},
+		{
+			MethodName: "ListEntityTags",
+			Handler:    _DocumentService_ListEntityTags_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

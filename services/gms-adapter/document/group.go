@@ -22,9 +22,11 @@ const (
 func (r *reader) groups(root *xmltree.Element) []Group {
 	var groups []Group
 	for _, e := range root.All("list-service") {
-		groups = append(groups, r.group(e))
+		if r.servesMCPTT(e) {
+			groups = append(groups, r.group(e))
+		}
 	}
-	if len(groups) == 0 {
+	if root.Child("list-service") == nil {
 		r.fail(root.Errorf("there is no <list-service>"))
 	}
 	return groups

@@ -45,6 +45,17 @@ media-advertise: {{ quote . }}
 {{- end }}
 {{- if has "documents" $s.uses }}
 documents: {{ empty $values.documents.configMaps | ternary "/usr/share/mcptt/fleet" "/etc/mcptt/documents" }}
+{{- $d := $values.documents }}
+{{- if and (not $d.configMaps) (ne (empty $d.gms.url) (empty $d.cms.url)) }}
+{{- fail "documents.gms.url and documents.cms.url need each other, or documents.configMaps" }}
+{{- end }}
+{{- range $flag, $value := dict "gms" $d.gms.url "gms-subscribe" $d.gms.subscribe "cms" $d.cms.url "cms-subscribe" $d.cms.subscribe "xcap-root" $d.xcapRoot
+  "upstream-token-url" $d.oauth.tokenURL "upstream-client-id" $d.oauth.clientID "upstream-scopes" (join "," $d.oauth.scopes)
+  "upstream-ca" (and $d.caSecret.name "/etc/mcptt/upstream-ca/value") "upstream-client-secret-file" (and $d.oauth.clientSecret.name "/etc/mcptt/upstream-secret/value") }}
+{{- with $value }}
+{{ $flag }}: {{ quote . }}
+{{- end }}
+{{- end }}
 {{- end }}
 {{- if has "oidc" $s.uses }}
 oidc-issuer: {{ $values.oidc.issuer | default "urn:mcptt:local" | quote }}
@@ -81,6 +92,12 @@ oidc-jwks: /etc/mcptt/oidc/keys
 {{- range $root.Values.documents.configMaps }}
 - path: documents/{{ . }}
   source: {configMap: {name: {{ quote . }}}}
+{{- end }}
+{{- range $path, $secret := dict "upstream-ca" $root.Values.documents.caSecret "upstream-secret" $root.Values.documents.oauth.clientSecret }}
+{{- if $secret.name }}
+- path: {{ $path }}
+  source: {secret: {secretName: {{ quote $secret.name }}, items: [{key: {{ quote $secret.key }}, path: value}]}}
+{{- end }}
 {{- end }}
 {{- end }}
 {{- if and (has "oidc" $s.uses) (or $oidc.keysSecret.name (not $oidc.issuer)) }}

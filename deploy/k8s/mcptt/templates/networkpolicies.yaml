@@ -55,6 +55,10 @@ spec:
     - ports: [{port: {{ $s.grpcPort | default $s.port }}, protocol: TCP}]
       from: {{- include "mcptt.from" (list $ $users) | trim | nindent 8 }}
     {{- end }}
+    {{- if and (has "documents" ($s.uses | default list)) $.Values.networkPolicy.xcap }}
+    - ports: [{port: {{ $s.httpPort }}, protocol: TCP}]
+      from: {{ toJson $.Values.networkPolicy.xcap }}
+    {{- end }}
     {{- if and $s.httpPort $.Values.networkPolicy.monitoring }}
     - ports: [{port: {{ $s.httpPort }}, protocol: TCP}]
       from: {{ toJson $.Values.networkPolicy.monitoring }}
