@@ -60,7 +60,7 @@ func TestThirdPartyRegister_7_3_2(t *testing.T) {
 			u.Do(u.Authorise("automatic").With("P-Asserted-Identity", "<"+u.Identity+">, <tel:+12025550106>"), 200)
 			u.unknown(t, u.settingsAs("<"+former.Identity+">"))
 		},
-		"in-order": func(t *testing.T, u subscriber) {
+		"in-order": func(_ *testing.T, u subscriber) {
 			for range 10 { // the core does not wait for the answer to its REGISTER
 				for _, req := range []handset.Message{u.Send(u.thirdParty("0")), u.Send(u.thirdParty("600", enclosed(u.Register()))), u.Send(u.settings())} {
 					u.Want(req, 200)
