@@ -1,6 +1,7 @@
 package statepb
 
 import (
+	"maps"
 	"os"
 	"path/filepath"
 	"strings"
@@ -71,8 +72,36 @@ func fixtures() map[string]Record {
 	}
 }
 
+// regroupFixtures are the same for what temporary groups, regroups and partners have added to format 1.
+func regroupFixtures() map[string]Record {
+	const flood, north, south = "sip:flood@mc.example", "sip:north@mc.example", "sip:south@police.example"
+	notice := &Notice{Info: []byte("<mcpttinfo/>"), Regroup: []byte("<mcptt-regroup/>"), Asserted: "<sip:dispatch@mc.example>"}
+	return map[string]Record{
+		"regroup": &Regroup{
+			Version: 1, Id: flood, Preconfigured: "sip:spare@mc.example", Groups: []string{north, south}, Users: []string{"sip:ann@mc.example"}, Creator: "sip:dispatch@mc.example",
+			State: RegroupState_REGROUP_STATE_REMOVING, Since: 1_800_000_000_015, Attempt: "attempt", Info: notice.GetInfo(), Asserted: notice.GetAsserted(),
+		},
+		"regrouped": &Regrouped{Version: 1, Regroup: flood, Notice: notice, Partner: "police.example", Since: 1_800_000_000_016},
+		"regrouped-user": &User{Version: 1, Id: "sip:ann@mc.example", Clients: []*Client{
+			{Id: "urn:radio:ann", Regroups: []*KnownRegroup{{Id: flood, Member: true, Owed: notice, Removed: true}}, Unconfirmed: []string{south}},
+			{Id: "urn:radio:abroad", Foreign: true},
+		}},
+		"non-controlling-replica": &Replica{Version: 1, Service: "non-controlling", Name: "non-controlling-1", Instance: "run", Sip: "192.0.2.1:5090", Beat: 42, Rpc: "192.0.2.1:9090"},
+		"constituent-claim":       &Claim{Version: 1, CallId: "call", Replica: "non-controlling-1", Instance: "run", Fence: 1_800_000_000_000_017, NonControlling: true},
+		"constituent-call":        &Call{Version: 1, Started: true, Temporary: flood, Began: 1_800_000_000_018},
+		"temporary-call": &Call{Version: 1, Started: true, Constituents: []string{north, south}, Began: 1_800_000_000_019, Floor: &Floor{
+			Turns:   []*Turn{{Talker: 9, Priority: 5}},
+			Tracked: []*Tracked{{Id: 9, Leg: 3, User: "sip:ann@mc.example", Queueing: true, ParticipantType: "Officer", References: []uint32{7, 8}}},
+		}},
+		"function-leg":     &Leg{Version: 1, Id: 3, Session: fixtureSession("leg"), Group: flood, Upstream: true, Partner: "police.example", ParticipantType: "Officer"},
+		"temporary-relays": &Relays{Version: 1, Relays: []*Relay{{Group: north, Temporary: flood, Access: fixtureSession("access"), Network: fixtureSession("network")}}},
+	}
+}
+
 func TestRecordsOfFormat1AreReadAndLaterOnesRefused(t *testing.T) {
-	for name, want := range fixtures() {
+	all := fixtures()
+	maps.Copy(all, regroupFixtures())
+	for name, want := range all {
 		t.Run(name, func(t *testing.T) {
 			data, err := os.ReadFile(filepath.Join("testdata", name+".v1.bin"))
 			if err != nil {
