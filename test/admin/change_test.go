@@ -204,3 +204,21 @@ func TestTheAPIAndSIPShareTheirRules(t *testing.T) {
 	do(s.api, s.RemoveRegroup, &pb.RemoveRegroupRequest{RegroupId: incident})
 	rig.Next[client.RegroupRemoved](t, m[1])
 }
+
+func TestAMergedCallKeepsItsIDAndEndsWithTheTemporaryGroups(t *testing.T) {
+	s := start(t)
+	m, events := s.signOn("ann", "ben", "dan"), s.watch(&pb.WatchEventsRequest{})
+	rig.Connect(t, m[:2]...)
+	running := s.callOf(crew, 2).GetId()
+	do(s.api, s.CreateRegroup, merge(incident, crew, south))
+	_, err := m[2].Call(rig.Context(t), incident, client.CallOptions{})
+	rig.Must(t, err)
+	events.expect(&pb.CallEvent{Action: pb.CallAction_CALL_ACTION_MERGED, CallId: running, GroupId: crew, TemporaryGroupId: incident})
+	whole := s.callOf(incident, 3)
+	equal(t, running, s.callOf(crew, 2).GetId())
+	do(s.api, s.ReleaseCall, &pb.ReleaseCallRequest{CallId: whole.GetId()})
+	for _, member := range m {
+		rig.Next[client.Ended](t, member)
+	}
+	shows(s.api, s.ListCalls, &pb.ListCallsRequest{}, &pb.ListCallsResponse{})
+}
