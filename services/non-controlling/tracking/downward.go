@@ -41,9 +41,9 @@ func (r *Router) FromUpstream(now time.Time, message floormsg.Message) []floor.A
 	return r.finish()
 }
 
-// idle is no news while a carried talker's request is on its way.
+// idle is put off while a carried talker's request is on its way.
 func (r *Router) idle(message floormsg.Message) {
-	if slices.ContainsFunc(r.talkers, func(id floor.ParticipantID) bool { return r.members[id].carried }) {
+	if r.putOff = &message; slices.ContainsFunc(r.talkers, func(id floor.ParticipantID) bool { return r.members[id].carried }) {
 		return
 	}
 	for _, id := range r.Talkers() {
@@ -69,7 +69,7 @@ func (r *Router) taken(message floormsg.Message) {
 }
 
 func (r *Router) announce(status floormsg.Message, except floor.ParticipantID) {
-	r.status = &status
+	r.status, r.putOff = &status, nil
 	r.actions = append(r.actions, floor.Broadcast{Except: except, Message: r.numbered(status)})
 }
 

@@ -43,7 +43,9 @@ type Router struct {
 	members    map[floor.ParticipantID]*member
 	talkers    []floor.ParticipantID
 	// status is the latest Floor Taken or Floor Idle, once there is one.
-	status   *floormsg.Message
+	status *floormsg.Message
+	// putOff is a Floor Idle that the members have yet to get.
+	putOff   *floormsg.Message
 	sequence uint16
 	final    bool
 	held     []heldMessage
@@ -86,7 +88,7 @@ func (r *Router) Leave(now time.Time, id floor.ParticipantID) []floor.Action {
 // Initialise is the first step of a switch from another controlling function (6.5.2.3). Those who talk go on, and
 // their requests are returned for the INFO. Those who wait ask again at Finalise.
 func (r *Router) Initialise(st floor.Standing) (requests []floormsg.Message, actions []floor.Action) {
-	r.final, r.held = false, nil
+	r.final, r.held, r.putOff = false, nil, nil
 	for _, turn := range st.Turns {
 		if m := r.members[turn.Talker]; m != nil && turn.Revoked == 0 {
 			m.carried = true
@@ -189,6 +191,9 @@ func (r *Router) send(to floor.ParticipantID, message floormsg.Message) {
 }
 
 func (r *Router) finish() []floor.Action {
+	if r.putOff != nil {
+		r.idle(*r.putOff)
+	}
 	actions := r.actions
 	r.actions = nil
 	return actions

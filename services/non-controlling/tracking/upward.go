@@ -17,9 +17,19 @@ func (r *Router) FromMember(now time.Time, id floor.ParticipantID, message floor
 	case r.final:
 		r.fromMember(m, message)
 	case message.Type == floormsg.Request || message.Type == floormsg.Release: // the later one says what the member wants
-		r.held = append(slices.DeleteFunc(r.held, func(h heldMessage) bool { return h.from == id }), heldMessage{id, message})
+		r.hold(heldMessage{id, message})
 	}
 	return r.finish()
+}
+
+// hold lets a repeated request keep its place.
+func (r *Router) hold(next heldMessage) {
+	same := func(h heldMessage) bool { return h.from == next.from }
+	if i := slices.IndexFunc(r.held, same); i >= 0 && r.held[i].message.Type == next.message.Type {
+		r.held[i] = next
+	} else {
+		r.held = append(slices.DeleteFunc(r.held, same), next)
+	}
 }
 
 func (r *Router) fromMember(m *member, message floormsg.Message) {
