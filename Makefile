@@ -2,6 +2,8 @@
 
 GO       ?= go
 FUZZTIME ?= 1m
+# Many tests wait for timers, so more run at once than there are cores.
+TESTJOBS ?= $(shell n=$$(getconf _NPROCESSORS_ONLN); echo -p $$((n + 1)) -parallel $$((2 * n)))
 PACKAGES := ./... $(if $(wildcard test/go.mod),./test/...)
 BUF_DIRS := $(dir $(wildcard proto/buf.gen.yaml internal/state/statepb/buf.gen.yaml internal/runtime/replicapb/buf.gen.yaml))
 CHART    := deploy/k8s/mcptt
@@ -23,6 +25,7 @@ bench:
 	$(GO) run ./cmd/mcptt bench
 
 # The race detector needs cgo, and so a C compiler, everywhere but on macOS.
+# The commands are linked once, for all the packages that run them.
 test:
 	@race=-race; \
 	if [ "$$($(GO) env GOOS)" != darwin ] && \
@@ -32,8 +35,9 @@ test:
 		echo "Testing without it." >&2; \
 		race=; export CGO_ENABLED=0; \
 	fi; \
-	echo $(GO) test $$race -timeout 20m $(PACKAGES); \
-	$(GO) test $$race -timeout 20m $(PACKAGES)
+	set -ex; \
+	$(GO) build $$race -ldflags=-w -o bin/test/ ./cmd/...; \
+	MCPTT_TEST_BINARIES="$(CURDIR)/bin/test" $(GO) test $$race $(TESTJOBS) -timeout 20m $(PACKAGES)
 
 lint: bin/buf bin/golangci-lint
 	for dir in $(BUF_DIRS); do (cd $$dir && "$(CURDIR)/bin/buf" lint) || exit 1; done

@@ -51,3 +51,18 @@ func ValidateXML(t testing.TB, document []byte) {
 		t.Errorf("xmllint: %v\n%s\n%s", err, out, document)
 	}
 }
+
+// MemoryDir is t.TempDir in memory, where the system has such a place. Syncing a file there costs nothing.
+func MemoryDir(t testing.TB) string {
+	t.Helper()
+	dir, err := os.MkdirTemp("/dev/shm", "mcptt-test-")
+	if err != nil {
+		return t.TempDir()
+	}
+	t.Cleanup(func() {
+		if err := os.RemoveAll(dir); err != nil {
+			t.Error(err)
+		}
+	})
+	return dir
+}

@@ -48,7 +48,7 @@ func TestAliasHasALimitAndEndsWithLogOff_9A_2_2_3_3(t *testing.T) {
 	s, ctx := start(t, withAliases()), rig.Context(t)
 	ann, ben, cleo, dev := s.client("ann"), s.client("ben"), s.client("cleo"), s.client("dev")
 	leftOut(t, dev.TakeOverAliases(ctx, chief), chief, false)
-	leftOut(t, ann.ActivateAliases(ctx, medic, id("unknown")), id("unknown"), false)
+	leftOut(t, ann.ActivateAliases(ctx, medic, rig.ID("unknown")), rig.ID("unknown"), false)
 	rig.Must(t, cleo.ActivateAliases(ctx, chief, medic))
 	holding(t, cleo, chief, medic)
 	leftOut(t, ben.TakeOverAliases(ctx, medic), medic, false)
@@ -101,7 +101,7 @@ func TestAliasStatusOfAnotherNeedsTheRight_9A_2_2_2_4(t *testing.T) {
 	ann, own, ben, cleo := s.client("ann"), s.handset("ann"), s.handset("ben"), s.handset("cleo")
 	rig.Must(t, ann.ActivateAliases(rig.Context(t), chief))
 	status := func(h *handset.Handset) handset.Message {
-		return adding(h.Subscribe("presence", id("ann")), "<anyExt><request-type>functional-alias-status-determination</request-type></anyExt>")
+		return adding(h.Subscribe("presence", rig.ID("ann")), "<anyExt><request-type>functional-alias-status-determination</request-type></anyExt>")
 	}
 	cleo.Do(status(cleo), 403)
 	for _, h := range []*handset.Handset{own, ben} {
@@ -125,23 +125,23 @@ func TestAliasIsPassedOnOnlyWhileActive_10_1_1_3_1_1_Step13a(t *testing.T) {
 		return rig.Next[client.FloorTaken](t, ben).Alias
 	}
 	inactive := call(t, ann, crew, client.CallOptions{Alias: chief})
-	equal(t, "an inactive alias", rig.Next[client.Connected](t, ben).Call.CallerAlias()+talksAs(inactive), "")
+	rig.Equal(t, "an inactive alias", rig.Next[client.Connected](t, ben).Call.CallerAlias()+talksAs(inactive), "")
 	rig.Must(t, inactive.Hangup(ctx))
 	rig.Next[client.Ended](t, ben)
 
 	rig.Must(t, ann.ActivateAliases(ctx, chief))
 	active := call(t, ann, crew, client.CallOptions{Alias: chief})
 	answered := rig.Next[client.Connected](t, ben).Call
-	equal(t, "the caller's alias", answered.CallerAlias(), chief)
-	equal(t, "the talker's alias", talksAs(active), chief)
-	equal(t, "the alias for a late entrant", rig.Next[client.Connected](t, s.client("cleo")).Call.CallerAlias(), chief)
+	rig.Equal(t, "the caller's alias", answered.CallerAlias(), chief)
+	rig.Equal(t, "the talker's alias", talksAs(active), chief)
+	rig.Equal(t, "the alias for a late entrant", rig.Next[client.Connected](t, s.client("cleo")).Call.CallerAlias(), chief)
 
 	rig.Must(t, ben.TakeOverAliases(ctx, chief))
-	equal(t, "a lost alias for a late entrant", rig.Next[client.Connected](t, s.client("dev")).Call.CallerAlias(), "")
-	equal(t, "a lost alias of the talker", talksAs(active), "")
+	rig.Equal(t, "a lost alias for a late entrant", rig.Next[client.Connected](t, s.client("dev")).Call.CallerAlias(), "")
+	rig.Equal(t, "a lost alias of the talker", talksAs(active), "")
 	rig.Taken[client.FloorTaken](ann)
 	rig.Must(t, answered.Upgrade(ctx, client.CallOptions{Priority: client.Emergency, Alias: chief, RequestFloor: true}))
-	equal(t, "the alias of an upgrade", rig.Next[client.FloorTaken](t, ann).Alias, chief)
+	rig.Equal(t, "the alias of an upgrade", rig.Next[client.FloorTaken](t, ann).Alias, chief)
 }
 
 func TestOthersSeeATalkersLocationOnlyWithTheRight_10_1_1_4_2_Step13(t *testing.T) {
@@ -158,12 +158,12 @@ func TestOthersSeeATalkersLocationOnlyWithTheRight_10_1_1_4_2_Step13(t *testing.
 			shows := func(d *handset.Dialog) bool {
 				return bytes.Contains(d.Media.AwaitFloor(handset.FloorTaken), []byte{0x12, 0x34, 0x56})
 			}
-			equal(t, "a location in the INVITE", callee.First.Part(locationType) != "", c.right)
-			equal(t, "a location in Floor Taken", shows(callee), c.right && c.details)
+			rig.Equal(t, "a location in the INVITE", callee.First.Part(locationType) != "", c.right)
+			rig.Equal(t, "a location in Floor Taken", shows(callee), c.right && c.details)
 			callee.Do(attaching(talking(reinvite(callee, emergencyCall(), urgent)), report(mark)), 200)
 			callee.Send(callee.Request("ACK"))
-			equal(t, "a location in the re-INVITE", reinvited(calling).Part(locationType), "")
-			equal(t, "the location of an upgrade in Floor Taken", shows(calling), c.right && c.details)
+			rig.Equal(t, "a location in the re-INVITE", reinvited(calling).Part(locationType), "")
+			rig.Equal(t, "the location of an upgrade in Floor Taken", shows(calling), c.right && c.details)
 		})
 	}
 }

@@ -33,11 +33,11 @@ func TestStateIsInheritedAndOutlivesTheCall_10_1_1_4_2_Steps14giiiAnd14giv(t *te
 		rig.Must(t, first.Hangup(rig.Context(t)))
 		rig.Must(t, second.Hangup(rig.Context(t)))
 		rig.Next[client.Ended](t, cleo)
-		equal(t, "the late entrant's priority", late.Priority(), priority)
+		rig.Equal(t, "the late entrant's priority", late.Priority(), priority)
 
 		next := call(t, ben, crew, client.CallOptions{})
-		equal(t, "the next call's priority", next.Priority(), priority)
-		equal(t, "its priority for a callee", rig.Next[client.Connected](t, cleo).Call.Priority(), priority)
+		rig.Equal(t, "the next call's priority", next.Priority(), priority)
+		rig.Equal(t, "its priority for a callee", rig.Next[client.Connected](t, cleo).Call.Priority(), priority)
 		rig.Must(t, next.CancelPriority(rig.Context(t)))
 		told(t, client.Normal, "ben", ann, ben, cleo)
 	})
@@ -56,10 +56,10 @@ func TestChatMembersAreInvitedToAPriorityCall_10_1_2_3_1_3(t *testing.T) {
 		told(t, priority, "ann", ann, ben, cleo, dev)
 		rig.Turn(t, first, 'a', ben, cleo, dev)
 		leave := func(c *client.Call, name string) {
-			before := len(s.Logs.Records("msg", "leg ended", "user", id(name)))
+			before := len(s.Logs.Records("msg", "leg ended", "user", rig.ID(name)))
 			rig.Must(t, c.Hangup(rig.Context(t)))
 			rig.Eventually(t, func() error {
-				if len(s.Logs.Records("msg", "leg ended", "user", id(name))) == before {
+				if len(s.Logs.Records("msg", "leg ended", "user", rig.ID(name))) == before {
 					return fmt.Errorf("%s is still in the call", name)
 				}
 				return nil
@@ -79,7 +79,7 @@ func TestChatMembersAreInvitedToAPriorityCall_10_1_2_3_1_3(t *testing.T) {
 
 		call(t, cleo, crew, client.CallOptions{Chat: true, Priority: priority})
 		told(t, priority, "cleo", ann, ben, cleo, dev)
-		equal(t, "the priority of the member who is invited", rig.Next[client.Connected](t, dev).Call.Priority(), priority)
+		rig.Equal(t, "the priority of the member who is invited", rig.Next[client.Connected](t, dev).Call.Priority(), priority)
 	})
 }
 
@@ -89,17 +89,17 @@ func TestClientLearnsWhatWasNotGranted_6_3_3_1_18(t *testing.T) {
 	s := start(t, fleet)
 	ann, ben := s.client("ann"), s.client("ben")
 	calls := rig.Connect(t, ann, ben)
-	refused(t, calls[0].Upgrade(rig.Context(t), client.CallOptions{Priority: client.ImminentPeril}), 403, 0)
+	rig.Refused(t, calls[0].Upgrade(rig.Context(t), client.CallOptions{Priority: client.ImminentPeril}), 403, 0)
 	rig.Must(t, calls[0].Upgrade(rig.Context(t), client.CallOptions{Priority: client.Emergency, Alert: true}))
 	rig.Next[client.AlertRefused](t, ann)
 	told(t, client.Emergency, "ann", ann, ben)
-	refused(t, calls[0].CancelPriority(rig.Context(t)), 403, 0)
+	rig.Refused(t, calls[0].CancelPriority(rig.Context(t)), 403, 0)
 	rig.Must(t, calls[1].Upgrade(rig.Context(t), client.CallOptions{Priority: client.ImminentPeril}))
 	rig.Turn(t, calls[1], 'b', ann)
 	for _, c := range calls {
-		equal(t, "the priority", c.Priority(), client.Emergency)
+		rig.Equal(t, "the priority", c.Priority(), client.Emergency)
 	}
-	equal(t, "the alerts", len(rig.Taken[client.AlertRaised](ben)), 0)
+	rig.Equal(t, "the alerts", len(rig.Taken[client.AlertRaised](ben)), 0)
 }
 
 func TestTNG2EndsTheEmergencyOfACallAndRestartsTNG3_6_3_3_1_16(t *testing.T) {
@@ -166,7 +166,7 @@ func TestPriorityCallAffiliatesUnlessRefused_10_1_1_4_2_Steps14cAnd15e(t *testin
 	ann, ben, cleo, dev, eve := s.client("ann"), s.client("ben"), s.client("cleo"), s.client("dev"), s.client("eve")
 	try := func(m *rig.Member, priority client.Priority, warning int) {
 		_, err := m.Call(rig.Context(t), crew, client.CallOptions{Priority: priority})
-		refused(t, err, 403, warning)
+		rig.Refused(t, err, 403, warning)
 		rig.Eventually(t, func() error {
 			if _, err = m.Call(rig.Context(t), crew, client.CallOptions{}); err == nil || !strings.Contains(err.Error(), "403/120") {
 				return fmt.Errorf("%s is still affiliated: %w", m.User(), err)
@@ -221,7 +221,7 @@ func TestPriorityCallPassesN6AndN2_10_1_1_3_1_1_Steps5And7(t *testing.T) {
 			if _, err := c.member.Call(rig.Context(t), c.group, c.options); c.authorised && exceptions {
 				rig.Must(t, err)
 			} else {
-				refused(t, err, 486, c.warning)
+				rig.Refused(t, err, 486, c.warning)
 			}
 		}
 	})
@@ -241,7 +241,7 @@ func TestEmergencyCallPassesOverload_10_1_1_3_1_1_Step1(t *testing.T) {
 				}
 			})
 		}
-		equal(t, "the status of an ordinary, an unauthorised and an authorised call", got, want)
+		rig.Equal(t, "the status of an ordinary, an unauthorised and an authorised call", got, want)
 	})
 }
 
@@ -299,7 +299,7 @@ func TestEmergencyTakesTheFloorFromAHigherPriority_10_1_1_4_2_Step15m(t *testing
 			t.Fatal("an ordinary request took the floor")
 		}
 		talker, c := raise()
-		equal(t, "the cause", rig.Next[client.FloorRevoked](t, ann).Cause, 4)
+		rig.Equal(t, "the cause", rig.Next[client.FloorRevoked](t, ann).Cause, 4)
 		rig.Next[client.FloorGranted](t, talker)
 		for rig.Next[client.FloorTaken](t, ann).Talker != talker.User() {
 			continue
@@ -321,25 +321,25 @@ func TestAlertIsRaisedDeliveredAndCancelled_12_1(t *testing.T) {
 	s := start(t, fleet)
 	ann, ben, here := s.client("ann"), s.client("ben"), &client.Position{Latitude: -33.86, Longitude: -70.65}
 	rig.Must(t, ann.Alert(rig.Context(t), crew, here))
-	equal(t, "the acknowledgement", rig.Next[client.AlertAcknowledged](t, ann), client.AlertAcknowledged{Group: crew})
+	rig.Equal(t, "the acknowledgement", rig.Next[client.AlertAcknowledged](t, ann), client.AlertAcknowledged{Group: crew})
 	affiliated(t, ann, crew)
 	alerted(t, ben, "ann", here)
 	cleo := s.client("cleo")
 	alerted(t, cleo, "ann", here)
-	refused(t, cleo.Alert(rig.Context(t), crew, here), 403, 0)
-	refused(t, cleo.CancelAlert(rig.Context(t), crew, id("ann")), 403, 0)
-	rig.Must(t, ben.CancelAlert(rig.Context(t), crew, id("ann")))
+	rig.Refused(t, cleo.Alert(rig.Context(t), crew, here), 403, 0)
+	rig.Refused(t, cleo.CancelAlert(rig.Context(t), crew, rig.ID("ann")), 403, 0)
+	rig.Must(t, ben.CancelAlert(rig.Context(t), crew, rig.ID("ann")))
 	for _, m := range []*rig.Member{ann, ben, cleo} {
-		equal(t, "the cancellation", rig.Next[client.AlertCancelled](t, m), client.AlertCancelled{Group: crew, User: id("ann"), By: id("ben")})
+		rig.Equal(t, "the cancellation", rig.Next[client.AlertCancelled](t, m), client.AlertCancelled{Group: crew, User: rig.ID("ann"), By: rig.ID("ben")})
 	}
-	equal(t, "the acknowledgement", rig.Next[client.AlertAcknowledged](t, ben), client.AlertAcknowledged{Group: crew, Cancelled: true})
+	rig.Equal(t, "the acknowledgement", rig.Next[client.AlertAcknowledged](t, ben), client.AlertAcknowledged{Group: crew, Cancelled: true})
 
 	rig.Must(t, ben.ReportPosition(rig.Context(t), *here))
 	rig.Must(t, ben.Alert(rig.Context(t), crew, nil))
 	dev := s.client("dev")
 	alerted(t, dev, "ben", here)
 	rig.Must(t, ben.CancelAlert(rig.Context(t), crew, ""))
-	equal(t, "the cancellation", rig.Next[client.AlertCancelled](t, dev), client.AlertCancelled{Group: crew, User: id("ben"), By: id("ben")})
+	rig.Equal(t, "the cancellation", rig.Next[client.AlertCancelled](t, dev), client.AlertCancelled{Group: crew, User: rig.ID("ben"), By: rig.ID("ben")})
 }
 
 func TestMessageCancelsTheStateButNotTheAlert_12_1_3(t *testing.T) {
@@ -351,14 +351,14 @@ func TestMessageCancelsTheStateButNotTheAlert_12_1_3(t *testing.T) {
 		rig.Must(t, ann.Alert(rig.Context(t), crew, nil))
 		first := call(t, ann, crew, client.CallOptions{Priority: priority})
 		told(t, priority, "ann", ann, ben)
-		refused(t, ben.CancelPriority(rig.Context(t), crew, priority), 403, 0)
+		rig.Refused(t, ben.CancelPriority(rig.Context(t), crew, priority), 403, 0)
 		rig.Must(t, cleo.CancelPriority(rig.Context(t), crew, priority))
 		told(t, client.Normal, "cleo", ann, ben)
 		rig.Turn(t, first, 'a', ben)
 		dev := s.client("dev")
 		alerted(t, dev, "ann", nil)
-		equal(t, "a late entrant's priority", rig.Next[client.Connected](t, dev).Call.Priority(), client.Normal)
-		equal(t, "the cancelled alerts", len(rig.Taken[client.AlertCancelled](ben)), 0)
+		rig.Equal(t, "a late entrant's priority", rig.Next[client.Connected](t, dev).Call.Priority(), client.Normal)
+		rig.Equal(t, "the cancelled alerts", len(rig.Taken[client.AlertCancelled](ben)), 0)
 	})
 }
 
@@ -374,8 +374,8 @@ func TestEmergencyCallerGetsASeatOrChangesNothing_10_1_1_4_2_Step15d(t *testing.
 			rig.Connect(t, ann, ben)
 			_, err := cleo.Call(rig.Context(t), crew, client.CallOptions{Priority: client.Emergency})
 			if !displace {
-				refused(t, err, 486, 122)
-				equal(t, "the groups in an emergency", s.Metric(t, "mcptt_emergency_groups"), 0)
+				rig.Refused(t, err, 486, 122)
+				rig.Equal(t, "the groups in an emergency", s.Metric(t, "mcptt_emergency_groups"), 0)
 				return
 			}
 			rig.Must(t, err)

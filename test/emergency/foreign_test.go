@@ -78,7 +78,7 @@ func locationSteps14And16(s system, focus *handset.Agent, allowed, private *hand
 	} {
 		c.from.Send(c.invite)
 		invite := focus.Expect("INVITE")
-		equal(s.t, "the location that is "+name, invite.Part(locationType), c.want)
+		rig.Equal(s.t, "the location that is "+name, invite.Part(locationType), c.want)
 		prioritised(s.t, invite, c.invite.Header("Resource-Priority")) // step 15
 		focus.Send(invite.Reply(403, "focus").WithBody(handset.Info(no(emergencyInd), keys)))
 		focus.Expect("ACK")
@@ -111,8 +111,8 @@ func keysNote11(s system, focus *handset.Agent, ann *handset.Handset) {
 	network.Do(network.Request("BYE").WithBody(info), 200)
 	keyless(t, dialog.Serve("BYE"))
 
-	chat := adding(focus.Terminate(ann.User, id("far"), crew, far), keys).Replace("prearranged", "chat")
+	chat := adding(focus.Terminate(ann.User, rig.ID("far"), crew, far), keys).Replace("prearranged", "chat")
 	warns(t, focus.Do(chat.With("Contact", focus.Contact()), 403), "104", true) // 10.1.2.3.1.3 step 2
-	focus.Send(adding(focus.Terminate(ann.User, id("far"), crew, far), keys).Replace("prearranged", "chat"))
+	focus.Send(adding(focus.Terminate(ann.User, rig.ID("far"), crew, far), keys).Replace("prearranged", "chat"))
 	keyless(t, ann.Expect("INVITE"))
 }

@@ -44,7 +44,7 @@ func TestCommandsRaiseAStateThatOutlivesAKill(t *testing.T) {
 	}
 	run := func(line string, code int, texts ...string) {
 		p := begin(line)
-		equal(t, "the exit code of "+line, p.Wait(t), code)
+		rig.Equal(t, "the exit code of "+line, p.Wait(t), code)
 		awaitText(t, p, texts...)
 	}
 	run("talk ann crew --alert", 1, "--alert needs --emergency")
@@ -53,7 +53,7 @@ func TestCommandsRaiseAStateThatOutlivesAKill(t *testing.T) {
 	ben := begin("listen ben --chat chat")
 	awaitText(t, ben, chat+": in the call")
 	run("talk ann crew --emergency --alert --position 45,-90 --alias chief --queue --input said.awb", 0, "active aliases: "+chief, "you have the floor")
-	awaitText(t, ben, "the priority is emergency, set by "+id("ann"), "emergency alert from "+id("ann")+" of Fire & <Rescue> at 45.0000", "in the call of "+id("ann")+" as "+chief)
+	awaitText(t, ben, "the priority is emergency, set by "+rig.ID("ann"), "emergency alert from "+rig.ID("ann")+" of Fire & <Rescue> at 45.0000", "in the call of "+rig.ID("ann")+" as "+chief)
 	run("talk ann chat --chat --imminent-peril --input said.awb", 0)
 	awaitText(t, ben, chat+": the priority is imminent peril")
 	ben.Terminate(t)
@@ -61,14 +61,14 @@ func TestCommandsRaiseAStateThatOutlivesAKill(t *testing.T) {
 	first.Kill()
 	up()
 	cleo := begin("listen cleo")
-	awaitText(t, cleo, "emergency alert from "+id("ann"))
+	awaitText(t, cleo, "emergency alert from "+rig.ID("ann"))
 	run("cancel dev crew", 1, "allow-cancel-group-emergency")
 	run("talk ben crew --broadcast --input said.awb", 0)
 	awaitText(t, cleo, "the priority is emergency", "in the broadcast of")
 	run("cancel ben crew", 0, "no emergency")
 	run("alert ben crew --cancel --of ann", 0)
 	run("alert dev crew", 0, "your alert was received")
-	awaitText(t, cleo, "the priority is normal", "the alert of "+id("ann")+" is cancelled by "+id("ben"), "emergency alert from "+id("dev"))
+	awaitText(t, cleo, "the priority is normal", "the alert of "+rig.ID("ann")+" is cancelled by "+rig.ID("ben"), "emergency alert from "+rig.ID("dev"))
 }
 
 func TestStateOutlivesAFailoverAndAnEmptyStore(t *testing.T) {

@@ -2,7 +2,6 @@
 package emergency
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -26,8 +25,6 @@ const (
 	urgent, perilous, routine        = "mcpttp.15", "mcpttp.8", "mcpttp.0"
 	locationType                     = "application/vnd.3gpp.mcptt-location-info+xml"
 )
-
-func id(name string) string { return string(rig.User(name)) }
 
 // entitled returns rig.Fleet with every right to raise and cancel, and a floor that is never taken back.
 func entitled(names ...string) fleetxml.Fleet {
@@ -76,7 +73,7 @@ func (s system) handset(name string) *handset.Handset {
 
 func signOn(t *testing.T, access rig.Access, name string) *handset.Handset {
 	t.Helper()
-	return handset.Dial(t, "tcp", access.Servers[0]).Handset(id(name), access.Token(t, name)).SignOn()
+	return handset.Dial(t, "tcp", access.Servers[0]).Handset(rig.ID(name), access.Token(t, name)).SignOn()
 }
 
 func yes(element string) string { return handset.Boolean(element, "true") }
@@ -148,20 +145,13 @@ func says(t *testing.T, m handset.Message, pairs ...string) handset.Message {
 
 func prioritised(t *testing.T, m handset.Message, want string) {
 	t.Helper()
-	equal(t, "Resource-Priority", m.Header("Resource-Priority"), want)
+	rig.Equal(t, "Resource-Priority", m.Header("Resource-Priority"), want)
 }
 
 func warns(t *testing.T, m handset.Message, code string, want bool) {
 	t.Helper()
 	if strings.Contains(m.Header("Warning"), `"`+code+" ") != want {
 		t.Errorf("want warning %s: %v, in:\n%s", code, want, m)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s is %+v, want %+v", what, got, want)
 	}
 }
 
@@ -177,13 +167,6 @@ func none(t *testing.T, method string, handsets ...*handset.Handset) {
 	}
 }
 
-func refused(t *testing.T, err error, status, warning int) {
-	t.Helper()
-	if e, ok := errors.AsType[*client.RefusedError](err); !ok || e.Status != status || e.Warning != warning {
-		t.Errorf("got %v, want %d/%d", err, status, warning)
-	}
-}
-
 func call(t *testing.T, m *rig.Member, group string, options client.CallOptions) *client.Call {
 	t.Helper()
 	c, err := m.Call(rig.Context(t), group, options)
@@ -195,17 +178,17 @@ func call(t *testing.T, m *rig.Member, group string, options client.CallOptions)
 func told(t *testing.T, priority client.Priority, by string, members ...*rig.Member) {
 	t.Helper()
 	if by != "" {
-		by = id(by)
+		by = rig.ID(by)
 	}
 	for _, m := range members {
-		equal(t, "the news for "+m.User(), rig.Next[client.PriorityChanged](t, m), client.PriorityChanged{Group: crew, Priority: priority, By: by})
+		rig.Equal(t, "the news for "+m.User(), rig.Next[client.PriorityChanged](t, m), client.PriorityChanged{Group: crew, Priority: priority, By: by})
 	}
 }
 
 func alerted(t *testing.T, m *rig.Member, by string, at *client.Position) {
 	t.Helper()
 	e := rig.Next[client.AlertRaised](t, m)
-	if e.User != id(by) || e.Group != crew || e.Organisation != "Fire & <Rescue>" || (e.Position == nil) != (at == nil) ||
+	if e.User != rig.ID(by) || e.Group != crew || e.Organisation != "Fire & <Rescue>" || (e.Position == nil) != (at == nil) ||
 		at != nil && math.Hypot(e.Position.Latitude-at.Latitude, e.Position.Longitude-at.Longitude) > 1e-4 {
 		t.Errorf("%s got %+v at %v, want the alert of %s at %v", m.User(), e, e.Position, by, at)
 	}

@@ -94,7 +94,7 @@ func TestWrongPriorityIsCorrected_6_3_3_1_8(t *testing.T) {
 	ann, ben := s.handset("ann"), s.handset("ben")
 	invite := ann.Send(s.invite(ann, emergencyCall(), routine).With("Supported", "timer, 100rel"))
 	progress := ann.Await("a reliable 183", func(m handset.Message) bool { return m.Status() == 183 && m.Header("RSeq") != "" })
-	equal(t, "Require", progress.Header("Require"), "100rel")
+	rig.Equal(t, "Require", progress.Header("Require"), "100rel")
 	none(t, "UPDATE", ann)
 	early := ann.Dialog(invite, progress)
 	early.Do(early.Request("PRACK").With("RAck", progress.Header("RSeq")+" 1 INVITE"), 200)
@@ -114,9 +114,9 @@ func TestEmergencyCallStartsWithItsAlert_10_1_1_4_2_Step14giii(t *testing.T) {
 	s := start(t, entitled("ann", "ben"))
 	ann, ben := s.handset("ann"), s.handset("ben")
 	warns(t, s.establish(ann, attaching(s.invite(ann, yes(emergencyInd)+yes(alertInd), urgent), report(7))).OK, "149", false)
-	invite := says(t, ben.Answer().First, emergencyInd, "true", alertInd, "true", caller, id("ann"), "mc-org", "Fire &amp; &lt;Rescue&gt;")
+	invite := says(t, ben.Answer().First, emergencyInd, "true", alertInd, "true", caller, rig.ID("ann"), "mc-org", "Fire &amp; &lt;Rescue&gt;")
 	prioritised(t, invite, urgent)
-	equal(t, "the location", invite.Part(locationType), report(7).Text)
+	rig.Equal(t, "the location", invite.Part(locationType), report(7).Text)
 	none(t, "MESSAGE", ben)
 	none(t, "UPDATE", ann)
 }
@@ -132,10 +132,10 @@ func TestUpgradeAndCancelReachEverybodyOnce_10_1_1_4_7(t *testing.T) {
 		{no(emergencyInd), routine, emergencyInd, "false"},
 	} {
 		warns(t, change(ann, step.elements, step.priority), "149", false)
-		prioritised(t, says(t, reinvited(ben), step.element, step.value, caller, id("ann")), step.priority)
-		notice := says(t, cleo.Serve("MESSAGE"), step.element, step.value, caller, id("ann"), "mcptt-request-uri", id("cleo"), "mcptt-calling-group-id", crew)
-		equal(t, "P-Asserted-Identity", notice.Header("P-Asserted-Identity"), "<"+handset.Controlling+">")
-		equal(t, "P-Asserted-Service", notice.Header("P-Asserted-Service"), handset.ICSI)
+		prioritised(t, says(t, reinvited(ben), step.element, step.value, caller, rig.ID("ann")), step.priority)
+		notice := says(t, cleo.Serve("MESSAGE"), step.element, step.value, caller, rig.ID("ann"), "mcptt-request-uri", rig.ID("cleo"), "mcptt-calling-group-id", crew)
+		rig.Equal(t, "P-Asserted-Identity", notice.Header("P-Asserted-Identity"), "<"+handset.Controlling+">")
+		rig.Equal(t, "P-Asserted-Service", notice.Header("P-Asserted-Service"), handset.ICSI)
 	}
 	cleo.Do(s.invite(cleo, "", perilous), 403) // the peril has not come back
 	nothingMore(t, ann.Agent, ben.Agent, cleo.Agent)
@@ -156,7 +156,7 @@ func TestJoinerRaisesTheCall_10_1_1_4_2_Steps15fiiiAnd15gii(t *testing.T) {
 		joined := s.establish(cleo, s.invite(cleo, step.elements, step.priority))
 		warns(t, joined.OK, "123", true)
 		for _, d := range []*handset.Dialog{ann, ben} {
-			prioritised(t, says(t, reinvited(d), step.element, "true", caller, id("cleo")), step.priority)
+			prioritised(t, says(t, reinvited(d), step.element, "true", caller, rig.ID("cleo")), step.priority)
 		}
 		none(t, "INVITE", cleo)
 		joined.Hangup()
@@ -171,11 +171,11 @@ func TestSecondCallerIsAnnouncedByMessage_10_1_1_4_2_Steps15fivAnd15giii(t *test
 		reinvited(ben)
 		cleo.Serve("MESSAGE")
 		joined := s.establish(cleo, s.invite(cleo, step.elements, step.priority))
-		says(t, ann.Agent.Serve("MESSAGE"), step.element, "true", caller, id("cleo"))
-		says(t, ben.Agent.Serve("MESSAGE"), step.element, "true", caller, id("cleo"))
+		says(t, ann.Agent.Serve("MESSAGE"), step.element, "true", caller, rig.ID("cleo"))
+		says(t, ben.Agent.Serve("MESSAGE"), step.element, "true", caller, rig.ID("cleo"))
 		change(ben, step.elements, step.priority)
-		says(t, ann.Agent.Serve("MESSAGE"), step.element, "true", caller, id("ben"))
-		says(t, cleo.Serve("MESSAGE"), step.element, "true", caller, id("ben"))
+		says(t, ann.Agent.Serve("MESSAGE"), step.element, "true", caller, rig.ID("ben"))
+		says(t, cleo.Serve("MESSAGE"), step.element, "true", caller, rig.ID("ben"))
 		joined.Hangup()
 	}
 	nothingMore(t, ann.Agent, ben.Agent)
@@ -194,7 +194,7 @@ func TestReinviteWithoutTheRightIsRefused_10_1_1_4_7(t *testing.T) {
 	change(ann, emergencyCall(), urgent)
 	reinvited(ben)
 	says(t, ben.Do(reinvite(ben, no(emergencyInd), routine), 403), emergencyInd, "true", alertInd, "")
-	says(t, ben.Do(reinvite(ben, no(emergencyInd)+no(alertInd)+handset.URI("originated-by", id("ann")), routine), 403), emergencyInd, "true", alertInd, "")
+	says(t, ben.Do(reinvite(ben, no(emergencyInd)+no(alertInd)+handset.URI("originated-by", rig.ID("ann")), routine), 403), emergencyInd, "true", alertInd, "")
 	change(ben, yes(alertInd), urgent)
 	says(t, ben.Do(reinvite(ben, no(emergencyInd)+no(alertInd), routine), 403), emergencyInd, "true", alertInd, "true")
 	ann.Media.Press().Reach(ben.Media)
@@ -212,7 +212,7 @@ func pending(t *testing.T, a *handset.Agent, d *handset.Dialog, invite handset.M
 	none(t, "INFO", &handset.Handset{Agent: a})
 	d.Send(d.Request("ACK"))
 	info := d.Serve("INFO")
-	equal(t, "Info-Package", info.Header("Info-Package"), "g.3gpp.mcptt-info")
+	rig.Equal(t, "Info-Package", info.Header("Info-Package"), "g.3gpp.mcptt-info")
 	return info
 }
 
@@ -251,14 +251,14 @@ func TestAlertOnTheWire_12_1_3(t *testing.T) {
 	says(t, ann.Serve("MESSAGE"), alertInd, "true", "alert-ind-rcvd", "true", "mcptt-client-id", ann.Client)
 	cleo := s.handset("cleo")
 	for _, h := range []*handset.Handset{ben, cleo} {
-		notice := says(t, h.Serve("MESSAGE"), alertInd, "true", caller, id("ann"), "mcptt-calling-group-id", crew, "mcptt-request-uri", h.User)
-		equal(t, "the location", notice.Part(locationType), report(7).Text)
+		notice := says(t, h.Serve("MESSAGE"), alertInd, "true", caller, rig.ID("ann"), "mcptt-calling-group-id", crew, "mcptt-request-uri", h.User)
+		rig.Equal(t, "the location", notice.Part(locationType), report(7).Text)
 		h.SignOn().Do(h.Affiliate("1", crew), 200) // refreshing is not arriving
 	}
-	ben.Do(message(ben, no(alertInd)+handset.URI("originated-by", id("ann"))), 200)
+	ben.Do(message(ben, no(alertInd)+handset.URI("originated-by", rig.ID("ann"))), 200)
 	says(t, ben.Serve("MESSAGE"), alertInd, "false", "alert-ind-rcvd", "true")
 	for _, h := range []*handset.Handset{ann, cleo} {
-		says(t, h.Serve("MESSAGE"), alertInd, "false", caller, id("ben"), "originated-by", id("ann"))
+		says(t, h.Serve("MESSAGE"), alertInd, "false", caller, rig.ID("ben"), "originated-by", rig.ID("ann"))
 	}
 	none(t, "MESSAGE", ann, ben, cleo)
 }
@@ -271,6 +271,6 @@ func TestNewsArrivesInOrder_12_1_3(t *testing.T) {
 		ann.Do(message(ann, handset.Boolean(alertInd, values[i%2])), 200)
 	}
 	for i := range 40 {
-		equal(t, alertInd, ben.Serve("MESSAGE").Info(alertInd), values[i%2])
+		rig.Equal(t, alertInd, ben.Serve("MESSAGE").Info(alertInd), values[i%2])
 	}
 }

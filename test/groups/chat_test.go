@@ -20,7 +20,7 @@ func TestChatInvitesNobodyAndOutlastsSolitudeAndSilence_10_1_2_4_1_1(t *testing.
 	first := s.call(ann, chat)
 	denied(t, first, 3)
 	second := s.call(ben, chat)
-	equal(t, "warnings", len(first.Warnings())+len(second.Warnings()), 0)
+	rig.Equal(t, "warnings", len(first.Warnings())+len(second.Warnings()), 0)
 	rig.Turn(t, first, 1, ben)
 	s.hangUp(second)
 	select {
@@ -40,7 +40,7 @@ func TestChatIsRefused_10_1_2_3_1_1_Steps3And7_And_6_3_5_2(t *testing.T) {
 	f := crewOf("ann", "barred", "shut", "full")
 	f.member("shut").NoJoin, f.user("full").N2 = true, new(1)
 	lounge := f.addChat("lounge")
-	s, chat := f.start(t, "--no-chat-calls", id("barred")), client.CallOptions{Chat: true}
+	s, chat := f.start(t, "--no-chat-calls", rig.ID("barred")), client.CallOptions{Chat: true}
 	ann, shut := s.client("ann"), s.client("shut")
 	s.refuses(s.client("barred"), lounge, chat, 403, 108)
 	s.refuses(s.client("full"), lounge, chat, 486, 102)
@@ -70,13 +70,13 @@ func TestChatAffiliatesItsJoinerForGood_10_1_2_3_1_1_Step6(t *testing.T) {
 	s := chatOf("ann").start(t)
 	ann := s.handset("ann")
 	status := follow(ann)
-	equal(t, "status", status(), "")
+	rig.Equal(t, "status", status(), "")
 	call := s.chat(ann)
-	equal(t, "status", status(), "affiliating")
-	equal(t, "status", status(), "affiliated")
+	rig.Equal(t, "status", status(), "affiliating")
+	rig.Equal(t, "status", status(), "affiliated")
 	call.Hangup()
 	s.awaitMetric("mcptt_relays", 0)
-	equal(t, "status after the call", follow(ann)(), "affiliated")
+	rig.Equal(t, "status after the call", follow(ann)(), "affiliated")
 }
 
 func TestRefusalUndoesImplicitAffiliation_10_1_2_3_1_1_RefusalStep4(t *testing.T) {
@@ -85,10 +85,10 @@ func TestRefusalUndoesImplicitAffiliation_10_1_2_3_1_1_RefusalStep4(t *testing.T
 	s := f.start(t)
 	ann := s.handset("ann")
 	status := follow(ann)
-	equal(t, "status", status(), "")
+	rig.Equal(t, "status", status(), "")
 	warns(t, ann.Do(ann.Chat(crew, handset.NewMedia(t)), 403), "106")
-	equal(t, "status", status(), "affiliating")
-	equal(t, "status", status(), "")
+	rig.Equal(t, "status", status(), "affiliating")
+	rig.Equal(t, "status", status(), "")
 	for media, i := handset.NewMedia(t), 0; i < 20; i++ { // one attempt's undoing must not leave the next with 120
 		warns(t, ann.Do(ann.Chat(crew, media), 403), "106")
 	}
@@ -99,22 +99,22 @@ func TestCancelUndoesImplicitAffiliation_10_1_2_3_1_1_RefusalStep4(t *testing.T)
 	c, focus := rig.StartCluster(t, chatOf("ann").Fleet, testkit.Redis(t), 1, 0), handset.Listen(t)
 	c.Participating[0].Kill()
 	c.StartParticipating(t, 0, "--controlling", focus.Addr())
-	ann := handset.Dial(t, "udp", c.Access.Servers[0]).Handset(id("ann"), c.Access.Token(t, "ann")).SignOn()
+	ann := handset.Dial(t, "udp", c.Access.Servers[0]).Handset(rig.ID("ann"), c.Access.Token(t, "ann")).SignOn()
 	status := follow(ann)
-	equal(t, "status", status(), "")
+	rig.Equal(t, "status", status(), "")
 	invite := ann.Send(ann.Chat(crew, handset.NewMedia(t)).With("Supported", "timer, 100rel"))
 	offered := focus.Expect("INVITE")
-	equal(t, "session-type", offered.Info("session-type"), "chat")
-	equal(t, "status", status(), "affiliating")
+	rig.Equal(t, "session-type", offered.Info("session-type"), "chat")
+	rig.Equal(t, "status", status(), "affiliating")
 
 	focus.Send(reliably(focus, offered, 183, "7"))
-	equal(t, "RAck", focus.Serve("PRACK").Header("RAck"), "7 1 INVITE")
-	equal(t, "Require", ann.Provisional(invite, 183).Header("Require"), "100rel")
+	rig.Equal(t, "RAck", focus.Serve("PRACK").Header("RAck"), "7 1 INVITE")
+	rig.Equal(t, "Require", ann.Provisional(invite, 183).Header("Require"), "100rel")
 
 	ann.Do(invite.Cancel(), 200)
 	ann.Want(invite, 487)
 	focus.Serve("CANCEL")
-	equal(t, "status", status(), "")
+	rig.Equal(t, "status", status(), "")
 }
 
 func TestChatInvitationNeedsIsfocusButNoAnswerMode_10_1_2_3_1_3_Step2(t *testing.T) {
@@ -122,14 +122,14 @@ func TestChatInvitationNeedsIsfocusButNoAnswerMode_10_1_2_3_1_3_Step2(t *testing
 	ann, focus, media := s.over("tcp", "ann"), handset.Dial(t, "tcp", s.Participating.Addr().String()), handset.NewMedia(t)
 	ann.Do(ann.Register(), 200)
 	invitation := func() handset.Message {
-		return focus.Terminate(ann.User, id("far"), crew, media).Replace(">prearranged<", ">chat<").Replace("</mcptt-Params>", "<MKFC-GKTPs/></mcptt-Params>")
+		return focus.Terminate(ann.User, rig.ID("far"), crew, media).Replace(">prearranged<", ">chat<").Replace("</mcptt-Params>", "<MKFC-GKTPs/></mcptt-Params>")
 	}
 	warns(t, focus.Do(invitation().With("Contact", focus.Contact()), 403), "104")
 	invite := focus.Send(invitation())
 	callee := ann.Answer()
 	focus.Establish(invite, media)
-	equal(t, "session-type", callee.First.Info("session-type"), "chat")
-	equal(t, "MKFC-GKTPs is passed on", strings.Contains(callee.First.Body(), "MKFC"), false)
+	rig.Equal(t, "session-type", callee.First.Info("session-type"), "chat")
+	rig.Equal(t, "MKFC-GKTPs is passed on", strings.Contains(callee.First.Body(), "MKFC"), false)
 	media.Reach(callee.Media)
 }
 
@@ -151,20 +151,20 @@ func TestOnlyItsOriginatorTalksInABroadcastWhichEndsWithIt_6_3_8_1(t *testing.T)
 	s := crewOf("ann", "ben", "cleo").start(t)
 	ann, ben := s.client("ann"), s.client("ben")
 	call := s.call(ann, client.CallOptions{Broadcast: true})
-	listener := connected(t, ben)
+	listener := rig.Connected(t, ben)
 	cleo := s.client("cleo")
-	late := connected(t, cleo)
-	equal(t, "all know of the broadcast", call.Broadcast() && listener.Broadcast() && late.Broadcast(), true)
+	late := rig.Connected(t, cleo)
+	rig.Equal(t, "all know of the broadcast", call.Broadcast() && listener.Broadcast() && late.Broadcast(), true)
 	denied(t, listener, 5)
 	s.hangUp(late)
-	equal(t, "a joiner knows of the broadcast", s.call(cleo, client.CallOptions{}).Broadcast(), true)
+	rig.Equal(t, "a joiner knows of the broadcast", s.call(cleo, client.CallOptions{}).Broadcast(), true)
 	rig.Turn(t, call, 1, ben, cleo)
 	taken := rig.Next[client.FloorTaken](t, ben)
-	equal(t, "talker", taken.Talker, id("ann"))
-	equal(t, "listen only", taken.ListenOnly, true)
+	rig.Equal(t, "talker", taken.Talker, rig.ID("ann"))
+	rig.Equal(t, "listen only", taken.ListenOnly, true)
 	rig.Taken[client.Ended](cleo)
 	s.hangUp(call)
-	ends(t, "broadcast over", ben, cleo)
+	rig.Ends(t, "broadcast over", ben, cleo)
 }
 
 func TestReceiveOnlyCallerHearsButIsNotGranted_6_4(t *testing.T) {
@@ -173,7 +173,7 @@ func TestReceiveOnlyCallerHearsButIsNotGranted_6_4(t *testing.T) {
 	s := f.start(t)
 	ann, ben := s.client("ann"), s.client("ben")
 	call := s.call(ann, client.CallOptions{RequestFloor: true})
-	rig.Turn(t, connected(t, ben), 1, ann)
+	rig.Turn(t, rig.Connected(t, ben), 1, ann)
 	denied(t, call, 5)
-	equal(t, "grants", len(rig.Taken[client.FloorGranted](ann)), 0)
+	rig.Equal(t, "grants", len(rig.Taken[client.FloorGranted](ann)), 0)
 }

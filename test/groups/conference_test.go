@@ -39,8 +39,8 @@ func told(t *testing.T, subscription *handset.Dialog) string {
 	testkit.ValidateXML(t, []byte(document))
 	testkit.ValidateXML(t, []byte(notify.Part(handset.InfoType)))
 	root := handset.Between(document, "<conference-info", ">")
-	equal(t, "entity", handset.Between(root, `entity="`, `"`), crew)
-	equal(t, "group", notify.Info("mcptt-calling-group-id"), crew)
+	rig.Equal(t, "entity", handset.Between(root, `entity="`, `"`), crew)
+	rig.Equal(t, "group", notify.Info("mcptt-calling-group-id"), crew)
 	text := fmt.Sprint(state, " ", handset.Between(root, `state="`, `"`), " v", handset.Between(root, `version="`, `"`), " ", handset.Between(document, "<user-count>", "<"), ":")
 	for _, user := range strings.Split(document, "<user ")[1:] {
 		if text += " " + handset.Between(user, "sip:", "@"); strings.Contains(user, "deleted") {
@@ -55,20 +55,20 @@ func TestWatcherGetsFullStateAndThenChanges_10_1_1_4_2_Steps15o15p(t *testing.T)
 	ann := s.handset("ann")
 	call, second := s.chat(ann), s.chat(s.handset("ben"))
 	subscription := watch(ann, call)
-	equal(t, "first", told(t, subscription), "active full v1 2: ann ben")
+	rig.Equal(t, "first", told(t, subscription), "active full v1 2: ann ben")
 	third := s.chat(s.handset("cleo"))
-	equal(t, "after a join", told(t, subscription), "active partial v2 3: cleo")
+	rig.Equal(t, "after a join", told(t, subscription), "active partial v2 3: cleo")
 	second.Hangup()
-	equal(t, "after a BYE", told(t, subscription), "active partial v3 2: ben(gone)")
+	rig.Equal(t, "after a BYE", told(t, subscription), "active partial v3 2: ben(gone)")
 	resubscribe(subscription, handset.Forever)
-	equal(t, "after a refresh", told(t, subscription), "active full v4 2: ann cleo")
+	rig.Equal(t, "after a refresh", told(t, subscription), "active full v4 2: ann cleo")
 
 	fetch := ann.Watch(call.OK.Contact(), crew).With("Expires", "0")
-	equal(t, "fetched", told(t, ann.Dialog(fetch, ann.Do(fetch, 200))), "terminated;reason=timeout full v1 2: ann cleo")
+	rig.Equal(t, "fetched", told(t, ann.Dialog(fetch, ann.Do(fetch, 200))), "terminated;reason=timeout full v1 2: ann cleo")
 	third.Hangup()
-	equal(t, "after a fetch and a BYE", told(t, subscription), "active partial v5 1: cleo(gone)")
+	rig.Equal(t, "after a fetch and a BYE", told(t, subscription), "active partial v5 1: cleo(gone)")
 	call.Hangup()
-	equal(t, "at the end", told(t, subscription), "terminated;reason=noresource")
+	rig.Equal(t, "at the end", told(t, subscription), "terminated;reason=noresource")
 	warns(t, ann.Do(ann.Watch(call.OK.Contact(), crew), 404), "137")
 	s.chat(ann)
 	warns(t, ann.Do(ann.Watch(call.OK.Contact(), crew), 404), "137")
@@ -81,16 +81,16 @@ func TestSubscriptionIsEndedExpiresOrIsReplaced_RFC6665_4_2(t *testing.T) {
 	subscription := watch(ann, call)
 	told(t, subscription)
 	resubscribe(subscription, "0")
-	equal(t, "ended", told(t, subscription), "terminated;reason=timeout full v2 1: ann")
+	rig.Equal(t, "ended", told(t, subscription), "terminated;reason=timeout full v2 1: ann")
 	ann.Do(subscription.Request("SUBSCRIBE").With("Event", "conference"), 481)
 
 	older, newer := watch(ann, call), watch(ann, call)
 	told(t, older)
-	equal(t, "replaced", told(t, older), "terminated;reason=rejected")
+	rig.Equal(t, "replaced", told(t, older), "terminated;reason=rejected")
 	told(t, newer)
 	resubscribe(newer, "1")
 	told(t, newer)
-	equal(t, "expired", told(t, newer), "terminated;reason=timeout")
+	rig.Equal(t, "expired", told(t, newer), "terminated;reason=timeout")
 }
 
 func TestWatchingNeedsTheRightAndNoBroadcast_10_1_3_4_1(t *testing.T) {
@@ -98,8 +98,8 @@ func TestWatchingNeedsTheRightAndNoBroadcast_10_1_3_4_1(t *testing.T) {
 	f.member("ann").ConferenceState = true
 	s := f.start(t)
 	ann, ben := s.client("ann"), s.client("ben")
-	refused(t, s.call(ann, client.CallOptions{Broadcast: true}).WatchParticipants(rig.Context(t)), 480, 105)
-	refused(t, connected(t, ben).WatchParticipants(rig.Context(t)), 403, 138)
+	rig.Refused(t, s.call(ann, client.CallOptions{Broadcast: true}).WatchParticipants(rig.Context(t)), 480, 105)
+	rig.Refused(t, rig.Connected(t, ben).WatchParticipants(rig.Context(t)), 403, 138)
 }
 
 func numbered(n int) (names []string) {
@@ -113,7 +113,7 @@ func numbered(n int) (names []string) {
 func (s system) crowd(names []string) (members []*handset.Handset, calls []*handset.Dialog) {
 	agent, media := handset.Dial(s.t, "tcp", s.Addresses.SIP), handset.NewMedia(s.t)
 	for _, name := range names {
-		h := agent.Handset(id(name), s.Access.Token(s.t, name))
+		h := agent.Handset(rig.ID(name), s.Access.Token(s.t, name))
 		h.Do(h.Register(), 200)
 		members, calls = append(members, h), append(calls, h.Establish(h.Send(h.Chat(crew, media)), media))
 	}
@@ -138,9 +138,9 @@ func TestAChangeCostsEachWatcherTheSameInACallOfAnySize_10_1_3_4_2(t *testing.T)
 			subscriptions = append(subscriptions, watch(h, calls[i]))
 		}
 		_, calls = s.crowd([]string{visitor})
-		tell(`<user entity="` + id(visitor))
+		tell(`<user entity="` + rig.ID(visitor))
 		calls[0].Hangup()
-		return tell(id(visitor) + `" state="deleted"`)
+		return tell(rig.ID(visitor) + `" state="deleted"`)
 	}
 	small, large := departure(names[:10], names[40]), departure(names[10:40], names[41])
 	t.Logf("one departure costs %d octets with 10 watchers and %d with 40", small, large)
@@ -159,9 +159,9 @@ func TestCallOfOver400IsDescribedByItsCount_10_1_3_4_2(t *testing.T) {
 		p := rig.Next[client.Participants](t, m)
 		return fmt.Sprint(len(p.List), " of ", p.Count)
 	}
-	equal(t, "listed", shown(), "0 of 401")
+	rig.Equal(t, "listed", shown(), "0 of 401")
 	calls[0].Hangup()
-	equal(t, "listed", shown(), "400 of 400")
+	rig.Equal(t, "listed", shown(), "400 of 400")
 }
 
 func TestWatchingOutlastsTheLossOfEitherReplica_10_1_3_3(t *testing.T) {

@@ -17,20 +17,20 @@ func TestRejoinNeverBeginsACall_10_1_1_4_5_1_And_10_1_1_4_2_Step15j(t *testing.T
 	s.hangUp(calls[2])
 	again, err := cleo.Rejoin(rig.Context(t), calls[2], client.CallOptions{})
 	rig.Must(t, err)
-	equal(t, "warnings", fmt.Sprint(again.Warnings()), "[123]")
+	rig.Equal(t, "warnings", fmt.Sprint(again.Warnings()), "[123]")
 	rig.Turn(t, again, 1, ann, ben)
 	s.hangUp(again, calls[1])
-	ends(t, "one participant left", ann)
+	rig.Ends(t, "one participant left", ann)
 
 	rejoinFails := func() {
 		_, err = cleo.Rejoin(rig.Context(t), again, client.CallOptions{})
-		refused(t, err, 404, 0)
-		equal(t, "the call has ended", errors.Is(err, client.ErrCallEnded), true)
+		rig.Refused(t, err, 404, 0)
+		rig.Equal(t, "the call has ended", errors.Is(err, client.ErrCallEnded), true)
 	}
 	rejoinFails()
 	rig.Taken[client.Connected](cleo)
 	s.call(ann, client.CallOptions{})
-	s.hangUp(connected(t, cleo))
+	s.hangUp(rig.Connected(t, cleo))
 	rejoinFails() // the group's next call has another identity
 }
 
@@ -43,10 +43,10 @@ func TestRejoinNeedsAffiliationAndTheRightToJoin_10_1_1_4_2_Steps15a15b(t *testi
 	rig.Must(t, cleo.Affiliate(rig.Context(t)))
 	rig.Next[client.Ended](t, cleo)
 	_, err := cleo.Rejoin(rig.Context(t), calls[2], client.CallOptions{})
-	refused(t, err, 403, 120)
+	rig.Refused(t, err, 403, 120)
 	s.hangUp(calls[3])
 	_, err = dan.Rejoin(rig.Context(t), calls[3], client.CallOptions{})
-	refused(t, err, 403, 121)
+	rig.Refused(t, err, 403, 121)
 }
 
 func TestMemberWhoSignsOnOrAffiliatesIsInvitedAndHearsTheTalker_10_1_1_4_6(t *testing.T) {
@@ -59,8 +59,8 @@ func TestMemberWhoSignsOnOrAffiliatesIsInvitedAndHearsTheTalker_10_1_1_4_6(t *te
 	cleo := s.client("cleo")
 	rig.Must(t, dan.Affiliate(rig.Context(t), crew))
 	for _, late := range []*rig.Member{cleo, dan} {
-		equal(t, "caller", connected(t, late).Caller(), id("ann"))
-		equal(t, "talker", rig.Next[client.FloorTaken](t, late).Talker, id("ann"))
+		rig.Equal(t, "caller", rig.Connected(t, late).Caller(), rig.ID("ann"))
+		rig.Equal(t, "talker", rig.Next[client.FloorTaken](t, late).Talker, rig.ID("ann"))
 	}
 	rig.Say(t, call, rig.Frames(1, 10))
 	rig.Hear(t, rig.Frames(1, 10), ben, cleo, dan)
@@ -93,8 +93,8 @@ func TestRestartedClientIsInvitedAgain_10_1_1_4_6(t *testing.T) {
 	talker := ann.Call(crew, ben, cleo)[0].Media.Press()
 	cleo.Close()
 	restarted := s.client("cleo", func(c *client.Config) { c.ClientID = cleo.Client })
-	connected(t, restarted)
-	equal(t, "talker", rig.Next[client.FloorTaken](t, restarted).Talker, id("ann"))
+	rig.Connected(t, restarted)
+	rig.Equal(t, "talker", rig.Next[client.FloorTaken](t, restarted).Talker, rig.ID("ann"))
 	talker.Speak()
 	rig.Next[client.Voice](t, restarted)
 }
@@ -124,8 +124,8 @@ func TestDevicesAreCountedAndLimited_7_3_2_And_7_3_3(t *testing.T) {
 	f.MaxAuthorizations, f.user("ann").MaxAuthorizations = 1, 2
 	s := f.start(t)
 	first, second, third := s.over("tcp", "ann"), s.over("tcp", "ann"), s.over("tcp", "ann")
-	equal(t, "multiple-devices-ind", first.Do(first.Authorise("automatic"), 200).Info("multiple-devices-ind"), "")
-	equal(t, "multiple-devices-ind", second.Do(second.Authorise("automatic"), 200).Info("multiple-devices-ind"), "true")
+	rig.Equal(t, "multiple-devices-ind", first.Do(first.Authorise("automatic"), 200).Info("multiple-devices-ind"), "")
+	rig.Equal(t, "multiple-devices-ind", second.Do(second.Authorise("automatic"), 200).Info("multiple-devices-ind"), "true")
 	warns(t, third.Do(third.Authorise("automatic"), 486), "164")
 	warns(t, third.Do(third.Register(), 486), "164")
 	second.SignOn()
@@ -134,5 +134,5 @@ func TestDevicesAreCountedAndLimited_7_3_2_And_7_3_3(t *testing.T) {
 
 	s.client("ben")
 	_, err := client.SignOn(rig.Context(t), client.Config{Servers: s.Access.Servers, Token: s.Access.Token(t, "ben")})
-	refused(t, err, 486, 164)
+	rig.Refused(t, err, 486, 164)
 }

@@ -43,20 +43,20 @@ func TestQueueIsServedByPriorityAndThenInOrder_TS24380_6_3_5_4(t *testing.T) {
 	f.Floor.QueueDepth, f.member("high").Priority = 3, 5
 	s := f.start(t, "--preempt-from", "6")
 	m, calls := s.gather("ann", "first", "second", "high", "extra")
-	plain := connected(t, s.client("plain"))
+	plain := rig.Connected(t, s.client("plain"))
 	rig.Must(t, calls[0].Press(rig.Context(t)))
 	denied(t, plain, 1)
 	outcomes := map[int]<-chan error{}
 	for i, position := range []int{1, 2, 1} {
 		outcomes[i+1] = press(t, calls[i+1])
-		equal(t, "position", rig.Next[client.FloorQueued](t, m[i+1]).Position, position)
+		rig.Equal(t, "position", rig.Next[client.FloorQueued](t, m[i+1]).Position, position)
 	}
 	reaches(t, m[1], 2)
 	reaches(t, m[2], 3)
 	denied(t, calls[4], 7)
 	calls[2].AskQueuePosition()
 	reaches(t, m[2], 3)
-	equal(t, "revocations", len(rig.Taken[client.FloorRevoked](m[0])), 0)
+	rig.Equal(t, "revocations", len(rig.Taken[client.FloorRevoked](m[0])), 0)
 
 	talker := 0
 	for _, next := range []int{3, 1, 2} {
@@ -90,20 +90,20 @@ func TestPreemptedTalkerIsHeardThroughItsGrace_TS24380_6_3_4_4(t *testing.T) {
 	f.Floor.T3, f.Floor.T8, f.member("chief").Priority = 2*time.Second, 200*time.Millisecond, 200
 	s := f.start(t, "--preempt-from", "200")
 	ann, chief := s.handset("ann"), s.client("chief")
-	talker, call := ann.Call(crew)[0].Media, connected(t, chief)
+	talker, call := ann.Call(crew)[0].Media, rig.Connected(t, chief)
 	talker.Press()
 	call.SetFloorPriority(5)
 	denied(t, call, 1)
 	call.SetFloorPriority(255)
 	began, outcome := time.Now(), press(t, call)
 	for range 2 { // T8 repeats it
-		equal(t, "cause", decode(t, talker.AwaitFloor(handset.FloorRevoke)).RevokeCause, floormsg.RevokePreempted)
+		rig.Equal(t, "cause", decode(t, talker.AwaitFloor(handset.FloorRevoke)).RevokeCause, floormsg.RevokePreempted)
 	}
 	talker.Speak()
 	rig.Next[client.Voice](t, chief)
 	rig.Must(t, <-outcome)
-	notBefore(t, began, f.Floor.T3)
-	holds(t, string(talker.AwaitFloor(handset.FloorTaken)), id("chief"))
+	rig.NotBefore(t, began, f.Floor.T3)
+	rig.Holds(t, string(talker.AwaitFloor(handset.FloorTaken)), rig.ID("chief"))
 }
 
 func TestTalkTimeLimitPassesTheFloorToTheQueue_TS24380_6_3_4_4(t *testing.T) {
@@ -112,13 +112,13 @@ func TestTalkTimeLimitPassesTheFloorToTheQueue_TS24380_6_3_4_4(t *testing.T) {
 	s := f.start(t)
 	m, calls := s.gather("ann", "ben")
 	rig.Must(t, calls[0].Press(rig.Context(t)))
-	equal(t, "limit", rig.Next[client.FloorGranted](t, m[0]).Limit, time.Second)
+	rig.Equal(t, "limit", rig.Next[client.FloorGranted](t, m[0]).Limit, time.Second)
 	outcome := press(t, calls[1])
 	reaches(t, m[1], 1)
 	began := time.Now()
 	rig.Say(t, calls[0], rig.Frames(1, 1))
-	equal(t, "cause", rig.Next[client.FloorRevoked](t, m[0]).Cause, 2)
-	notBefore(t, began, time.Second)
+	rig.Equal(t, "cause", rig.Next[client.FloorRevoked](t, m[0]).Cause, 2)
+	rig.NotBefore(t, began, time.Second)
 	rig.Must(t, <-outcome)
 }
 
@@ -127,15 +127,15 @@ func TestAudioCutInTakesTheFloorWithoutGraceOrQueue_TS24380_6_3_4_4(t *testing.T
 	f.group.AudioCutIn, f.Floor.T3, f.member("ann").Priority = true, time.Minute, 5
 	s := f.start(t)
 	ann, ben := s.handset("ann"), s.client("ben", queueing)
-	talker, call := ann.Call(crew)[0].Media, connected(t, ben)
+	talker, call := ann.Call(crew)[0].Media, rig.Connected(t, ben)
 	talker.Press().Speak()
 	rig.Next[client.FloorTaken](t, ben) // one that crossed the request would count as its denial
 	rig.Next[client.Voice](t, ben)
 	rig.Must(t, call.Press(rig.Context(t)))
-	equal(t, "cause", decode(t, talker.AwaitFloor(handset.FloorRevoke)).RevokeCause, floormsg.RevokePreempted)
-	equal(t, "times queued", len(rig.Taken[client.FloorQueued](ben)), 0)
+	rig.Equal(t, "cause", decode(t, talker.AwaitFloor(handset.FloorRevoke)).RevokeCause, floormsg.RevokePreempted)
+	rig.Equal(t, "times queued", len(rig.Taken[client.FloorQueued](ben)), 0)
 	rig.Say(t, call, rig.Frames(1, 5))
-	equal(t, "frames", len(hear(talker, rig.Frames(1, 5))), 5)
+	rig.Equal(t, "frames", len(hear(talker, rig.Frames(1, 5))), 5)
 }
 
 func TestSeveralTalkersAreAllHeardUpToTheLimit_TS24380_6_3_4_4(t *testing.T) {
@@ -148,7 +148,7 @@ func TestSeveralTalkersAreAllHeardUpToTheLimit_TS24380_6_3_4_4(t *testing.T) {
 	m, calls := s.gather("ann", "ben", "cleo")
 	rig.Must(t, calls[0].Press(rig.Context(t)))
 	rig.Must(t, calls[1].Press(rig.Context(t)))
-	for talkers := []string(nil); !slices.Equal(talkers, []string{id("ann"), id("ben")}); {
+	for talkers := []string(nil); !slices.Equal(talkers, []string{rig.ID("ann"), rig.ID("ben")}); {
 		talkers = rig.Next[client.FloorTaken](t, m[2]).Talkers()
 	}
 	third := press(t, calls[2])
@@ -160,7 +160,7 @@ func TestSeveralTalkersAreAllHeardUpToTheLimit_TS24380_6_3_4_4(t *testing.T) {
 		rig.Hear(t, rig.Frames(byte(i), 5), m[2])
 		sources[rig.Next[client.Voice](t, m[2]).SSRC] = true
 	}
-	equal(t, "sources", len(sources), 2)
+	rig.Equal(t, "sources", len(sources), 2)
 	calls[0].Release()
 	rig.Must(t, <-third)
 	rig.Say(t, calls[1], rig.Frames(9, 5))
@@ -190,9 +190,9 @@ func TestFloorIndicatorTellsTheKindOfCall_TS24380_8_2_3_15(t *testing.T) {
 			ann, ben := s.client("ann"), s.handset("ben")
 			call := s.call(ann, client.CallOptions{Broadcast: c.broadcast, RequestFloor: true})
 			listener := ben.Answer().Media
-			holds(t, fmt.Sprintf("%x", listener.AwaitFloor(handset.FloorTaken)), "0d02"+c.bits)
+			rig.Holds(t, fmt.Sprintf("%x", listener.AwaitFloor(handset.FloorTaken)), "0d02"+c.bits)
 			call.Release()
-			holds(t, fmt.Sprintf("%x", listener.AwaitFloor(handset.FloorIdle)), "0d02"+c.bits)
+			rig.Holds(t, fmt.Sprintf("%x", listener.AwaitFloor(handset.FloorIdle)), "0d02"+c.bits)
 		})
 	}
 }

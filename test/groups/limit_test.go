@@ -90,7 +90,7 @@ func TestHigherPriorityDisplacesTheLowestIfPolicyAllows_10_1_1_4_2_Step15di(t *t
 				return
 			}
 			call := s.call(chief, client.CallOptions{})
-			ends(t, "displaced", low)
+			rig.Ends(t, "displaced", low)
 			rig.Turn(t, call, 1, ann, ben)
 		})
 	}
@@ -100,10 +100,10 @@ func TestBroadcasterIsNeverDisplaced_10_1_1_4_2_Step15di(t *testing.T) {
 	s := limited(2, "chief", "ben", "ann").start(t)
 	ann, ben := s.client("ann"), s.client("ben")
 	call := s.call(ann, client.CallOptions{Broadcast: true})
-	connected(t, ben)
+	rig.Connected(t, ben)
 	chief := s.client("chief")
 	s.call(chief, client.CallOptions{})
-	ends(t, "displaced", ben)
+	rig.Ends(t, "displaced", ben)
 	rig.Turn(t, call, 1, chief)
 }
 

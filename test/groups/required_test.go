@@ -28,7 +28,7 @@ func TestCallerWaitsForRequiredMembersDespiteUnconfirmedAnswers_10_1_1_4_2_Step1
 	unanswered(t, ann)
 	chief.Answer()
 	ok := ann.Establish(invite, media).OK
-	equal(t, "Warning and P-Answer-State", ok.Header("Warning")+ok.Header("P-Answer-State"), "")
+	rig.Equal(t, "Warning and P-Answer-State", ok.Header("Warning")+ok.Header("P-Answer-State"), "")
 }
 
 func TestRequiredMemberWhoIsNotAffiliatedIsNotAwaited_10_1_1_4_2_Step14gii(t *testing.T) {
@@ -43,9 +43,9 @@ func TestCallProceedsAfterTNG1AndNamesWhoIsMissing_6_3_3_3(t *testing.T) {
 	ann, _, chief := s.client("ann"), s.client("ben"), s.client("chief", rig.AnsweringManually)
 	began := time.Now()
 	call := s.call(ann, client.CallOptions{})
-	notBefore(t, began, time.Second)
-	equal(t, "warnings", fmt.Sprint(call.Warnings()), "[111]")
-	equal(t, "missing", fmt.Sprint(rig.Next[client.MembersMissing](t, ann).Users), "["+id("chief")+"]")
+	rig.NotBefore(t, began, time.Second)
+	rig.Equal(t, "warnings", fmt.Sprint(call.Warnings()), "[111]")
+	rig.Equal(t, "missing", fmt.Sprint(rig.Next[client.MembersMissing](t, ann).Users), "["+rig.ID("chief")+"]")
 	late := rig.Next[client.Ringing](t, chief).Call
 	rig.Must(t, late.Answer(rig.Context(t)))
 	rig.Turn(t, late, 1, ann)
@@ -69,7 +69,7 @@ func TestInfoOnMissingMembersNeedsTheRightAndFollowsTheAck_6_3_3_3(t *testing.T)
 			ann.Send(caller.Request("ACK"))
 			if right {
 				info := caller.Serve("INFO")
-				equal(t, "missing", info.Info("non-acknowledged-user"), chief.User)
+				rig.Equal(t, "missing", info.Info("non-acknowledged-user"), chief.User)
 				testkit.ValidateXML(t, []byte(info.Part(handset.InfoType)))
 			}
 			noRequest(t, ann, "INFO")
@@ -132,7 +132,7 @@ func TestMinimumNumberToStartIsCounted_10_1_1_4_2_Step8(t *testing.T) {
 	ben.Answer()
 	unanswered(t, ann)
 	cleo.Answer()
-	equal(t, "P-Answer-State", ann.Establish(invite, media).OK.Header("P-Answer-State"), "")
+	rig.Equal(t, "P-Answer-State", ann.Establish(invite, media).OK.Header("P-Answer-State"), "")
 }
 
 func TestCallNeedsEnoughAffiliatedMembersThroughout_10_1_1_4_2_Step14giA(t *testing.T) {
@@ -144,7 +144,7 @@ func TestCallNeedsEnoughAffiliatedMembersThroughout_10_1_1_4_2_Step14giA(t *test
 	cleo := s.client("cleo")
 	rig.Connect(t, ann, ben, desk, cleo)
 	rig.Must(t, cleo.Affiliate(rig.Context(t)))
-	ends(t, "too few members affiliated", ann, ben, desk)
+	rig.Ends(t, "too few members affiliated", ann, ben, desk)
 }
 
 func TestCallNeedsThoseWhoseAffiliationIsRequired_10_1_1_4_2_Step14giB(t *testing.T) {
@@ -163,8 +163,8 @@ func TestTNG3EndsACallInWhichSomebodyTalks_10_1_1_4_2_Step14e(t *testing.T) {
 	ann, ben := s.client("ann"), s.client("ben")
 	began := time.Now()
 	s.call(ann, client.CallOptions{RequestFloor: true})
-	ends(t, "maximum duration", ann, ben)
-	notBefore(t, began, f.group.MaximumDuration)
+	rig.Ends(t, "maximum duration", ann, ben)
+	rig.NotBefore(t, began, f.group.MaximumDuration)
 }
 
 func TestHangTimerRunsOnlyWhileTheFloorIsIdle_6_3_8_1(t *testing.T) {
@@ -174,6 +174,6 @@ func TestHangTimerRunsOnlyWhileTheFloorIsIdle_6_3_8_1(t *testing.T) {
 	ann, ben := s.client("ann"), s.client("ben")
 	began := time.Now()
 	s.call(ann, client.CallOptions{RequestFloor: true})
-	ends(t, "floor idle", ann, ben)
-	notBefore(t, began, f.Floor.T1+f.group.HangTimer)
+	rig.Ends(t, "floor idle", ann, ben)
+	rig.NotBefore(t, began, f.Floor.T1+f.group.HangTimer)
 }

@@ -12,10 +12,10 @@ func TestSessionsAreRefreshedByEitherEndOrExpire_RFC4028_10(t *testing.T) {
 	s := system{rig.Start(t, crewOf("ann", "ben", "gone").Fleet), t}
 	ann, ben, gone := s.handset("ann"), s.handset("ben"), s.handset("gone")
 	media := handset.NewMedia(t)
-	equal(t, "Min-SE", ann.Do(ann.Invite(crew, media).With("Session-Expires", "89"), 422).Header("Min-SE"), "90")
+	rig.Equal(t, "Min-SE", ann.Do(ann.Invite(crew, media).With("Session-Expires", "89"), 422).Header("Min-SE"), "90")
 	began := time.Now()
 	caller := ann.Establish(ann.Send(ann.Invite(crew, media).With("Session-Expires", "90")), media)
-	equal(t, "Session-Expires", caller.OK.Header("Session-Expires"), "90;refresher=uac")
+	rig.Equal(t, "Session-Expires", caller.OK.Header("Session-Expires"), "90;refresher=uac")
 	answer := func(h *handset.Handset, refresher string) *handset.Dialog {
 		invite, media := h.Expect("INVITE"), handset.NewMedia(t)
 		return h.Accept(invite, h.OK(invite, media).With("Require", "timer").With("Session-Expires", "90;refresher="+refresher), media)
@@ -24,13 +24,13 @@ func TestSessionsAreRefreshedByEitherEndOrExpire_RFC4028_10(t *testing.T) {
 	t.Parallel() // only now, so that the timers run while the test waits for its turn
 
 	refresh := refreshed.ExpectAfter(45*time.Second, "INVITE")
-	notBefore(t, began, 45*time.Second)
-	equal(t, "Session-Expires", refresh.Header("Session-Expires"), "90;refresher=uac")
+	rig.NotBefore(t, began, 45*time.Second)
+	rig.Equal(t, "Session-Expires", refresh.Header("Session-Expires"), "90;refresher=uac")
 	ben.Accept(refresh, ben.OK(refresh, refreshed.Media), refreshed.Media)
 	ann.Do(caller.Request("UPDATE").With("Supported", "timer").With("Session-Expires", "90;refresher=uac"), 200)
 
 	gone.Reply(silent.ExpectAfter(15*time.Second, "BYE"), 200)
-	notBefore(t, began, 60*time.Second)
+	rig.NotBefore(t, began, 60*time.Second)
 	s.awaitMetric("mcptt_relays", 2)
 	media.Press().Reach(refreshed.Media)
 	noRequest(t, ann, "BYE")
@@ -44,16 +44,16 @@ func TestReliableResponsesAreAcknowledgedOnceAndInOrder_RFC3262_4(t *testing.T) 
 	s := crewOf("ann", "ben").start(t)
 	ann, ben, media := s.handset("ann"), s.over("udp", "ben").SignOn(), handset.NewMedia(t)
 	caller, invite := ann.Call(crew)[0], ben.Expect("INVITE")
-	holds(t, invite.Header("Supported"), "100rel")
+	rig.Holds(t, invite.Header("Supported"), "100rel")
 	ringing := ben.Send(reliably(ben.Agent, invite, 180, "5"))
 	prack := ben.Expect("PRACK")
-	equal(t, "RAck", prack.Header("RAck"), "5 1 INVITE")
+	rig.Equal(t, "RAck", prack.Header("RAck"), "5 1 INVITE")
 	ben.AwaitCopy(prack)
 	ben.Reply(prack, 200)
 	ben.Send(ringing)
 	ben.Send(reliably(ben.Agent, invite, 183, "7"))
 	ben.Send(reliably(ben.Agent, invite, 183, "6").WithBody(media.SDP()))
-	equal(t, "RAck", ben.Serve("PRACK").Header("RAck"), "6 1 INVITE")
+	rig.Equal(t, "RAck", ben.Serve("PRACK").Header("RAck"), "6 1 INVITE")
 
 	callee := ben.Accept(invite, ben.OK(invite, media).WithBody(), media) // the answer came in the 183
 	caller.Media.Press().Reach(media)
@@ -64,11 +64,11 @@ func TestReliableResponsesAreAcknowledgedOnceAndInOrder_RFC3262_4(t *testing.T) 
 func TestReliableResponseIsRepeatedUntilItsPrack_RFC3262_3(t *testing.T) {
 	s := crewOf("ann").start(t)
 	ann, focus, media := s.handset("ann"), handset.Dial(t, "udp", s.Participating.Addr().String()), handset.NewMedia(t)
-	invite := focus.Send(focus.Terminate(ann.User, id("far"), crew, media).With("Require", "100rel"))
+	invite := focus.Send(focus.Terminate(ann.User, rig.ID("far"), crew, media).With("Require", "100rel"))
 	progress, ringing := focus.Provisional(invite, 183), ring(ann)
 	focus.AwaitCopy(progress)
 	for _, m := range focus.Unread() {
-		equal(t, "a 180 has overtaken the PRACK", m.Status() == 180, false)
+		rig.Equal(t, "a 180 has overtaken the PRACK", m.Status() == 180, false)
 	}
 	early := focus.Dialog(invite, progress)
 	focus.Do(early.Request("PRACK").With("RAck", "0 1 INVITE"), 481)

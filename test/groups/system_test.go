@@ -23,8 +23,6 @@ func TestMain(m *testing.M) {
 
 const crew = rig.Crew
 
-func id(name string) string { return string(rig.User(name)) }
-
 // fleet is rig.Fleet with a floor that is never taken back, and with the parts that tests change at hand.
 type fleet struct {
 	fleetxml.Fleet
@@ -77,7 +75,7 @@ func (f *fleet) start(t *testing.T, args ...string) system {
 // over returns a handset on a new flow, which has not signed on.
 func (s system) over(network, name string) *handset.Handset {
 	s.t.Helper()
-	return handset.Dial(s.t, network, s.Addresses.SIP).Handset(id(name), s.Access.Token(s.t, name))
+	return handset.Dial(s.t, network, s.Addresses.SIP).Handset(rig.ID(name), s.Access.Token(s.t, name))
 }
 
 func (s system) handset(name string) *handset.Handset {
@@ -120,7 +118,7 @@ func (s system) call(m *rig.Member, options client.CallOptions) *client.Call {
 func (s system) refuses(m *rig.Member, group string, options client.CallOptions, status, warning int) {
 	s.t.Helper()
 	_, err := m.Call(rig.Context(s.t), group, options)
-	refused(s.t, err, status, warning)
+	rig.Refused(s.t, err, status, warning)
 }
 
 func (s system) hangUp(calls ...*client.Call) {
@@ -140,26 +138,6 @@ func (s system) awaitMetric(name string, want float64) {
 	})
 }
 
-// ends wants the members' calls to be released for the reason.
-func ends(t *testing.T, reason string, members ...*rig.Member) {
-	t.Helper()
-	for _, m := range members {
-		holds(t, rig.Next[client.Ended](t, m).Reason, reason)
-	}
-}
-
-func connected(t *testing.T, m *rig.Member) *client.Call {
-	t.Helper()
-	return rig.Next[client.Connected](t, m).Call
-}
-
-func refused(t *testing.T, err error, status, warning int) {
-	t.Helper()
-	if r, ok := errors.AsType[*client.RefusedError](err); !ok || r.Status != status || r.Warning != warning {
-		t.Fatalf("got %v, want a refusal with %d/%d", err, status, warning)
-	}
-}
-
 func denied(t *testing.T, call *client.Call, cause int) {
 	t.Helper()
 	err := call.Press(rig.Context(t))
@@ -168,35 +146,11 @@ func denied(t *testing.T, call *client.Call, cause int) {
 	}
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s is %v, want %v", what, got, want)
-	}
-}
-
-func holds[T ~string](t *testing.T, text T, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(string(text), part) {
-			t.Errorf("%q is not in:\n%s", part, text)
-		}
-	}
-}
-
 // warns wants a response's first warning to have the code.
 func warns(t *testing.T, res handset.Message, code string) {
 	t.Helper()
 	got, _, _ := strings.Cut(res.Warning(), " ")
-	equal(t, "the warning", got, code)
-}
-
-// notBefore fails if less than a timer's value has passed. A slow machine cannot fail it.
-func notBefore(t *testing.T, since time.Time, timer time.Duration) {
-	t.Helper()
-	if passed := time.Since(since); passed < timer-5*time.Millisecond { // stored times are whole milliseconds
-		t.Errorf("it happened after %v, before the timer of %v", passed, timer)
-	}
+	rig.Equal(t, "the warning", got, code)
 }
 
 func noRequest(t *testing.T, h *handset.Handset, method string) {

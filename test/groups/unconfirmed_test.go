@@ -44,12 +44,12 @@ func TestAutomaticAnswerIsVouchedFor_10_1_1_4_2_On183Step4(t *testing.T) {
 	s := crewOf("ann", "ben").start(t)
 	ann, ben := s.handset("ann"), s.handset("ben")
 	caller := ann.Call(crew)[0]
-	equal(t, "P-Answer-State", caller.OK.Header("P-Answer-State"), "Unconfirmed")
+	rig.Equal(t, "P-Answer-State", caller.OK.Header("P-Answer-State"), "Unconfirmed")
 	caller.Media.Press().Reach(ben.Answer().Media)
 
 	focus := handset.Dial(t, "tcp", s.Participating.Addr().String())
-	invite := focus.Send(focus.Terminate(ben.User, id("far"), string(rig.Group("far")), handset.NewMedia(t)))
-	equal(t, "P-Answer-State", focus.Provisional(invite, 183).Header("P-Answer-State"), "Unconfirmed")
+	invite := focus.Send(focus.Terminate(ben.User, rig.ID("far"), string(rig.Group("far")), handset.NewMedia(t)))
+	rig.Equal(t, "P-Answer-State", focus.Provisional(invite, 183).Header("P-Answer-State"), "Unconfirmed")
 }
 
 func TestCallerWhoSpeaksAtOnceLosesNoFrame_10_1_1_4_2_On183Step7(t *testing.T) {
@@ -73,8 +73,8 @@ func TestCallerWhoSpeaksAtOnceLosesNoFrame_10_1_1_4_2_On183Step7(t *testing.T) {
 					play(t, call, frames[50:])
 					call.Release()
 				}
-				equal(t, "frames", fmt.Sprint(hear(callee.Media, frames)), fmt.Sprint(span(0, len(frames))))
-				holds(t, string(callee.Media.AwaitFloor(handset.FloorTaken)), id("ann"))
+				rig.Equal(t, "frames", fmt.Sprint(hear(callee.Media, frames)), fmt.Sprint(span(0, len(frames))))
+				rig.Holds(t, string(callee.Media.AwaitFloor(handset.FloorTaken)), rig.ID("ann"))
 				if then == "hangs up" {
 					callee.Serve("BYE")
 				} else {
@@ -97,7 +97,7 @@ func TestFullBufferLosesOnlyItsOldestSpeech_10_1_1_4_2_On183Step7(t *testing.T) 
 	if heard[0] < 40 || heard[0] > 100 {
 		t.Errorf("the first frame heard is %d, want about 50", heard[0])
 	}
-	equal(t, "frames", fmt.Sprint(heard), fmt.Sprint(span(heard[0], len(frames))))
+	rig.Equal(t, "frames", fmt.Sprint(heard), fmt.Sprint(span(heard[0], len(frames))))
 }
 
 func TestCallerAnsweredOnTrustIsReleasedIfNobodyComes_6_3_8_1(t *testing.T) {
@@ -112,7 +112,7 @@ func TestCallerAnsweredOnTrustIsReleasedIfNobodyComes_6_3_8_1(t *testing.T) {
 			} else {
 				cancelled(ben, invite)
 			}
-			ends(t, "not answered", ann)
+			rig.Ends(t, "not answered", ann)
 			s.awaitMetric("mcptt_calls", 0)
 		})
 	}
@@ -138,7 +138,7 @@ func TestCallerWaitsWithoutABufferOrAnAutomaticAnswer_10_1_1_4_2_On200(t *testin
 			ringing := ring(ben)
 			unanswered(t, ann)
 			s.answer(ben, ringing)
-			equal(t, "P-Answer-State", ann.Establish(invite, media).OK.Header("P-Answer-State"), "")
+			rig.Equal(t, "P-Answer-State", ann.Establish(invite, media).OK.Header("P-Answer-State"), "")
 		})
 	}
 }

@@ -37,7 +37,7 @@ func withSession(t *testing.T, access rig.Access, name string, adjust ...func(*c
 
 func (m *member) carries(t *testing.T, call *client.Call, want bool) *client.Call {
 	t.Helper()
-	equal(t, m.User()+"'s call is on the session", call.SpeechAddr() == m.speech, want)
+	rig.Equal(t, m.User()+"'s call is on the session", call.SpeechAddr() == m.speech, want)
 	return call
 }
 
@@ -78,19 +78,19 @@ func TestClientCallsInBothDirections_10_1_2_2_2_1_11_1_1_2_2_1(t *testing.T) {
 	_, err := ann.Call(ctx, crew, client.CallOptions{RequestFloor: true})
 	rig.Must(t, err)
 	own, theirs := ann.carries(t, ann.connected(t), true), ben.carries(t, ben.connected(t), true)
-	equal(t, "the caller", theirs.Caller(), id("ann"))
-	equal(t, "a group call's peer", own.Peer(), "")
+	rig.Equal(t, "the caller", theirs.Caller(), rig.ID("ann"))
+	rig.Equal(t, "a group call's peer", own.Peer(), "")
 	rig.Next[client.FloorGranted](t, ann.Member)
 	rig.Turn(t, own, 1, ben.Member)
 	rig.Turn(t, theirs, 2, ann.Member)
 	hangUp(t, theirs, ann, ben)
-	equal(t, "Send after the end", theirs.Send(rig.Frames(0, 1)[0]), client.ErrCallEnded)
+	rig.Equal(t, "Send after the end", theirs.Send(rig.Frames(0, 1)[0]), client.ErrCallEnded)
 
-	_, err = ben.CallUser(ctx, id("ann"), client.CallOptions{FullDuplex: true})
+	_, err = ben.CallUser(ctx, rig.ID("ann"), client.CallOptions{FullDuplex: true})
 	rig.Must(t, err)
 	own, theirs = ann.connected(t), ben.carries(t, ben.connected(t), true)
-	equal(t, "full duplex", own.FullDuplex() && theirs.FullDuplex(), true)
-	equal(t, "the peer", own.Peer(), id("ben"))
+	rig.Equal(t, "full duplex", own.FullDuplex() && theirs.FullDuplex(), true)
+	rig.Equal(t, "the peer", own.Peer(), rig.ID("ben"))
 	rig.Say(t, own, rig.Frames(3, 5))
 	rig.Say(t, theirs, rig.Frames(4, 5))
 	rig.Hear(t, rig.Frames(3, 5), ben.Member)
@@ -99,9 +99,9 @@ func TestClientCallsInBothDirections_10_1_2_2_2_1_11_1_1_2_2_1(t *testing.T) {
 
 	cleo := s.Access.SignOn(t, "cleo", rig.AnsweringManually)
 	go func() { _ = rig.Next[client.Ringing](t, ben.Member).Call.Answer(ctx) }() // CallFirst fails if this does
-	own, err = ann.CallFirst(ctx, []string{id("ben"), cleo.User()}, client.CallOptions{})
+	own, err = ann.CallFirst(ctx, []string{rig.ID("ben"), cleo.User()}, client.CallOptions{})
 	rig.Must(t, err)
-	equal(t, "who answered", ann.carries(t, own, true).Peer(), id("ben"))
+	rig.Equal(t, "who answered", ann.carries(t, own, true).Peer(), rig.ID("ben"))
 	rig.Turn(t, own, 5, ben.Member)
 
 	rig.Must(t, ann.session.Release(ctx))
@@ -132,23 +132,23 @@ func TestClientKeepsItsSessionAfterRefusalsAndGivingUp_11_1_1_2_2_1(t *testing.T
 	s, ctx := start(t, fleet), rig.Context(t)
 	ann, ben := withSession(t, s.Access, "ann"), s.handset("ben")
 	s.handset("cleo")
-	_, err := ann.CallUser(ctx, id("ben"), client.CallOptions{Commencement: client.Forced})
+	_, err := ann.CallUser(ctx, rig.ID("ben"), client.CallOptions{Commencement: client.Forced})
 	refused(t, err, 403, 143)
 	for range 2 {
-		_, err = ann.CallUser(ctx, id("cleo"), client.CallOptions{})
+		_, err = ann.CallUser(ctx, rig.ID("cleo"), client.CallOptions{})
 		refused(t, err, 0, 127)
 	}
 
 	impatient, giveUp := context.WithCancel(ctx)
 	placed := make(chan error, 1)
 	go func() {
-		_, err := ann.CallUser(impatient, id("ben"), client.CallOptions{})
+		_, err := ann.CallUser(impatient, rig.ID("ben"), client.CallOptions{})
 		placed <- err
 	}()
 	ringing := ben.Expect("INVITE")
 	ben.Reply(ringing, 180)
 	giveUp()
-	equal(t, "the error", <-placed, context.Canceled)
+	rig.Equal(t, "the error", <-placed, context.Canceled)
 	ben.Serve("CANCEL")
 	ben.Reply(ringing, 487)
 	s.awaitMetric(relaysGauge, 0)
@@ -187,7 +187,7 @@ func TestClientCallsOnDemandWhileItsSessionIsBusy_10_1_1_2_1_1(t *testing.T) {
 	s, ctx := start(t, entitled("ann", "ben")), rig.Context(t)
 	ann, ben := withSession(t, s.Access, "ann"), withSession(t, s.Access, "ben")
 	calls := rig.Connect(t, ann.Member, ben.Member)
-	_, err := ann.CallUser(ctx, id("ben"), client.CallOptions{})
+	_, err := ann.CallUser(ctx, rig.ID("ben"), client.CallOptions{})
 	rig.Must(t, err)
 	ann.carries(t, ann.connected(t), false)
 	heard(t, ben.carries(t, ben.connected(t), false), 1, ann)
@@ -202,7 +202,7 @@ func TestClientsPriorityOnASession_6_2_8_1_16_10_1_1_2_1_3(t *testing.T) {
 	told := func(want client.Priority) {
 		t.Helper()
 		for _, m := range []*member{ann, ben} {
-			equal(t, m.User()+"'s news", rig.Next[client.PriorityChanged](t, m.Member).Priority, want)
+			rig.Equal(t, m.User()+"'s news", rig.Next[client.PriorityChanged](t, m.Member).Priority, want)
 		}
 	}
 	calls := rig.Connect(t, ann.Member, ben.Member)
@@ -214,7 +214,7 @@ func TestClientsPriorityOnASession_6_2_8_1_16_10_1_1_2_1_3(t *testing.T) {
 	told(client.Normal)
 	hangUp(t, calls[0], ann, ben)
 
-	call, err := ann.CallUser(ctx, id("ben"), client.CallOptions{Priority: client.Emergency, Alert: true})
+	call, err := ann.CallUser(ctx, rig.ID("ben"), client.CallOptions{Priority: client.Emergency, Alert: true})
 	rig.Must(t, err)
 	told(client.Emergency)
 	rig.Next[client.AlertRefused](t, ann.Member)

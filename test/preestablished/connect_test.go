@@ -6,24 +6,25 @@ import (
 	"time"
 
 	"github.com/mcptt/mcptt/test/handset"
+	"github.com/mcptt/mcptt/test/rig"
 )
 
 // privately returns a controlling function's INVITE for a private call.
 func privately(focus *handset.Agent, callee string, offer handset.Part, media *handset.Media) handset.Message {
-	return focus.Terminate(id(callee), id("far"), crew, media).
-		WithBody(offer, info(private, handset.URI("mcptt-request-uri", id(callee)), handset.URI("mcptt-calling-user-id", id("far"))))
+	return focus.Terminate(rig.ID(callee), rig.ID("far"), crew, media).
+		WithBody(offer, info(private, handset.URI("mcptt-request-uri", rig.ID(callee)), handset.URI("mcptt-calling-user-id", rig.ID("far"))))
 }
 
 func TestCalledMemberGetsConnect_6_3_2_2_5_3(t *testing.T) {
 	s := start(t, entitled("ann"))
 	ann, focus, media := s.session("ann"), s.focus(), handset.NewMedia(t)
-	invite := focus.Send(focus.Terminate(id("ann"), id("far"), crew, media))
-	equal(t, "P-Answer-State", focus.Provisional(invite, 183).Header("P-Answer-State"), "Unconfirmed")
+	invite := focus.Send(focus.Terminate(rig.ID("ann"), rig.ID("far"), crew, media))
+	rig.Equal(t, "P-Answer-State", focus.Provisional(invite, 183).Header("P-Answer-State"), "Unconfirmed")
 	m := ann.AwaitControl(handset.Connect)
-	equal(t, "the caller", m.Field(handset.InvitingUser), id("far"))
-	equal(t, "the group", m.Field(handset.GroupIdentity), crew)
+	rig.Equal(t, "the caller", m.Field(handset.InvitingUser), rig.ID("far"))
+	rig.Equal(t, "the group", m.Field(handset.GroupIdentity), crew)
 	for _, res := range focus.Unread() {
-		equal(t, "a 200 before the Acknowledge", res.Status() == 200, false)
+		rig.Equal(t, "a 200 before the Acknowledge", res.Status() == 200, false)
 	}
 	ann.Acknowledge(0)
 	leg := focus.Establish(invite, media)
@@ -37,8 +38,8 @@ func TestCalledMemberGetsConnect_6_3_2_2_5_3(t *testing.T) {
 
 	leg.Do(leg.Request("BYE").WithBody(handset.Info("<anyExt><release-reason>private-call-expiry</release-reason></anyExt>")), 200)
 	gone := ann.Take(handset.Disconnect)
-	equal(t, "the identity", gone.Identity(), m.Identity())
-	equal(t, "the reason", gone.Field(handset.WarningText), "private-call-expiry")
+	rig.Equal(t, "the identity", gone.Identity(), m.Identity())
+	rig.Equal(t, "the reason", gone.Field(handset.WarningText), "private-call-expiry")
 	s.awaitMetric(relaysGauge, 0)
 }
 
@@ -56,24 +57,24 @@ func TestInviteWhereConnectWillNotDo_6_3_2_2_5_3(t *testing.T) {
 	invited("first-to-answer", call(media.SDP()).Replace(">private<", ">first-to-answer<"))
 	invited("other modes", call(edited(media.SDP(), "octet-align=1", "octet-align=1;mode-set=0")))
 	invited("a key too long", call(edited(keyed(media), "c2Vj", strings.Repeat("c2Vj", 400))))
-	invited("a group's key", focus.Terminate(id("ann"), id("far"), crew, media).Replace("m=audio", key+"m=audio"))
+	invited("a group's key", focus.Terminate(rig.ID("ann"), rig.ID("far"), crew, media).Replace("m=audio", key+"m=audio"))
 	ann.Do(ann.Owner.Authorise("manual"), 200)
 	invited("set to manual", call(media.SDP()))
 	invited("set to manual, and asked to answer", call(media.SDP()).With("Answer-Mode", "Auto"))
-	equal(t, "Connects", len(ann.Controls(handset.Connect)), 0)
+	rig.Equal(t, "Connects", len(ann.Controls(handset.Connect)), 0)
 
 	forced := focus.Send(call(keyed(media)).With("Priv-Answer-Mode", "Auto"))
-	equal(t, "the key", ann.Take(handset.Connect).Field(handset.KeyMessage), "secret")
+	rig.Equal(t, "the key", ann.Take(handset.Connect).Field(handset.KeyMessage), "secret")
 	focus.Establish(forced, media)
 }
 
 func TestPrivateCallsKeyGoesFromReferToConnect_11_1_1_2_2_1(t *testing.T) {
 	s := start(t, entitled("ann", "ben"))
 	ann, ben := s.session("ann"), s.session("ben")
-	ann.Do(ann.Refer(entry(id("ben"), private, keyed(ann.Media))), 200)
+	ann.Do(ann.Refer(entry(rig.ID("ben"), private, keyed(ann.Media))), 200)
 	m := ben.Take(handset.Connect)
-	equal(t, "the key", m.Field(handset.KeyMessage), "secret")
-	equal(t, "the caller", m.Field(handset.InvitingUser), id("ann"))
+	rig.Equal(t, "the key", m.Field(handset.KeyMessage), "secret")
+	rig.Equal(t, "the caller", m.Field(handset.InvitingUser), rig.ID("ann"))
 	ann.Take(handset.Connect)
 	ann.Media.Press().Reach(ben.Media)
 }
@@ -90,7 +91,7 @@ func TestAcknowledgeCodes_TS24380_9_3_2(t *testing.T) {
 		identity := p.AwaitControl(handset.Connect).Identity()
 		p.Acknowledge(byte(1 + i))
 		focus.Want(invite, c.status)
-		equal(t, "the identity", p.Take(handset.Disconnect).Identity(), identity)
+		rig.Equal(t, "the identity", p.Take(handset.Disconnect).Identity(), identity)
 	}
 	s.awaitMetric(relaysGauge, 0)
 }
@@ -98,7 +99,7 @@ func TestAcknowledgeCodes_TS24380_9_3_2(t *testing.T) {
 func TestCallerThatRefusesConnectLeavesTheCall_TS24380_9_3_2(t *testing.T) {
 	s := start(t, entitled("ann", "ben"))
 	ann, ben := s.session("ann"), s.handset("ben")
-	ann.Do(ann.Refer(entry(id("ben"), private)), 200)
+	ann.Do(ann.Refer(entry(rig.ID("ben"), private)), 200)
 	callee := ben.Answer()
 	ann.AwaitControl(handset.Connect)
 	ann.Acknowledge(2)
@@ -116,7 +117,7 @@ func TestCancelBeforeAcknowledgeIsADisconnect_TS24380_9_3_2(t *testing.T) {
 	focus.Do(invite.Cancel(), 200)
 	focus.Want(invite, 487)
 	ann.Acknowledge(0)
-	equal(t, "the identity", ann.Take(handset.Disconnect).Identity(), identity)
+	rig.Equal(t, "the identity", ann.Take(handset.Disconnect).Identity(), identity)
 	s.awaitMetric(relaysGauge, 0)
 }
 
@@ -127,16 +128,16 @@ func TestConnectAndDisconnectAreRepeated_T55_T56(t *testing.T) {
 	s := start(t, fleet)
 	ann, focus, media, began := s.session("ann"), s.focus(), handset.NewMedia(t), time.Now()
 	focus.Do(privately(focus, "ann", media.SDP(), media), 480)
-	equal(t, "too soon", time.Since(began) < copies*t55, false)
+	rig.Equal(t, "too soon", time.Since(began) < copies*t55, false)
 	for range copies {
 		ann.AwaitControl(handset.Connect)
 		ann.AwaitControl(handset.Disconnect)
 	}
-	equal(t, "too soon", time.Since(began) < copies*t55+(copies-1)*t56, false)
+	rig.Equal(t, "too soon", time.Since(began) < copies*t55+(copies-1)*t56, false)
 	probe := ann.Expect("INVITE")
 	ann.Reply(probe, 481) // the client has lost the session
 	s.awaitMetric(sessionsGauge, 0)
-	equal(t, "messages", s.Metric(t, "mcptt_call_control_messages_total"), 2*copies)
+	rig.Equal(t, "messages", s.Metric(t, "mcptt_call_control_messages_total"), 2*copies)
 }
 
 func TestCalledMemberLearnsOfAnEmergencyByReinvite_6_3_2_2_5_3(t *testing.T) {
@@ -145,6 +146,6 @@ func TestCalledMemberLearnsOfAnEmergencyByReinvite_6_3_2_2_5_3(t *testing.T) {
 	ann.Do(ann.Refer(handset.Entry(crew, nil, info(prearranged, emergency()))).With("Resource-Priority", urgent), 200)
 	ben.Take(handset.Connect)
 	told := ben.Reinvited()
-	equal(t, "emergency-ind", told.Info("emergency-ind"), "true")
-	equal(t, "the priority", told.Header("Resource-Priority"), urgent)
+	rig.Equal(t, "emergency-ind", told.Info("emergency-ind"), "true")
+	rig.Equal(t, "the priority", told.Header("Resource-Priority"), urgent)
 }

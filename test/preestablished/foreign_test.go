@@ -56,46 +56,46 @@ func TestWhatAControllingFunctionReceives_6_3_2_1_4(t *testing.T) {
 }
 
 func (e edge) headers(p *handset.Session) {
-	t, boss := e.t, id("boss")
+	t, boss := e.t, rig.ID("boss")
 	invite := e.passed(p, p.Refer(handset.Entry(crew, []string{
 		"Subject", "smoke", "X-Unit", "7", "Accept-Contact", "*;+g.3gpp.mcptt;require;explicit", "Resource-Priority", "mcpttp.1",
 		"P-Asserted-Identity", boss, "p-asserted-identity", boss, "f", boss, "From", boss, "Route", boss, "Contact", boss, "Call-ID", boss, "Via", boss,
-	}, info(prearranged, handset.URI("mcptt-calling-user-id", boss), handset.URI("mcptt-request-uri", boss)), handset.Recipients(id("cleo")))).With("Resource-Priority", "mcpttp.2"))
-	lacks(t, invite, "boss")
+	}, info(prearranged, handset.URI("mcptt-calling-user-id", boss), handset.URI("mcptt-request-uri", boss)), handset.Recipients(rig.ID("cleo")))).With("Resource-Priority", "mcpttp.2"))
+	rig.Lacks(t, invite, "boss")
 	for name, want := range map[string]string{
 		"Subject": "smoke", "X-Unit": "7", "Resource-Priority": "mcpttp.2", "P-Asserted-Identity": "<" + p.Owner.Identity + ">", "P-Asserted-Service": handset.ICSI,
 	} {
-		equal(t, name, invite.Header(name), want)
+		rig.Equal(t, name, invite.Header(name), want)
 	}
-	equal(t, "the caller", invite.Info("mcptt-calling-user-id"), id("ann"))
-	equal(t, "the group", invite.Info("mcptt-request-uri"), crew)
-	holds(t, invite.Header("Supported"), "timer", "tdialog")
-	holds(t, invite.Header("Contact"), "+g.3gpp.mcptt", "+g.3gpp.icsi-ref")
-	holds(t, invite, "Session-Expires: ", id("cleo"))
+	rig.Equal(t, "the caller", invite.Info("mcptt-calling-user-id"), rig.ID("ann"))
+	rig.Equal(t, "the group", invite.Info("mcptt-request-uri"), crew)
+	rig.Holds(t, invite.Header("Supported"), "timer", "tdialog")
+	rig.Holds(t, invite.Header("Contact"), "+g.3gpp.mcptt", "+g.3gpp.icsi-ref")
+	rig.Holds(t, invite, "Session-Expires: ", rig.ID("cleo"))
 	testkit.ValidateXML(t, []byte(invite.Part(handset.InfoType)))
 	for _, header := range [][]string{{"Subject", "a\r\nP-Asserted-Identity: <" + boss + ">"}, {"Subject", "a\nb"}, {"X-a%0D%0Ab", "c"}} {
-		holds(t, p.Do(p.Refer(handset.Entry(crew, header, info(prearranged))), 400).Warning(), "line break")
+		rig.Holds(t, p.Do(p.Refer(handset.Entry(crew, header, info(prearranged))), 400).Warning(), "line break")
 	}
 }
 
 // answerModes is 11.1.1.3.1.2 step 18.
 func (e edge) answerModes(p *handset.Session) {
 	for _, c := range []struct{ uri, kind, privileged, want string }{
-		{id("ben"), private, "Auto", "Auto,"}, {id("ben"), private, "Manual", "Manual,Auto"}, {id("ben"), private, "", ",Auto"}, {crew, prearranged, "Auto", ","},
+		{rig.ID("ben"), private, "Auto", "Auto,"}, {rig.ID("ben"), private, "Manual", "Manual,Auto"}, {rig.ID("ben"), private, "", ",Auto"}, {crew, prearranged, "Auto", ","},
 	} {
 		invite := e.passed(p, p.Refer(handset.Entry(c.uri, []string{"Priv-Answer-Mode", c.privileged, "Answer-Mode", "Automatic"}, info(c.kind))))
-		equal(e.t, "the modes", invite.Header("Priv-Answer-Mode")+","+invite.Header("Answer-Mode"), c.want)
+		rig.Equal(e.t, "the modes", invite.Header("Priv-Answer-Mode")+","+invite.Header("Answer-Mode"), c.want)
 	}
 }
 
 // callees is 11.1.1.3.1.2 step 16.
 func (e edge) callees(p *handset.Session) {
-	smuggled := entry(id("ann"), first, handset.Recipients(id("dev")))
-	two := e.passed(p, p.Refer(smuggled, entry(id("dev"), first), entry(id("cleo"), first)))
-	holds(e.t, two, id("ann"), id("cleo"), ">first-to-answer<")
-	one := e.passed(p, p.Refer(smuggled, entry(id("dev"), first)))
-	holds(e.t, one, id("ann"), ">private<")
-	lacks(e.t, one+two, id("dev"))
+	smuggled := entry(rig.ID("ann"), first, handset.Recipients(rig.ID("dev")))
+	two := e.passed(p, p.Refer(smuggled, entry(rig.ID("dev"), first), entry(rig.ID("cleo"), first)))
+	rig.Holds(e.t, two, rig.ID("ann"), rig.ID("cleo"), ">first-to-answer<")
+	one := e.passed(p, p.Refer(smuggled, entry(rig.ID("dev"), first)))
+	rig.Holds(e.t, one, rig.ID("ann"), ">private<")
+	rig.Lacks(e.t, one+two, rig.ID("dev"))
 }
 
 // location is 10.1.1.3.1.2 step 18a and its twins.
@@ -115,9 +115,9 @@ func (e edge) location(allowed, hidden *handset.Session) {
 		{allowed, (*handset.Media).SDP, []handset.Part{report(2)}, ""}, {hidden, askingForFloor, []handset.Part{report(2)}, ""},
 	} {
 		c.p.Do(c.p.Owner.Request("MESSAGE").WithBody(report(1)), 200)
-		for kind, uri := range map[string]string{prearranged: crew, chat: lounge, private: id("cleo")} {
+		for kind, uri := range map[string]string{prearranged: crew, chat: lounge, private: rig.ID("cleo")} {
 			invite := e.passed(c.p, c.p.Refer().WithBody(append(c.sent, handset.Recipients(entry(uri, kind, c.offer(c.p.Media))))...))
-			equal(e.t, "the longitude in a call that is "+kind, handset.Between(invite.Body(), "<threebytes>", "<"), c.want)
+			rig.Equal(e.t, "the longitude in a call that is "+kind, handset.Between(invite.Body(), "<threebytes>", "<"), c.want)
 		}
 	}
 }
@@ -125,10 +125,10 @@ func (e edge) location(allowed, hidden *handset.Session) {
 // missingInfo has the INFO that warning 149 promises stay away. The key and Connect must come nevertheless.
 func (e edge) missingInfo(p *handset.Session) {
 	call := info(first, emergency())
-	p.Do(p.Refer(handset.Entry(id("ben"), nil, call), handset.Entry(id("cleo"), nil, call)).With("Resource-Priority", urgent), 200)
+	p.Do(p.Refer(handset.Entry(rig.ID("ben"), nil, call), handset.Entry(rig.ID("cleo"), nil, call)).With("Resource-Priority", urgent), 200)
 	invite, media := e.focus.Expect("INVITE"), handset.NewMedia(e.t)
 	e.focus.Accept(invite, e.focus.OK(invite, media).With("Warning", `399 far "149 SIP INFO request pending"`).WithBody(keyed(media)), media)
-	holds(e.t, p.Reinvited(), key, urgent)
+	rig.Holds(e.t, p.Reinvited(), key, urgent)
 	p.Take(handset.Connect)
 	media.Reach(p.Media)
 }

@@ -73,7 +73,7 @@ func TestClientFallsBackToInviteWhenConnectCrossesItsRefer_TS24380_9_2_2(t *test
 	ann, g := s.behindGate("ann")
 	ben := withSession(t, s.Access, "ben")
 	outcome := g.hold(t, func() (*client.Call, error) { return ann.Call(ctx, crew, client.CallOptions{}) })
-	_, err := ben.CallUser(ctx, id("ann"), client.CallOptions{})
+	_, err := ben.CallUser(ctx, rig.ID("ann"), client.CallOptions{})
 	rig.Must(t, err)
 	incoming := ann.carries(t, ann.connected(t), true)
 	own, err := outcome()
@@ -111,14 +111,14 @@ func TestClientIsNeverConnectedToACallThatItGaveUp_11_1_1_2_2_1(t *testing.T) {
 	gaveUp := make(chan struct{})
 	outcome := g.hold(t, func() (*client.Call, error) {
 		defer close(gaveUp)
-		return ann.CallUser(impatient, id("ben"), client.CallOptions{})
+		return ann.CallUser(impatient, rig.ID("ben"), client.CallOptions{})
 	})
 	giveUp()
 	<-gaveUp
-	call, err := ann.CallUser(ctx, id("cleo"), client.CallOptions{})
+	call, err := ann.CallUser(ctx, rig.ID("cleo"), client.CallOptions{})
 	rig.Must(t, err)
 	_, err = outcome()
-	equal(t, "the error", err, context.Canceled)
+	rig.Equal(t, "the error", err, context.Canceled)
 	rig.Eventually(t, func() error {
 		if !g.left.Load() {
 			return errors.New("the client has not left the call that it gave up")

@@ -17,9 +17,9 @@ func TestEveryKindOfCallFollowsOnOneSession_10_1_1_3_1_2_10_1_2_3_2_1_11_1_1_3_1
 	connect := func(kind byte, group, streams string) handset.Control {
 		t.Helper()
 		m := ann.Take(handset.Connect)
-		equal(t, "the session type", m.Field(handset.SessionIdentity)[0], kind)
-		equal(t, "the group", m.Field(handset.GroupIdentity), group)
-		equal(t, "the streams", m.Field(handset.MediaStreams), streams)
+		rig.Equal(t, "the session type", m.Field(handset.SessionIdentity)[0], kind)
+		rig.Equal(t, "the group", m.Field(handset.GroupIdentity), group)
+		rig.Equal(t, "the streams", m.Field(handset.MediaStreams), streams)
 		return m
 	}
 	converse := func(peer *handset.Dialog) {
@@ -31,7 +31,7 @@ func TestEveryKindOfCallFollowsOnOneSession_10_1_1_3_1_2_10_1_2_3_2_1_11_1_1_3_1
 
 	ann.Do(ann.Refer(entry(crew, prearranged)), 200)
 	peer := ben.Answer()
-	equal(t, "the caller", peer.First.Info("mcptt-calling-user-id"), id("ann"))
+	rig.Equal(t, "the caller", peer.First.Info("mcptt-calling-user-id"), rig.ID("ann"))
 	m := connect(3, crew, "\x01\x02")
 	converse(peer)
 	ann.Do(ann.Leave(m.Identity()), 200)
@@ -44,16 +44,16 @@ func TestEveryKindOfCallFollowsOnOneSession_10_1_1_3_1_2_10_1_2_3_2_1_11_1_1_3_1
 	peer.Hangup()
 	ann.Do(ann.Leave(m.Identity()), 200)
 
-	ann.Do(ann.Refer(entry(id("ben"), private)), 200)
+	ann.Do(ann.Refer(entry(rig.ID("ben"), private)), 200)
 	peer, m = ben.Answer(), connect(1, "", "\x01\x02")
-	equal(t, "the answer state", m.Field(handset.AnswerState), "\x00\x01")
+	rig.Equal(t, "the answer state", m.Field(handset.AnswerState), "\x00\x01")
 	converse(peer)
 	peer.Hangup()
-	equal(t, "the identity", ann.Take(handset.Disconnect).Identity(), m.Identity())
+	rig.Equal(t, "the identity", ann.Take(handset.Disconnect).Identity(), m.Identity())
 
-	ann.Do(ann.Refer(entry(id("ben"), private, withoutFloor(ann.Media))), 200)
+	ann.Do(ann.Refer(entry(rig.ID("ben"), private, withoutFloor(ann.Media))), 200)
 	invite, media := ben.Expect("INVITE"), handset.NewMedia(t)
-	lacks(t, invite, "m=application")
+	rig.Lacks(t, invite, "m=application")
 	peer = ben.Accept(invite.Replace("a=rtpmap:99", "m=application 9 udp MCPTT\r\na=rtpmap:99"), ben.OK(invite, media).WithBody(withoutFloor(media)), media)
 	m = connect(1, "", "\x01\x00")
 	ann.Media.Reach(media)
@@ -62,11 +62,11 @@ func TestEveryKindOfCallFollowsOnOneSession_10_1_1_3_1_2_10_1_2_3_2_1_11_1_1_3_1
 	peer.Serve("BYE")
 
 	cleo := s.handset("cleo")
-	ann.Do(ann.Refer(entry(id("ben"), first), entry(id("cleo"), first)), 200)
+	ann.Do(ann.Refer(entry(rig.ID("ben"), first), entry(rig.ID("cleo"), first)), 200)
 	ringing := ben.Expect("INVITE")
 	ben.Reply(ringing, 180)
 	peer, m = cleo.Answer(), connect(1, "", "\x01\x02")
-	equal(t, "who answered", m.Field(handset.InvitedUser), id("cleo"))
+	rig.Equal(t, "who answered", m.Field(handset.InvitedUser), rig.ID("cleo"))
 	ben.Serve("CANCEL")
 	ben.Reply(ringing, 487)
 	converse(peer)
@@ -75,7 +75,7 @@ func TestEveryKindOfCallFollowsOnOneSession_10_1_1_3_1_2_10_1_2_3_2_1_11_1_1_3_1
 
 	s.awaitMetric(relaysGauge, 0)
 	noRequest(t, ann.Agent, "INVITE")
-	equal(t, "Disconnects after leaving", len(ann.Controls(handset.Disconnect)), 0)
+	rig.Equal(t, "Disconnects after leaving", len(ann.Controls(handset.Disconnect)), 0)
 }
 
 func TestFormsOfRefer_6_3_2_1_4_RFC4488_RFC5368(t *testing.T) {
@@ -101,23 +101,23 @@ func TestFormsOfRefer_6_3_2_1_4_RFC4488_RFC5368(t *testing.T) {
 		"one list of two":         ann.Refer().With("Refer-To", "<cid:b%40x>").WithBody(labelled("a@x", entry(crew, prearranged)), labelled("b@x", plain)),
 	} {
 		t.Log(name)
-		equal(t, "Refer-Sub", ann.Do(refer, 200).Header("Refer-Sub"), "false")
+		rig.Equal(t, "Refer-Sub", ann.Do(refer, 200).Header("Refer-Sub"), "false")
 		m := ann.Take(handset.Connect)
-		equal(t, "the group", m.Field(handset.GroupIdentity), lounge)
+		rig.Equal(t, "the group", m.Field(handset.GroupIdentity), lounge)
 		ann.Do(ann.Leave(m.Identity()), 200)
 	}
 	for _, refer := range []handset.Message{
-		ann.Refer(plain).With("Refer-To", "<"+lounge+">"), ann.Refer(), ann.Refer(entry(id("ann"), first)),
-		ann.Refer(plain, plain), ann.Refer(plain, entry(id("ann"), first)),
+		ann.Refer(plain).With("Refer-To", "<"+lounge+">"), ann.Refer(), ann.Refer(entry(rig.ID("ann"), first)),
+		ann.Refer(plain, plain), ann.Refer(plain, entry(rig.ID("ann"), first)),
 	} {
-		holds(t, ann.Do(refer, 403).Warning(), "145 ")
+		rig.Holds(t, ann.Do(refer, 403).Warning(), "145 ")
 	}
 	ann.Do(ann.Refer(lounge+"?body=%zz"), 400)
 	noRequest(t, ann.Agent, "NOTIFY")
 
-	equal(t, "Refer-Sub", ann.Do(ann.Refer(plain).With("Refer-Sub"), 200).Header("Refer-Sub"), "")
+	rig.Equal(t, "Refer-Sub", ann.Do(ann.Refer(plain).With("Refer-Sub"), 200).Header("Refer-Sub"), "")
 	notify := ann.Agent.Serve("NOTIFY")
-	holds(t, notify, "Event: refer", "Subscription-State: terminated", "SIP/2.0 100 Trying")
+	rig.Holds(t, notify, "Event: refer", "Subscription-State: terminated", "SIP/2.0 100 Trying")
 	ann.Take(handset.Connect)
 }
 
@@ -159,7 +159,7 @@ func TestLeavingByRefer_6_3_2_1_7(t *testing.T) {
 	s := start(t, entitled("ann", "ben"))
 	ann, ben := s.session("ann"), s.handset("ben")
 	ann.Do(ann.Leave(ann.OK.Contact()), 200) // there is nothing to leave
-	ann.Do(ann.Refer(entry(id("ben"), private)), 200)
+	ann.Do(ann.Refer(entry(rig.ID("ben"), private)), 200)
 	ringing := ben.Expect("INVITE")
 	ben.Reply(ringing, 180)
 	ann.Do(ann.Leave(ann.OK.Contact()), 200)
@@ -181,20 +181,20 @@ func TestRefusalAfterThe200IsADisconnect_10_1_2_3_2_1_9_2_2_2_14(t *testing.T) {
 	fleet.Groups[1].Members[0].NoJoin, fleet.Groups[1].Members[0].NoInitiate = true, true
 	s := start(t, fleet)
 	ann, ben := s.session("ann"), s.handset("ben")
-	ann.Do(ann.Owner.Subscribe("presence", id("ann")), 200)
-	lacks(t, ann.Agent.Serve("NOTIFY"), lounge)
+	ann.Do(ann.Owner.Subscribe("presence", rig.ID("ann")), 200)
+	rig.Lacks(t, ann.Agent.Serve("NOTIFY"), lounge)
 	ann.Do(ann.Refer(entry(lounge, chat)), 200)
 	refused := ann.Take(handset.Disconnect)
-	holds(t, refused.Field(handset.WarningText), "authorised")
-	holds(t, refused.Identity(), "sip:")
-	holds(t, ann.Agent.Serve("NOTIFY"), lounge)
-	lacks(t, ann.Agent.Serve("NOTIFY"), lounge)
+	rig.Holds(t, refused.Field(handset.WarningText), "authorised")
+	rig.Holds(t, refused.Identity(), "sip:")
+	rig.Holds(t, ann.Agent.Serve("NOTIFY"), lounge)
+	rig.Lacks(t, ann.Agent.Serve("NOTIFY"), lounge)
 
-	ann.Do(ann.Refer(entry(id("ben"), private)), 200)
+	ann.Do(ann.Refer(entry(rig.ID("ben"), private)), 200)
 	ben.Reply(ben.Expect("INVITE"), 486)
 	busy := ann.Take(handset.Disconnect)
-	equal(t, "the cause", busy.Field(handset.ReasonCause), "\x00\x00")
-	equal(t, "two calls have one identity", busy.Identity() == refused.Identity(), false)
+	rig.Equal(t, "the cause", busy.Field(handset.ReasonCause), "\x00\x00")
+	rig.Equal(t, "two calls have one identity", busy.Identity() == refused.Identity(), false)
 	s.awaitMetric(relaysGauge, 0)
 }
 
@@ -205,7 +205,7 @@ func TestDeaffiliationEndsTheCallAndKeepsTheSession_9_2_2_2_3(t *testing.T) {
 	identity := ann.Take(handset.Connect).Identity()
 	ann.Media.Press()
 	ann.Do(ann.Owner.Affiliate("1"), 200)
-	equal(t, "the identity", ann.Take(handset.Disconnect).Identity(), identity)
+	rig.Equal(t, "the identity", ann.Take(handset.Disconnect).Identity(), identity)
 	caller.Serve("BYE")
 	ann.Do(ann.Refer(entry(lounge, chat)), 200)
 	ann.Take(handset.Connect)
@@ -217,26 +217,26 @@ func TestPriorityIsConfirmedByReinvite_6_3_2_1_8_5_6_3_2_1_8_6(t *testing.T) {
 	s := start(t, fleet)
 	ann, ben := s.session("ann"), s.handset("ben")
 	for _, c := range []struct{ uri, kind, elements, priority string }{
-		{crew, prearranged, yes("imminentperil-ind"), "mcpttp.8"}, {crew, prearranged, emergency(), urgent}, {id("ben"), private, emergency(), urgent},
+		{crew, prearranged, yes("imminentperil-ind"), "mcpttp.8"}, {crew, prearranged, emergency(), urgent}, {rig.ID("ben"), private, emergency(), urgent},
 	} {
 		ann.Do(ann.Refer(handset.Entry(c.uri, nil, info(c.kind, c.elements))).With("Resource-Priority", c.priority), 200)
 		callee := ben.Answer()
-		equal(t, "the callee's priority", callee.First.Header("Resource-Priority"), c.priority)
+		rig.Equal(t, "the callee's priority", callee.First.Header("Resource-Priority"), c.priority)
 		m := ann.Take(handset.Connect)
-		equal(t, "the warning", m.Field(handset.WarningText), "")
-		equal(t, "the caller's priority", ann.Reinvited().Header("Resource-Priority"), c.priority)
+		rig.Equal(t, "the warning", m.Field(handset.WarningText), "")
+		rig.Equal(t, "the caller's priority", ann.Reinvited().Header("Resource-Priority"), c.priority)
 		ann.Media.Press().Reach(callee.Media)
 		ann.Do(ann.Leave(m.Identity()), 200)
 		callee.Serve("BYE")
 	}
 
 	cleo := s.session("cleo")
-	cleo.Do(cleo.Refer(handset.Entry(id("ben"), nil, info(private, yes("emergency-ind"), yes("alert-ind")))).With("Resource-Priority", urgent), 200)
+	cleo.Do(cleo.Refer(handset.Entry(rig.ID("ben"), nil, info(private, yes("emergency-ind"), yes("alert-ind")))).With("Resource-Priority", urgent), 200)
 	ben.Answer()
-	holds(t, cleo.Take(handset.Connect).Field(handset.WarningText), "149 ")
+	rig.Holds(t, cleo.Take(handset.Connect).Field(handset.WarningText), "149 ")
 	told := cleo.Reinvited()
-	equal(t, "alert-ind", told.Info("alert-ind"), "false")
-	equal(t, "the priority", told.Header("Resource-Priority"), urgent)
+	rig.Equal(t, "alert-ind", told.Info("alert-ind"), "false")
+	rig.Equal(t, "the priority", told.Header("Resource-Priority"), urgent)
 	noRequest(t, cleo.Agent, "INFO")
 }
 
@@ -244,11 +244,11 @@ func TestFirstToAnswerKeyComesBeforeConnect_6_3_2_1_8_7(t *testing.T) {
 	s := start(t, entitled("ann", "ben", "cleo"))
 	ann, ben := s.session("ann"), s.handset("ben")
 	call := func() (*handset.Dialog, handset.Message) {
-		ann.Do(ann.Refer(entry(id("ben"), first), entry(id("cleo"), first)), 200)
+		ann.Do(ann.Refer(entry(rig.ID("ben"), first), entry(rig.ID("cleo"), first)), 200)
 		invite, media := ben.Expect("INVITE"), handset.NewMedia(t)
 		callee, offer := ben.Accept(invite, ben.OK(invite, media).WithBody(keyed(media)), media), ann.Expect("INVITE")
-		holds(t, offer, key)
-		equal(t, "Connects before the 2xx", len(settled(ann).Controls(handset.Connect)), 0)
+		rig.Holds(t, offer, key)
+		rig.Equal(t, "Connects before the 2xx", len(settled(ann).Controls(handset.Connect)), 0)
 		return callee, offer
 	}
 	callee, offer := call()
@@ -262,7 +262,7 @@ func TestFirstToAnswerKeyComesBeforeConnect_6_3_2_1_8_7(t *testing.T) {
 	identity := ann.Take(handset.Connect).Identity()
 	ann.Media.Press().Reach(callee.Media)
 	ann.Do(ann.Leave(identity), 200)
-	lacks(t, ann.Do(ann.Request("INVITE"), 200), key) // the session's next offer
+	rig.Lacks(t, ann.Do(ann.Request("INVITE"), 200), key) // the session's next offer
 	ann.Send(ann.Request("ACK").WithBody(ann.Media.SDP()))
 }
 
@@ -275,12 +275,12 @@ func TestAliasIsShownOnlyIfActive_6_3_2_1_4_step_11A(t *testing.T) {
 	for _, want := range []string{"", chief} {
 		placed := make(chan error, 1)
 		go func() {
-			_, err := ann.CallUser(rig.Context(t), id("ben"), client.CallOptions{Alias: chief})
+			_, err := ann.CallUser(rig.Context(t), rig.ID("ben"), client.CallOptions{Alias: chief})
 			placed <- err
 		}()
 		callee := ben.Answer()
 		rig.Must(t, <-placed)
-		equal(t, fmt.Sprintf("the alias, when %q is active,", want), callee.First.Info("functional-alias-URI"), want)
+		rig.Equal(t, fmt.Sprintf("the alias, when %q is active,", want), callee.First.Info("functional-alias-URI"), want)
 		ann.carries(t, rig.Next[client.Connected](t, ann.Member).Call, true)
 		callee.Hangup()
 		rig.Next[client.Ended](t, ann.Member)
@@ -291,7 +291,7 @@ func TestAliasIsShownOnlyIfActive_6_3_2_1_4_step_11A(t *testing.T) {
 func TestReferWithinTheDialog(t *testing.T) {
 	s := start(t, entitled("ann", "ben"))
 	ann, ben := s.session("ann"), s.handset("ben")
-	ann.Do(ann.Dialog.Request("REFER").With("Refer-To", "<cid:list@ims.example>").With("Refer-Sub", "false").WithBody(handset.Recipients(entry(id("ben"), private))), 200)
+	ann.Do(ann.Dialog.Request("REFER").With("Refer-To", "<cid:list@ims.example>").With("Refer-Sub", "false").WithBody(handset.Recipients(entry(rig.ID("ben"), private))), 200)
 	called := ben.Answer()
 	ann.Take(handset.Connect)
 	ann.Media.Press().Reach(called.Media)
@@ -302,7 +302,7 @@ func TestReferCanChangeTheFormOfSpeech_6_3_2_1_4_Step8(t *testing.T) {
 	ann, ben := s.session("ann"), s.handset("ben")
 	offer := ann.Media.SDP()
 	offer.Text = strings.NewReplacer("AVP 99", "AVP 104", ":99 ", ":104 ").Replace(offer.Text)
-	ann.Do(ann.Refer(entry(id("ben"), private, offer)), 200)
+	ann.Do(ann.Refer(entry(rig.ID("ben"), private, offer)), 200)
 	called := ben.Answer()
 	ann.Take(handset.Connect)
 	called.Media.Press().Speak()

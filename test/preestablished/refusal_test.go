@@ -28,7 +28,7 @@ type attempt struct {
 }
 
 func attempts() []attempt {
-	crews, lounges, bens, both := []string{crew}, []string{lounge}, []string{id("ben")}, []string{id("ben"), id("cleo")}
+	crews, lounges, bens, both := []string{crew}, []string{lounge}, []string{rig.ID("ben")}, []string{rig.ID("ben"), rig.ID("cleo")}
 	alert := yes("emergency-ind") + yes("alert-ind")
 	forced, auto := []string{"Priv-Answer-Mode", "Auto"}, []string{"Answer-Mode", "Auto"}
 	oneCall := func(u *fleetxml.User) { u.N6 = 1 }
@@ -99,7 +99,7 @@ func TestEachRefusalByInviteAndByRefer_10_1_1_3_1_10_1_2_3_11_1_1_3_1(t *testing
 			a.user(&fleet.Users[3+i])
 		}
 		if a.barred != "" {
-			args = append(args, "--"+a.barred, id(names[3+i]))
+			args = append(args, "--"+a.barred, rig.ID(names[3+i]))
 		}
 	}
 	shared := start(t, fleet, args...)
@@ -117,12 +117,12 @@ func (a attempt) try(s system, name string) {
 	own, dialogs := p.Owner, []*handset.Dialog{p.Dialog}
 	if a.holding != "" {
 		other := own.PreEstablish()
-		other.Do(other.Refer(entry(map[string]string{chat: lounge, private: id("ben")}[a.holding], a.holding)), 200)
+		other.Do(other.Refer(entry(map[string]string{chat: lounge, private: rig.ID("ben")}[a.holding], a.holding)), 200)
 		other.Take(handset.Connect)
 		dialogs = append(dialogs, other.Dialog)
 	}
 	if a.stranger {
-		p.Owner = handset.Dial(s.t, "tcp", s.Addresses.SIP).Handset(id(name), "")
+		p.Owner = handset.Dial(s.t, "tcp", s.Addresses.SIP).Handset(rig.ID(name), "")
 	}
 	h, offer, entries := p.Owner, media.SDP(), []string(nil)
 	if a.noCodec {
@@ -131,7 +131,7 @@ func (a attempt) try(s system, name string) {
 	for _, uri := range a.to {
 		entries = append(entries, handset.Entry(uri, a.headers, offer, info(a.kind, a.elements)))
 	}
-	equal(s.t, "the outcome of REFER", outcome(h.Final(h.Send(p.Refer(entries...)))), cmp.Or(a.refer, a.invite))
+	rig.Equal(s.t, "the outcome of REFER", outcome(h.Final(h.Send(p.Refer(entries...)))), cmp.Or(a.refer, a.invite))
 
 	invite := h.Invite(crew, media).WithBody(offer, info(a.kind, a.elements), handset.Recipients(a.to...))
 	if a.kind == prearranged || a.kind == chat {
@@ -141,7 +141,7 @@ func (a attempt) try(s system, name string) {
 		invite = invite.With(header[0], header[1])
 	}
 	res := h.Final(h.Send(invite))
-	if equal(s.t, "the outcome of INVITE", outcome(res), a.invite); res.Status() == 200 {
+	if rig.Equal(s.t, "the outcome of INVITE", outcome(res), a.invite); res.Status() == 200 {
 		call := h.Dialog(invite, res)
 		h.Send(call.Request("ACK"))
 		dialogs = append(dialogs, call)

@@ -2,9 +2,12 @@ package preestablished
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/mcptt/mcptt/client"
+	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/state/store"
 	"github.com/mcptt/mcptt/internal/state/store/redisstore"
 	"github.com/mcptt/mcptt/internal/testkit"
 	"github.com/mcptt/mcptt/test/rig"
@@ -37,7 +40,41 @@ func newScene(t *testing.T) *scene {
 	s.calls = rig.Connect(t, s.members[0].Member, s.members[1].Member)
 	s.callNext(2)
 	s.everyoneIsHeard()
+	s.awaitCheckpoints()
 	return s
+}
+
+// awaitCheckpoints waits until the sessions and calls could be adopted. They are stored in the background, after they work.
+func (s *scene) awaitCheckpoints() {
+	redis, err := redisstore.Open(s.redis)
+	rig.Must(s.t, err)
+	defer redis.Close()
+	rig.Eventually(s.t, func() error {
+		var sessions, carried, legs int
+		for _, prefix := range []store.Key{"relays/", "call/"} {
+			keys, _ := redis.Keys(s.t.Context(), prefix) // an error leaves the counts short
+			for _, key := range keys {
+				fields, _ := redis.List(s.t.Context(), key)
+				for field, value := range fields {
+					var saved statepb.Relays
+					if prefix == "relays/" {
+						rig.Must(s.t, statepb.Decode(value, &saved))
+					} else if strings.HasPrefix(string(field), "leg/") {
+						legs++
+					}
+					for _, relay := range saved.GetRelays() {
+						if sessions++; relay.GetNetwork() != nil {
+							carried++
+						}
+					}
+				}
+			}
+		}
+		if sessions != len(s.members) || carried != len(s.calls) || legs != len(s.calls) {
+			return fmt.Errorf("the store has %d sessions, %d of them with a call, and %d legs", sessions, carried, legs)
+		}
+		return nil
+	})
 }
 
 // callNext has a member call the next one, on its session.
@@ -118,7 +155,7 @@ func TestWhatADeadReplicaMissedIsMadeGood(t *testing.T) {
 	eva, ringer := s.members[4], signOn(t, s.At(1), "tcp", "finn")
 	placed := make(chan error, 1)
 	go func() {
-		_, err := eva.CallUser(rig.Context(t), id("finn"), client.CallOptions{Commencement: client.Manual})
+		_, err := eva.CallUser(rig.Context(t), rig.ID("finn"), client.CallOptions{Commencement: client.Manual})
 		placed <- err
 	}()
 	ringer.Reply(ringer.Expect("INVITE"), 180)

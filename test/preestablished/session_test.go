@@ -6,16 +6,17 @@ import (
 	"testing"
 
 	"github.com/mcptt/mcptt/test/handset"
+	"github.com/mcptt/mcptt/test/rig"
 )
 
 func TestSessionIsSetUpModifiedAndReleased_8_2_2_8_3_2_8_4_2(t *testing.T) {
 	s := start(t, entitled("ann", "ben"))
 	ann, ben := s.session("ann"), s.handset("ben")
-	holds(t, ann.OK.Header("P-Asserted-Identity"), handset.PreEstablished)
-	holds(t, ann.OK.Header("Supported"), "norefersub")
-	holds(t, ann.OK.Body(), "AMR-WB/16000", "udp MCPTT")
+	rig.Holds(t, ann.OK.Header("P-Asserted-Identity"), handset.PreEstablished)
+	rig.Holds(t, ann.OK.Header("Supported"), "norefersub")
+	rig.Holds(t, ann.OK.Body(), "AMR-WB/16000", "udp MCPTT")
 	s.awaitMetric(sessionsGauge, 1)
-	equal(t, "relays", s.Metric(t, relaysGauge), 0)
+	rig.Equal(t, "relays", s.Metric(t, relaysGauge), 0)
 
 	for _, method := range []string{"INVITE", "UPDATE"} {
 		ann.Media = handset.NewMedia(t)
@@ -33,7 +34,7 @@ func TestSessionIsSetUpModifiedAndReleased_8_2_2_8_3_2_8_4_2(t *testing.T) {
 	}
 	ann.Do(ann.Request("INVITE").With("Resource-Priority", urgent).WithBody(ann.Media.SDP(), info(prearranged, emergency())), 403)
 
-	ann.Do(ann.Refer(entry(id("ben"), private)), 200)
+	ann.Do(ann.Refer(entry(rig.ID("ben"), private)), 200)
 	callee := ben.Answer()
 	ann.Take(handset.Connect)
 	ann.Hangup()
@@ -46,14 +47,14 @@ func TestSessionIsSetUpModifiedAndReleased_8_2_2_8_3_2_8_4_2(t *testing.T) {
 func TestSessionIsRefused_8_2_2(t *testing.T) {
 	s := start(t, entitled("ann"), "--pre-established-sessions", "2")
 	ann, media := s.handset("ann"), handset.NewMedia(t)
-	stranger := handset.Dial(t, "tcp", s.Addresses.SIP).Handset(id("ann"), "")
-	holds(t, stranger.Do(stranger.SessionInvite(media), 404).Warning(), "141 ")
+	stranger := handset.Dial(t, "tcp", s.Addresses.SIP).Handset(rig.ID("ann"), "")
+	rig.Holds(t, stranger.Do(stranger.SessionInvite(media), 404).Warning(), "141 ")
 	ann.Do(ann.SessionInvite(media).Replace("AMR-WB/16000", "PCMU/8000"), 488)
 	ann.Do(ann.SessionInvite(media).WithBody(withoutFloor(media)), 488)
 	ann.Do(ann.SessionInvite(media).WithBody(), 488)
 	one := ann.PreEstablish()
 	ann.PreEstablish()
-	holds(t, ann.Do(ann.SessionInvite(media), 500).Warning(), "pre-established-sessions")
+	rig.Holds(t, ann.Do(ann.SessionInvite(media), 500).Warning(), "pre-established-sessions")
 	one.Hangup()
 	ann.PreEstablish()
 	s.awaitMetric(sessionsGauge, 2)
@@ -65,22 +66,22 @@ func TestSessionIsRefused_8_2_2(t *testing.T) {
 
 func TestSessionsAreSwitchedOff_8_2_2(t *testing.T) {
 	ann := start(t, entitled("ann"), "--pre-established-sessions", "0").handset("ann")
-	equal(t, "the warning", ann.Do(ann.SessionInvite(handset.NewMedia(t)), 403).Warning(), "100 function not allowed due to pre-established session not supported")
+	rig.Equal(t, "the warning", ann.Do(ann.SessionInvite(handset.NewMedia(t)), 403).Warning(), "100 function not allowed due to pre-established session not supported")
 }
 
 func TestEachSessionCarriesItsOwnCall_8_1(t *testing.T) {
 	s := start(t, entitled("ann", "ben", "cleo"))
 	one, ben, cleo := s.session("ann"), s.handset("ben"), s.handset("cleo")
 	two := one.Owner.PreEstablish()
-	two.Do(two.Refer(entry(id("ben"), private)), 200)
+	two.Do(two.Refer(entry(rig.ID("ben"), private)), 200)
 	withBen := ben.Answer()
 	two.Take(handset.Connect)
-	two.Do(two.Refer(entry(id("cleo"), private)), 486)
-	one.Do(one.Refer(entry(id("cleo"), private)), 200)
+	two.Do(two.Refer(entry(rig.ID("cleo"), private)), 486)
+	one.Do(one.Refer(entry(rig.ID("cleo"), private)), 200)
 	withCleo := cleo.Answer()
 	one.Take(handset.Connect)
 	withBen.Media.Press().Reach(two.Media)
-	equal(t, "packets on the other session", len(one.Media.Voice.Unread()), 0)
+	rig.Equal(t, "packets on the other session", len(one.Media.Voice.Unread()), 0)
 	withBen.Hangup()
 	two.Take(handset.Disconnect)
 	one.Media.Press().Reach(withCleo.Media)
@@ -100,11 +101,11 @@ func TestNoMediaIsRelayedWhileIdle_8_1(t *testing.T) {
 	calls[0].Media.Reach(calls[1].Media)
 
 	ann.Do(ann.Refer(entry(crew, prearranged)), 200)
-	holds(t, ann.Take(handset.Connect).Field(handset.WarningText), "123 ")
+	rig.Holds(t, ann.Take(handset.Connect).Field(handset.WarningText), "123 ")
 	calls[0].Media.Reach(ann.Media)
 	for i, listener := range []*handset.Media{calls[0].Media, ann.Media} {
 		for _, packet := range listener.Voice.Unread() {
-			equal(t, "speech has passed an idle session", bytes.HasSuffix(packet, unheard[i]), false)
+			rig.Equal(t, "speech has passed an idle session", bytes.HasSuffix(packet, unheard[i]), false)
 		}
 	}
 }
@@ -120,11 +121,11 @@ func TestOnlyItsOwnClientRefersIntoASession_RFC4538_4(t *testing.T) {
 			other.Do(build(&handset.Session{Dialog: ann.Dialog, Owner: other}).With("Target-Dialog"), 481)
 		}
 	}
-	try(func(p *handset.Session) handset.Message { return p.Refer(entry(id("ben"), private)) })
-	ann.Do(ann.Refer(entry(id("ben"), private)).With("Target-Dialog", strings.Replace(ann.TargetDialog(), "remote-tag=", "remote-tag=x", 1)), 481)
+	try(func(p *handset.Session) handset.Message { return p.Refer(entry(rig.ID("ben"), private)) })
+	ann.Do(ann.Refer(entry(rig.ID("ben"), private)).With("Target-Dialog", strings.Replace(ann.TargetDialog(), "remote-tag=", "remote-tag=x", 1)), 481)
 	noRequest(t, ben.Agent, "INVITE")
 
-	ann.Do(ann.Refer(entry(id("ben"), private)), 200)
+	ann.Do(ann.Refer(entry(rig.ID("ben"), private)), 200)
 	callee := ben.Answer()
 	identity := ann.Take(handset.Connect).Identity()
 	try(func(p *handset.Session) handset.Message { return p.Leave(identity) })

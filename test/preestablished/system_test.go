@@ -30,8 +30,6 @@ const (
 	key = "a=key-mgmt:mikey c2VjcmV0\r\n"
 )
 
-func id(name string) string { return string(rig.User(name)) }
-
 // entitled returns the crew and a chat group, whose members may do everything. No timer runs out.
 func entitled(names ...string) fleetxml.Fleet {
 	fleet := rig.Fleet(names...)
@@ -63,7 +61,7 @@ func start(t *testing.T, fleet fleetxml.Fleet, args ...string) system {
 
 func signOn(t *testing.T, access rig.Access, network, name string) *handset.Handset {
 	t.Helper()
-	return handset.Dial(t, network, access.Servers[0]).Handset(id(name), access.Token(t, name)).SignOn()
+	return handset.Dial(t, network, access.Servers[0]).Handset(rig.ID(name), access.Token(t, name)).SignOn()
 }
 
 func (s system) handset(name string) *handset.Handset {
@@ -130,31 +128,6 @@ func keyed(media *handset.Media) handset.Part { return edited(media.SDP(), "m=au
 func withoutFloor(media *handset.Media) handset.Part {
 	text, _, _ := strings.Cut(media.SDP().Text, "m=application")
 	return handset.Part{Type: handset.SDPType, Text: text}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s is %#v, want %#v", what, got, want)
-	}
-}
-
-func holds[T ~string](t *testing.T, text T, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(string(text), part) {
-			t.Errorf("%q is not in:\n%s", part, text)
-		}
-	}
-}
-
-func lacks[T ~string](t *testing.T, text T, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if strings.Contains(string(text), part) {
-			t.Errorf("%q is in:\n%s", part, text)
-		}
-	}
 }
 
 func noRequest(t *testing.T, a *handset.Agent, method string) {

@@ -19,7 +19,7 @@ func listen(t *testing.T, listener, heard *rig.Member) (listening, listenedTo *c
 	t.Helper()
 	_, err := listener.ListenTo(rig.Context(t), heard.User())
 	rig.Must(t, err)
-	return connected(t, listener), connected(t, heard)
+	return rig.Connected(t, listener), rig.Connected(t, heard)
 }
 
 func (s system) ambientInvite(h *handset.Handset, how, direction, name string) handset.Message {
@@ -40,21 +40,21 @@ func TestTheListenedToUserHoldsTheFloorThroughout_11_1_6(t *testing.T) {
 			}
 			_, err := place(rig.Context(t), peer.User())
 			rig.Must(t, err)
-			ear, mouth := connected(t, listener), connected(t, heard)
-			equal(t, "the kinds", [2]client.Kind{ear.Kind(), mouth.Kind()}, [2]client.Kind{client.Listening, client.ListenedTo})
+			ear, mouth := rig.Connected(t, listener), rig.Connected(t, heard)
+			rig.Equal(t, "the kinds", [2]client.Kind{ear.Kind(), mouth.Kind()}, [2]client.Kind{client.Listening, client.ListenedTo})
 			reaches(t, mouth, 1, listener)
 
 			// An ordinary call that begins later runs into T1 and then the hang time.
 			c, d := s.client("cleo"), s.client("dan")
 			call(t, c, d, client.CallOptions{RequestFloor: true})
-			ends(t, "floor idle", c, d)
+			rig.Ends(t, "floor idle", c, d)
 			if _, ok := errors.AsType[*client.DeniedError](ear.Press(rig.Context(t))); !ok {
 				t.Error("the listener was not denied the floor")
 			}
 			mouth.Release()
 			reaches(t, mouth, 2, listener)
-			equal(t, "the revocations", len(rig.Taken[client.FloorRevoked](heard)), 0)
-			refused(t, ear.Upgrade(rig.Context(t), sos), 403, 0)
+			rig.Equal(t, "the revocations", len(rig.Taken[client.FloorRevoked](heard)), 0)
+			rig.Refused(t, ear.Upgrade(rig.Context(t), sos), 403, 0)
 			hangUp(t, ear, listener, heard)
 			for _, event := range []string{"is asked for", "begins", "ends"} {
 				s.Logs.Await(t, "msg", "ambient listening "+event, "listener", listener.User(), "listened_to", heard.User(), "type", how)
@@ -75,10 +75,10 @@ func TestAmbientListeningOnTheWire_11_1_6_3_2_1(t *testing.T) {
 	} {
 		out, in := s.connect(a, s.ambientInvite(a, c.how, c.direction, "ben"), b)
 		got := says(t, in.First, "session-type", ambient, "ambient-listening-type", c.how, "mcptt-calling-user-id", a.User)
-		equal(t, "the headers", [3]string{got.Header("Answer-Mode"), got.Header("Priv-Answer-Mode"), got.Header("Alert-Info")}, [3]string{"Auto", "Auto", c.alert})
-		equal(t, "the callee's right to release", strings.Contains(got.Header("Feature-Caps"), mayRelease), c.alert == "")
-		holds(t, got, "a="+c.direction)
-		holds(t, out.OK, "a="+c.opposite, mayRelease)
+		rig.Equal(t, "the headers", [3]string{got.Header("Answer-Mode"), got.Header("Priv-Answer-Mode"), got.Header("Alert-Info")}, [3]string{"Auto", "Auto", c.alert})
+		rig.Equal(t, "the callee's right to release", strings.Contains(got.Header("Feature-Caps"), mayRelease), c.alert == "")
+		rig.Holds(t, got, "a="+c.direction)
+		rig.Holds(t, out.OK, "a="+c.opposite, mayRelease)
 		in.Media.AwaitFloor(map[string]handset.Subtype{"remote-init": handset.FloorGranted, "local-init": handset.FloorTaken}[c.how])
 		out.Hangup()
 		in.Serve("BYE")
@@ -104,8 +104,8 @@ func TestAnotherCallOfTheListenedToUserEndsTheListening_11_1_6(t *testing.T) {
 	} {
 		listen(t, a, b)
 		out, _ := call(t, parties[0], parties[1], client.CallOptions{})
-		ends(t, reason, a)
-		equal(t, "what has ended for ben", rig.Next[client.Ended](t, b).Call.Kind(), client.ListenedTo)
+		rig.Ends(t, reason, a)
+		rig.Equal(t, "what has ended for ben", rig.Next[client.Ended](t, b).Call.Kind(), client.ListenedTo)
 		s.Logs.Await(t, "msg", "ambient listening ends", "reason", reason)
 		hangUp(t, out, b, c)
 	}
@@ -115,7 +115,7 @@ func TestAnotherCallOfTheListenedToUserEndsTheListening_11_1_6(t *testing.T) {
 	reaches(t, mouth, 1, a)
 	_, err := c.Call(rig.Context(t), rig.Crew, client.CallOptions{})
 	rig.Must(t, err)
-	ends(t, "call-request-for-listened-to-client", a)
+	rig.Ends(t, "call-request-for-listened-to-client", a)
 }
 
 func TestAtExpiryTheListenedToUserGetsTheFirstBye_11_1_6(t *testing.T) {
@@ -125,7 +125,7 @@ func TestAtExpiryTheListenedToUserGetsTheFirstBye_11_1_6(t *testing.T) {
 	a, b := s.handset("ann"), s.handset("ben")
 	out, in := s.connect(a, s.ambientInvite(a, "remote-init", "recvonly", "ben"), b)
 	bye, since := in.Expect("BYE"), time.Now()
-	equal(t, "the body for ben", bye.Body(), "")
+	rig.Equal(t, "the body for ben", bye.Body(), "")
 	if unread := a.Unread(); time.Since(since) < time.Second && strings.Contains(fmt.Sprint(unread), "BYE sip:") { // it waits two seconds at most
 		t.Error("the listener's BYE has not waited")
 	}
@@ -146,7 +146,7 @@ func TestStoppingTheSystemIsAnAdministratorsActionAndNoLogLevelHidesIt_11_1_6(t 
 	a, b := access.SignOn(t, "ann"), access.SignOn(t, "ben")
 	listen(t, a, b)
 	stop()
-	ends(t, "administrator-action", a)
+	rig.Ends(t, "administrator-action", a)
 	logs.Await(t, "msg", "ambient listening is asked for")
 	logs.Await(t, "msg", "ambient listening begins")
 	logs.Await(t, "msg", "ambient listening ends", "reason", "administrator-action")
@@ -157,7 +157,7 @@ func TestAPartyCannotGiveTheServersReasons_11_1_6(t *testing.T) {
 	a, b := s.handset("ann"), s.handset("ben")
 	out, in := s.connect(a, s.ambientInvite(a, "remote-init", "recvonly", "ben"), b)
 	in.Do(in.Request("BYE").WithBody(handset.Info("<anyExt><release-reason>administrator-action</release-reason></anyExt>")), 200)
-	equal(t, "the reason", out.Serve("BYE").Info("release-reason"), "")
+	rig.Equal(t, "the reason", out.Serve("BYE").Info("release-reason"), "")
 	s.Logs.Await(t, "msg", "ambient listening ends", "reason", "one participant left")
 }
 
@@ -167,5 +167,5 @@ func TestAListenerCannotGiveTheServersReasons_11_1_6(t *testing.T) {
 	out, in := s.connect(a, adding(s.invite(a, ambient, "ben"), "<anyExt><ambient-listening-type>remote-init</ambient-listening-type></anyExt>"), b)
 	out.Do(out.Request("BYE").WithBody(handset.Info("<anyExt><release-reason>call-request-for-listened-to-client</release-reason></anyExt>")), 200)
 	in.Serve("BYE")
-	equal(t, "the reason on record", s.Logs.Await(t, "msg", "ambient listening ends")["reason"], "one participant left")
+	rig.Equal(t, "the reason on record", s.Logs.Await(t, "msg", "ambient listening ends")["reason"], "one participant left")
 }

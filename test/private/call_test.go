@@ -18,10 +18,10 @@ func TestVoiceGoesBothWaysUnderFloorControl_11_1_1(t *testing.T) {
 	s := start(t, entitled())
 	a, b := s.client("ann"), s.client("ben", rig.OverTCP)
 	out, in := call(t, a, b, client.CallOptions{RequestFloor: true})
-	equal(t, "the kinds", [2]client.Kind{out.Kind(), in.Kind()}, [2]client.Kind{client.PrivateCall, client.PrivateCall})
-	equal(t, "the parties", [4]string{out.Peer(), in.Peer(), in.Caller(), in.Group()}, [4]string{id("ben"), id("ann"), id("ann"), ""})
+	rig.Equal(t, "the kinds", [2]client.Kind{out.Kind(), in.Kind()}, [2]client.Kind{client.PrivateCall, client.PrivateCall})
+	rig.Equal(t, "the parties", [4]string{out.Peer(), in.Peer(), in.Caller(), in.Group()}, [4]string{rig.ID("ben"), rig.ID("ann"), rig.ID("ann"), ""})
 	rig.Next[client.FloorGranted](t, a)
-	equal(t, "the talker", rig.Next[client.FloorTaken](t, b).Talker, id("ann"))
+	rig.Equal(t, "the talker", rig.Next[client.FloorTaken](t, b).Talker, rig.ID("ann"))
 	if _, ok := errors.AsType[*client.DeniedError](in.Press(rig.Context(t))); !ok {
 		t.Error("ben was not denied the floor")
 	}
@@ -37,7 +37,7 @@ func TestBothTalkAtOnceWithoutFloorControl_11_1_2_2(t *testing.T) {
 	s := start(t, entitled())
 	a, b := s.client("ann"), s.client("ben")
 	out, in := call(t, a, b, client.CallOptions{FullDuplex: true})
-	equal(t, "full duplex", out.FullDuplex() && in.FullDuplex(), true)
+	rig.Equal(t, "full duplex", out.FullDuplex() && in.FullDuplex(), true)
 	for mark := range byte(3) {
 		rig.Say(t, out, rig.Frames(mark, 10))
 		rig.Say(t, in, rig.Frames(mark+10, 10))
@@ -49,7 +49,7 @@ func TestBothTalkAtOnceWithoutFloorControl_11_1_2_2(t *testing.T) {
 	c := s.handset("cleo")
 	outcome := calling(t, a, c.User, client.CallOptions{FullDuplex: true})
 	invite := c.Expect("INVITE")
-	equal(t, "a floor control line", strings.Contains(string(invite), "m=application"), false)
+	rig.Equal(t, "a floor control line", strings.Contains(string(invite), "m=application"), false)
 	c.Reply(invite, 486)
 	fails(t, outcome, 486, 0)
 	s.settles()
@@ -73,8 +73,8 @@ func TestAnswerModesOnTheWire_11_1_1_3_1_1_Step18(t *testing.T) {
 	} {
 		invite := a.Invite("", handset.NewMedia(t)).AsPersonal(private, c.callee.User).With("Answer-Mode", c.mode...).With("Priv-Answer-Mode", c.priv...)
 		got := says(t, probe(a, invite, c.callee), "session-type", private, "mcptt-calling-user-id", a.User, "mcptt-request-uri", c.callee.User, "mcptt-calling-group-id", "")
-		equal(t, "the modes", [2]string{got.Header("Answer-Mode"), got.Header("Priv-Answer-Mode")}, [2]string{c.want, c.wanted})
-		holds(t, got.Header("Contact"), "isfocus")
+		rig.Equal(t, "the modes", [2]string{got.Header("Answer-Mode"), got.Header("Priv-Answer-Mode")}, [2]string{c.want, c.wanted})
+		rig.Holds(t, got.Header("Contact"), "isfocus")
 	}
 }
 
@@ -91,12 +91,12 @@ func TestTheClientsCommencement_11_1_1_2_1_2_Steps9And10(t *testing.T) {
 	} {
 		outcome := calling(t, a, c.callee.User(), client.CallOptions{Commencement: c.mode})
 		if c.rings {
-			equal(t, "who rings", rig.Next[client.PeerRinging](t, a).Users[0], c.callee.User())
+			rig.Equal(t, "who rings", rig.Next[client.PeerRinging](t, a).Users[0], c.callee.User())
 			rig.Must(t, ringing(t, c.callee).Answer(rig.Context(t)))
 		}
 		out := answered(t, outcome)
-		connected(t, c.callee)
-		equal(t, "further ringing", len(rig.Taken[client.Ringing](c.callee))+len(rig.Taken[client.PeerRinging](a)), 0)
+		rig.Connected(t, c.callee)
+		rig.Equal(t, "further ringing", len(rig.Taken[client.Ringing](c.callee))+len(rig.Taken[client.PeerRinging](a)), 0)
 		hangUp(t, out, a, c.callee)
 	}
 }
@@ -105,7 +105,7 @@ func TestDeclineAndTheCallersCancel_11_1_1_4_2(t *testing.T) {
 	s := start(t, entitled())
 	a, b := s.handset("ann"), s.client("ben", rig.AnsweringManually)
 	invite := a.Send(s.invite(a, private, "ben"))
-	holds(t, a.Provisional(invite, 180).Header("P-Asserted-Identity"), handset.Controlling)
+	rig.Holds(t, a.Provisional(invite, 180).Header("P-Asserted-Identity"), handset.Controlling)
 	hangUp(t, ringing(t, b), b)
 	warns(t, a.Want(invite, 480), "110")
 
@@ -113,7 +113,7 @@ func TestDeclineAndTheCallersCancel_11_1_1_4_2(t *testing.T) {
 	a.Provisional(invite, 180)
 	a.Do(invite.Cancel(), 200)
 	a.Want(invite, 487)
-	ends(t, "gave up", b)
+	rig.Ends(t, "gave up", b)
 	s.settles()
 }
 
@@ -139,7 +139,7 @@ func TestNoAnswer(t *testing.T) {
 	outcome := calling(t, a, b.User, client.CallOptions{})
 	cancelled(b, ring(b))
 	fails(t, outcome, 480, 0)
-	notBefore(t, began, short)
+	rig.NotBefore(t, began, short)
 	s.settles()
 }
 
@@ -159,8 +159,8 @@ func TestHangTimeAndTheDurationLimits_6_3_8_2(t *testing.T) {
 			s := start(t, fleet)
 			a, b, began := s.client("ann"), s.client("ben"), time.Now()
 			call(t, a, b, c.options)
-			ends(t, c.reason, a, b)
-			notBefore(t, began, 2*short)
+			rig.Ends(t, c.reason, a, b)
+			rig.NotBefore(t, began, 2*short)
 			s.settles()
 		})
 	}
@@ -181,9 +181,9 @@ func TestACallToAFunctionalAlias(t *testing.T) {
 	rig.Must(t, b.ActivateAliases(rig.Context(t), medic))
 	outcome := calling(t, a, medic, client.CallOptions{Alias: medic})
 	in := ringing(t, b)
-	equal(t, "the caller's alias", in.CallerAlias(), medic) // step 19a
+	rig.Equal(t, "the caller's alias", in.CallerAlias(), medic) // step 19a
 	rig.Must(t, in.Answer(rig.Context(t)))
-	equal(t, "the peer", answered(t, outcome).Peer(), b.User())
+	rig.Equal(t, "the peer", answered(t, outcome).Peer(), b.User())
 	hangUp(t, in, a, b)
 
 	rig.Must(t, c.ActivateAliases(rig.Context(t), medic))
@@ -191,8 +191,8 @@ func TestACallToAFunctionalAlias(t *testing.T) {
 	ringing(t, b)
 	rig.Must(t, ringing(t, c).Answer(rig.Context(t)))
 	out := answered(t, outcome)
-	equal(t, "the peer", out.Peer(), c.User())
-	ends(t, "", b)
+	rig.Equal(t, "the peer", out.Peer(), c.User())
+	rig.Ends(t, "", b)
 	rig.Turn(t, out, 1, c)
 }
 
@@ -228,9 +228,9 @@ func TestKeysPassUntouchedInBothDirections(t *testing.T) {
 		got := b.Expect("INVITE")
 		in := b.Accept(got, b.OK(got, media).Replace("m=audio", returned+"m=audio"), media)
 		out := a.Establish(invite, handset.NewMedia(t))
-		holds(t, got, offered)
-		holds(t, says(t, out.OK, "mcptt-called-party-id", b.User), returned)
-		equal(t, "the keys", strings.Count(string(got+out.OK), "key-mgmt"), 2)
+		rig.Holds(t, got, offered)
+		rig.Holds(t, says(t, out.OK, "mcptt-called-party-id", b.User), returned)
+		rig.Equal(t, "the keys", strings.Count(string(got+out.OK), "key-mgmt"), 2)
 		out.Hangup()
 		in.Serve("BYE")
 	}
@@ -257,8 +257,8 @@ func TestLocationNeedsAnImplicitRequestAndTheRight_11_1_1_3_1_1_Step21(t *testin
 		c.caller.Send(invite)
 		in, out := b.Answer(), c.caller.Establish(invite, media)
 		media.Press()
-		equal(t, "the longitude in Floor Taken", strings.Contains(string(in.Media.AwaitFloor(handset.FloorTaken)), "ABC"), c.shown) // 4276803
-		equal(t, "a report in the INVITE", !c.shown && in.First.Part(report.Type) != "", false)
+		rig.Equal(t, "the longitude in Floor Taken", strings.Contains(string(in.Media.AwaitFloor(handset.FloorTaken)), "ABC"), c.shown) // 4276803
+		rig.Equal(t, "a report in the INVITE", !c.shown && in.First.Part(report.Type) != "", false)
 		out.Hangup()
 		in.Serve("BYE")
 	}
@@ -279,7 +279,7 @@ func TestACalleeWithoutFloorControlMakesTheCallFullDuplex(t *testing.T) {
 	invite := b.Expect("INVITE")
 	b.Accept(invite, b.OK(invite, media).Replace(fmt.Sprint("m=application ", media.Floor.Number()), "m=application 0"), media)
 	out := answered(t, outcome)
-	equal(t, "full duplex", out.FullDuplex(), true)
+	rig.Equal(t, "full duplex", out.FullDuplex(), true)
 	rig.Eventually(t, func() error {
 		if media.Speak(); len(rig.Taken[client.Voice](a)) == 0 {
 			return errors.New("ann hears nothing")
@@ -296,7 +296,7 @@ func TestANewKeyReachesTheOtherUser(t *testing.T) {
 		from, to := ends[0], ends[1]
 		from.Do(from.Request("UPDATE").WithBody(from.Media.SDP()).Replace("m=audio", key+"m=audio"), 200)
 		got := to.Expect("INVITE")
-		holds(t, got, key)
+		rig.Holds(t, got, key)
 		to.Send(to.Agent.OK(got, to.Media))
 		to.Expect("ACK")
 	}

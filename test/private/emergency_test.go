@@ -41,24 +41,24 @@ func TestAnEmergencyBeginsOutlivesItsCallAndIsCancelled_11_1_1_4_2_Step9(t *test
 	in := ringing(t, b)
 	stands(t, a, b.User(), client.EmergencyState{Call: client.StageRequested, Priority: client.StageRequested, Alert: client.StageRequested})
 	stands(t, b, a.User(), inProgress)
-	equal(t, "the news", rig.Next[client.PriorityChanged](t, b), client.PriorityChanged{Peer: a.User(), Priority: client.Emergency, By: a.User()})
-	equal(t, "the alert's user", rig.Next[client.AlertRaised](t, b).User, a.User())
+	rig.Equal(t, "the news", rig.Next[client.PriorityChanged](t, b), client.PriorityChanged{Peer: a.User(), Priority: client.Emergency, By: a.User()})
+	rig.Equal(t, "the alert's user", rig.Next[client.AlertRaised](t, b).User, a.User())
 	rig.Must(t, in.Answer(rig.Context(t)))
 	answered(t, outcome)
 	stands(t, a, b.User(), client.EmergencyState{Call: client.StageGranted, Priority: client.StageGranted, Alert: client.StageGranted})
 	hangUp(t, in, a, b)
 
-	connected(t, a)
-	connected(t, b)
+	rig.Connected(t, a)
+	rig.Connected(t, b)
 	out, in := call(t, b, a, client.CallOptions{})
-	equal(t, "the priorities", [2]client.Priority{out.Priority(), in.Priority()}, [2]client.Priority{client.Emergency, client.Emergency})
+	rig.Equal(t, "the priorities", [2]client.Priority{out.Priority(), in.Priority()}, [2]client.Priority{client.Emergency, client.Emergency})
 	rig.Must(t, in.CancelPriority(rig.Context(t)))
 	stands(t, a, b.User(), client.EmergencyState{})
 	stands(t, b, a.User(), client.EmergencyState{})
-	equal(t, "whose alert is over", rig.Next[client.AlertCancelled](t, b).User, a.User())
+	rig.Equal(t, "whose alert is over", rig.Next[client.AlertCancelled](t, b).User, a.User())
 	hangUp(t, in, a, b)
 	out, _ = call(t, b, a, client.CallOptions{})
-	equal(t, "the next call's priority", out.Priority(), client.Normal)
+	rig.Equal(t, "the next call's priority", out.Priority(), client.Normal)
 }
 
 func TestAnUpgradePreemptsAndOnlyTheEntitledCancel_11_1_1_4_3(t *testing.T) {
@@ -68,17 +68,17 @@ func TestAnUpgradePreemptsAndOnlyTheEntitledCancel_11_1_1_4_3(t *testing.T) {
 	a, b := s.client("ann"), s.client("ben")
 	out, in := call(t, a, b, client.CallOptions{RequestFloor: true})
 	rig.Next[client.FloorGranted](t, a)
-	refused(t, out.Upgrade(rig.Context(t), sos), 403, 0)
+	rig.Refused(t, out.Upgrade(rig.Context(t), sos), 403, 0)
 	stands(t, a, b.User(), client.EmergencyState{})
 
 	rig.Must(t, in.Upgrade(rig.Context(t), client.CallOptions{Priority: client.Emergency, RequestFloor: true}))
-	equal(t, "the cause", rig.Next[client.FloorRevoked](t, a).Cause, 4)
+	rig.Equal(t, "the cause", rig.Next[client.FloorRevoked](t, a).Cause, 4)
 	rig.Next[client.FloorGranted](t, b)
 	reaches(t, in, 1, a)
 	stands(t, b, a.User(), own)
 	stands(t, a, b.User(), inProgress)
 	err := out.CancelPriority(rig.Context(t))
-	refused(t, err, 403, 0)
+	rig.Refused(t, err, 403, 0)
 	s.Logs.Await(t, "msg", "refused", "reason", "the user's profile lacks allow-cancel-private-emergency-call")
 	stands(t, a, b.User(), inProgress)
 	rig.Must(t, in.CancelPriority(rig.Context(t)))
@@ -92,12 +92,12 @@ func TestUpgradeAndCancellationOnTheWire_11_1_1_4_5(t *testing.T) {
 	in, out := b.Answer(), answered(t, outcome)
 	rig.Must(t, out.Upgrade(rig.Context(t), sos))
 	got := says(t, reinvited(in), emergencyInd, "true", alertInd, "false", "session-type", private, "mcptt-calling-user-id", a.User(), "mcptt-calling-group-id", "")
-	equal(t, "Resource-Priority", got.Header("Resource-Priority"), urgent)
+	rig.Equal(t, "Resource-Priority", got.Header("Resource-Priority"), urgent)
 	rig.Must(t, out.Upgrade(rig.Context(t), client.CallOptions{Priority: client.Emergency, Alert: true}))
 	says(t, reinvited(in), alertInd, "true")
 	rig.Must(t, out.CancelPriority(rig.Context(t)))
 	got = says(t, reinvited(in), emergencyInd, "false", alertInd, "false")
-	equal(t, "Resource-Priority", got.Header("Resource-Priority"), routine)
+	rig.Equal(t, "Resource-Priority", got.Header("Resource-Priority"), routine)
 }
 
 func TestAFullDuplexCallCanBeUpgraded(t *testing.T) {
@@ -125,7 +125,7 @@ func TestOnlyThePreconfiguredRecipientIsCalledInAnEmergency_6_3_3_1_13(t *testin
 	call(t, a, b, client.CallOptions{Priority: client.Emergency, Alert: true})
 	rig.Next[client.AlertRefused](t, a)
 	stands(t, a, b.User(), own)
-	equal(t, "ben's alerts", len(rig.Taken[client.AlertRaised](b)), 0)
+	rig.Equal(t, "ben's alerts", len(rig.Taken[client.AlertRaised](b)), 0)
 }
 
 func TestEmergencyResourcePriorityNeedsAnEmergency_11_1_1_4_2_Step8(t *testing.T) {
@@ -136,7 +136,7 @@ func TestEmergencyResourcePriorityNeedsAnEmergency_11_1_1_4_2_Step8(t *testing.T
 	}
 	a.Do(bare(a, "ben"), 403)
 	got := says(t, probe(a, inEmergency(s.invite(a, private, "ben")), b), emergencyInd, "true", alertInd, "false")
-	equal(t, "Resource-Priority", got.Header("Resource-Priority"), urgent)
+	rig.Equal(t, "Resource-Priority", got.Header("Resource-Priority"), urgent)
 	says(t, probe(a, bare(a, "ben"), b), emergencyInd, "true")
 	says(t, probe(b, bare(b, "ann"), a), emergencyInd, "true")
 	a.Do(bare(a, "cleo"), 403)
@@ -168,8 +168,8 @@ func TestTheTimeLimitEndsAnEmergencyAndTheDurationRunsOnlyAfterIt(t *testing.T) 
 	s := start(t, fleet)
 	a, b, began := s.client("ann"), s.client("ben"), time.Now()
 	call(t, a, b, sos)
-	ends(t, "maximum duration", a, b)
-	notBefore(t, began, 3*short)
+	rig.Ends(t, "maximum duration", a, b)
+	rig.NotBefore(t, began, 3*short)
 	stands(t, a, b.User(), client.EmergencyState{})
 	stands(t, b, a.User(), client.EmergencyState{})
 }
@@ -192,7 +192,7 @@ func TestTheTimeLimitEndsAnEmergencyBetweenCalls_11_1_1_2_1_1_Step16(t *testing.
 	})
 	outcome = calling(t, a, b.User(), client.CallOptions{})
 	other.Reply(says(t, other.Expect("INVITE"), emergencyInd, ""), 486)
-	equal(t, "the priority", answered(t, outcome).Priority(), client.Normal)
+	rig.Equal(t, "the priority", answered(t, outcome).Priority(), client.Normal)
 	stands(t, a, b.User(), client.EmergencyState{})
 }
 
@@ -229,7 +229,7 @@ func TestAnAlertOutlivesTheEmergencyUntilItsUserCancelsIt(t *testing.T) {
 	out, _ := call(t, a, b, client.CallOptions{})
 	rig.Must(t, out.CancelPriority(rig.Context(t)))
 	stands(t, a, b.User(), client.EmergencyState{})
-	equal(t, "whose alert is over", rig.Next[client.AlertCancelled](t, b).User, a.User())
+	rig.Equal(t, "whose alert is over", rig.Next[client.AlertCancelled](t, b).User, a.User())
 }
 
 func TestAnotherCallOfThePairGivesNoRightToCancel(t *testing.T) {
@@ -257,7 +257,7 @@ func TestTheWinnerOfAnOrdinaryCallInheritsThePairsEmergency(t *testing.T) {
 	hangUp(t, out, a, b)
 	outcome := callingFirst(t, a, client.CallOptions{}, "ben", "cleo")
 	rig.Must(t, ringing(t, b).Answer(rig.Context(t)))
-	equal(t, "the priority", answered(t, outcome).Priority(), client.Emergency)
+	rig.Equal(t, "the priority", answered(t, outcome).Priority(), client.Emergency)
 	stands(t, b, a.User(), inProgress)
 }
 

@@ -25,8 +25,8 @@ func TestTheFirstToAnswerWinsAndTheOthersAreCancelled_11_1_1_4_2(t *testing.T) {
 	invite := a.Send(a.Invite("", media).AsPersonal(first, ids("ben", "cleo", "dan")...)) // dan is not signed on
 	toBen, toCleo := ring(b), ring(c)
 	says(t, toBen, "session-type", first, "mcptt-calling-user-id", a.User)
-	equal(t, "Priv-Answer-Mode", toBen.Header("Priv-Answer-Mode"), "Manual")
-	equal(t, "the list", toBen.Part(handset.ListType), "")
+	rig.Equal(t, "Priv-Answer-Mode", toBen.Header("Priv-Answer-Mode"), "Manual")
+	rig.Equal(t, "the list", toBen.Part(handset.ListType), "")
 	a.Provisional(invite, 183)
 	in, out := s.accept(c, toCleo), a.Establish(invite, media)
 	says(t, out.OK, "mcptt-called-party-id", c.User)
@@ -57,11 +57,11 @@ func TestA200ThatCrossesTheCancelGetsAByeWithTheReason_11_1_1_4_2_Step7(t *testi
 	a, b, c := s.client("ann"), s.handset("ben"), s.handset("cleo")
 	outcome := callingFirst(t, a, client.CallOptions{}, "ben", "cleo")
 	toBen, toCleo := ring(b), ring(c)
-	equal(t, "who rings", len(rig.Next[client.PeerRinging](t, a).Users), 2)
+	rig.Equal(t, "who rings", len(rig.Next[client.PeerRinging](t, a).Users), 2)
 	s.accept(b, toBen)
 	c.Serve("CANCEL")
 	says(t, s.accept(c, toCleo).Serve("BYE"), "release-reason", notSelected)
-	equal(t, "the peer", answered(t, outcome).Peer(), b.User)
+	rig.Equal(t, "the peer", answered(t, outcome).Peer(), b.User)
 	none(t, b, "BYE")
 }
 
@@ -73,10 +73,10 @@ func TestWithoutA487TheOtherGetsABye_11_1_1_4_2_Step7d(t *testing.T) {
 	b.Answer()
 	c.Serve("CANCEL")
 	bye := says(t, c.Serve("BYE"), "release-reason", notSelected)
-	equal(t, "the dialog", [2]string{bye.Header("Call-ID"), bye.Header("To")}, [2]string{toCleo.Header("Call-ID"), toCleo.Header("To") + ";tag=scripted"})
+	rig.Equal(t, "the dialog", [2]string{bye.Header("Call-ID"), bye.Header("To")}, [2]string{toCleo.Header("Call-ID"), toCleo.Header("To") + ";tag=scripted"})
 	c.Reply(toCleo, 487)
 	c.Expect("ACK")
-	equal(t, "the peer", answered(t, outcome).Peer(), b.User)
+	rig.Equal(t, "the peer", answered(t, outcome).Peer(), b.User)
 }
 
 func TestOfThoseWhoAnswerAtOnceExactlyOneStays_11_1_1_4_2_Step7(t *testing.T) {
@@ -106,11 +106,11 @@ func TestOfThoseWhoAnswerAtOnceExactlyOneStays_11_1_1_4_2_Step7(t *testing.T) {
 			if h.User == out.OK.Info("mcptt-called-party-id") {
 				winner = bye
 			} else {
-				equal(t, "a loser's reason", bye().Info("release-reason"), notSelected)
+				rig.Equal(t, "a loser's reason", bye().Info("release-reason"), notSelected)
 			}
 		}
 		out.Hangup()
-		equal(t, "the winner's reason", winner().Info("release-reason"), "")
+		rig.Equal(t, "the winner's reason", winner().Info("release-reason"), "")
 	}
 	s.settles()
 }
@@ -139,7 +139,7 @@ func TestThoseNotChosenRestoreTheirEmergencyState_11_1_1_2_1_2(t *testing.T) {
 				reaches(t, out, byte(round), m)
 				rig.Must(t, out.CancelPriority(rig.Context(t)))
 			} else {
-				ends(t, "", m)
+				rig.Ends(t, "", m)
 			}
 			stands(t, m, a.User(), client.EmergencyState{})
 			stands(t, a, m.User(), client.EmergencyState{})
@@ -147,7 +147,7 @@ func TestThoseNotChosenRestoreTheirEmergencyState_11_1_1_2_1_2(t *testing.T) {
 		hangUp(t, out, a)
 		for _, m := range callees {
 			if m.User() == out.Peer() {
-				ends(t, "", m)
+				rig.Ends(t, "", m)
 			}
 		}
 	}
@@ -161,11 +161,11 @@ func TestABusyCalleeIsNotRung_11_1_1_2_1_2_Step8(t *testing.T) {
 	fails(t, callingFirst(t, a, client.CallOptions{}, "ben", "cleo"), 486, 0)
 	outcome := callingFirst(t, a, client.CallOptions{FullDuplex: true}, "ben", "dan")
 	in := ringing(t, d)
-	equal(t, "the kind", in.Kind(), client.FirstToAnswer)
+	rig.Equal(t, "the kind", in.Kind(), client.FirstToAnswer)
 	rig.Must(t, in.Answer(rig.Context(t)))
 	reaches(t, answered(t, outcome), 1, d)
 	reaches(t, in, 2, a)
-	equal(t, "ben's ringing", len(rig.Taken[client.Ringing](b)), 0)
+	rig.Equal(t, "ben's ringing", len(rig.Taken[client.Ringing](b)), 0)
 }
 
 func TestOnlyTheWinnerIsInAnEmergencyUntilAuthenticationFails_11_1_1_4_2(t *testing.T) {
@@ -187,10 +187,10 @@ func TestOnlyTheWinnerIsInAnEmergencyUntilAuthenticationFails_11_1_1_4_2(t *test
 	rig.Must(t, ringing(t, b).Answer(rig.Context(t)))
 	out := a.Establish(invite, handset.NewMedia(t))
 	cancelled(c, toCleo)
-	equal(t, "the emergency with the winner", inherits("ben"), true)
-	equal(t, "the emergency with the other", inherits("cleo"), false)
+	rig.Equal(t, "the emergency with the winner", inherits("ben"), true)
+	rig.Equal(t, "the emergency with the other", inherits("cleo"), false)
 	out.Do(out.Request("BYE").WithBody(handset.Info("<anyExt><release-reason>"+strings.Replace(failed, "SAKE", "SAKKE", 1)+"</release-reason></anyExt>")), 200)
-	ends(t, failed, b)
+	rig.Ends(t, failed, b)
 	stands(t, b, a.User, client.EmergencyState{})
 	rig.Eventually(t, func() error {
 		if inherits("ben") {

@@ -30,7 +30,7 @@ func TestAPartnersRequests(t *testing.T) {
 func controllingSteps(t *testing.T, c *rig.Cluster) {
 	partner, media := handset.Dial(t, "tcp", c.Controlling[0].Address(t, "network")), handset.NewMedia(t)
 	invite := func(kind, elements string, names ...string) handset.Message {
-		return adding(partner.Originate(id("ann"), "", media).AsPersonal(kind, ids(names...)...), elements).With("Resource-Priority", urgent)
+		return adding(partner.Originate(rig.ID("ann"), "", media).AsPersonal(kind, ids(names...)...), elements).With("Resource-Priority", urgent)
 	}
 	mute := func(m handset.Message) handset.Message { return m.Replace("AMR-WB/16000", "PCMU/8000") }
 	warns(t, partner.Do(mute(invite(private, yes(emergencyInd))), 403), "145")
@@ -39,19 +39,19 @@ func controllingSteps(t *testing.T, c *rig.Cluster) {
 	partner.Do(mute(invite(private, yes(emergencyInd), "dan")), 488)
 	warns(t, partner.Do(invite(private, yes(emergencyInd), "dan"), 403), "150")
 	says(t, partner.Do(invite(private, yes(emergencyInd)+no(alertInd), "dan"), 403), emergencyInd, "false", alertInd, "false")
-	equal(t, "the body after step 8", partner.Do(invite(private, "", "dan"), 403).Body(), "")
+	rig.Equal(t, "the body after step 8", partner.Do(invite(private, "", "dan"), 403).Body(), "")
 
 	d := dial(t, c.Access, "dan").SignOn()
 	duplex := invite(private, "", "dan").With("Resource-Priority").Replace(fmt.Sprint("m=application ", media.Floor.Number()), "m=application 0")
 	duplex = partner.Send(duplex.WithBody(append(duplex.Parts(), report)...))
 	got := d.Expect("INVITE")
-	equal(t, "the location in a call without floor control", got.Part(report.Type), "")
+	rig.Equal(t, "the location in a call without floor control", got.Part(report.Type), "")
 	d.Reply(got, 486)
 	partner.Want(duplex, 486)
 
 	sent := partner.Send(invite(private, "", "dan").With("Resource-Priority", routine))
 	in, out := d.Answer(), partner.Establish(sent, media)
-	holds(t, out.OK.Header("Contact"), "isfocus")
+	rig.Holds(t, out.OK.Header("Contact"), "isfocus")
 	media.Press().Reach(in.Media)
 	out.Hangup()
 	in.Serve("BYE")
@@ -60,7 +60,7 @@ func controllingSteps(t *testing.T, c *rig.Cluster) {
 func terminatingSteps(t *testing.T, c *rig.Cluster) {
 	focus, media := handset.Dial(t, "tcp", c.Participating[0].Address(t, "network")), handset.NewMedia(t)
 	invite := func(kind, from, to string) handset.Message {
-		m := focus.Terminate(id(to), id(from), "", media).AsPersonal(kind)
+		m := focus.Terminate(rig.ID(to), rig.ID(from), "", media).AsPersonal(kind)
 		if kind == ambient {
 			return adding(m, "<anyExt><ambient-listening-type>remote-init</ambient-listening-type></anyExt>")
 		}
@@ -91,7 +91,7 @@ func TestTheCalleesRefusalsReachTheCallerInOrder_11_1_1_3_2(t *testing.T) {
 	fleet.Users[ben].Callers, fleet.Users[cleo].Rights.PrivateCallParticipation = []ident.User{rig.User("dan")}, false
 	s := start(t, fleet, "--max-private-calls", "1")
 	a, d := s.client("ann"), s.client("dan")
-	fails(t, calling(t, a, id("ben"), client.CallOptions{}), 480, 146)
+	fails(t, calling(t, a, rig.ID("ben"), client.CallOptions{}), 480, 146)
 	fails(t, callingFirst(t, a, client.CallOptions{}, "ben", "cleo"), 404, 0)
 	b, c := s.client("ben"), s.client("cleo")
 	call(t, d, b, client.CallOptions{})
@@ -172,7 +172,7 @@ func TestEachKindOfCallOutlivesItsReplicas(t *testing.T) {
 	hangUp(t, floorOut, m[0], m[1])
 	hangUp(t, duplexIn, m[2], m[3])
 	call(t, m[0], m[4], client.CallOptions{})
-	ends(t, "call-request-for-listened-to-client", m[5])
+	rig.Ends(t, "call-request-for-listened-to-client", m[5])
 	c.Controlling[1].Logs.Await(t, "msg", "ambient listening ends", "listener", m[5].User())
 	rig.Must(t, m[0].Close(rig.Context(t)))
 	rig.Eventually(t, func() error {

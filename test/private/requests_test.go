@@ -36,13 +36,13 @@ func ask(t *testing.T, from, to *rig.Member, r client.Request) client.Request {
 	if r.User = from.User(); got.Time.Equal(r.Time) {
 		r.Time = got.Time
 	}
-	equal(t, "the request", got, r)
+	rig.Equal(t, "the request", got, r)
 	return got
 }
 
 func replied(t *testing.T, m *rig.Member, service client.Service, by string, success bool) {
 	t.Helper()
-	equal(t, "the reply", rig.Next[client.Replied](t, m), client.Replied{Service: service, User: id(by), Success: success})
+	rig.Equal(t, "the reply", rig.Next[client.Replied](t, m), client.Replied{Service: service, User: rig.ID(by), Success: success})
 }
 
 func TestCallBack_11_1_5(t *testing.T) {
@@ -51,20 +51,20 @@ func TestCallBack_11_1_5(t *testing.T) {
 	request := func() client.Request {
 		got := ask(t, a, b, client.Request{Service: client.CallBack, Urgency: client.HighUrgency, Time: time.Unix(1_700_000_000, 0)})
 		replied(t, a, client.CallBack, "ben", true)
-		equal(t, "the call-backs", slices.Equal(b.CallBacks(), []client.Request{got}), true)
+		rig.Equal(t, "the call-backs", slices.Equal(b.CallBacks(), []client.Request{got}), true)
 		return got
 	}
 	request()
 	request()
 	ask(t, a, b, client.Request{Service: client.CancelCallBack})
 	replied(t, a, client.CancelCallBack, "ben", true)
-	equal(t, "what is left after the cancellation", len(b.CallBacks()), 0)
+	rig.Equal(t, "what is left after the cancellation", len(b.CallBacks()), 0)
 	rig.Must(t, b.Decline(rig.Context(t), request()))
-	equal(t, "what is left after declining", len(b.CallBacks()), 0)
+	rig.Equal(t, "what is left after declining", len(b.CallBacks()), 0)
 	out, err := b.Obey(rig.Context(t), request())
 	rig.Must(t, err)
 	rig.Turn(t, out, 1, a)
-	equal(t, "what is left after the call", len(b.CallBacks()), 0)
+	rig.Equal(t, "what is left after the call", len(b.CallBacks()), 0)
 	s.awaitMetric("mcptt_user_requests_total", 4, `type="private-call-call-back-request"`)
 	s.awaitMetric("mcptt_user_requests_total", 4, `type="private-call-call-back-response"`)
 }
@@ -74,12 +74,12 @@ func TestRemoteChangeOfTheSelectedGroup_10_1_4(t *testing.T) {
 	a, b, r := s.client("ann"), s.client("ben"), client.Request{Service: client.SelectGroup, Group: spare}
 	rig.Must(t, b.Decline(rig.Context(t), ask(t, a, b, r)))
 	replied(t, a, r.Service, "ben", false)
-	equal(t, "the selected group", b.SelectedGroup(), "")
+	rig.Equal(t, "the selected group", b.SelectedGroup(), "")
 	_, err := b.Obey(rig.Context(t), ask(t, a, b, r))
 	rig.Must(t, err)
 	replied(t, a, r.Service, "ben", true)
-	equal(t, "the selected group", b.SelectedGroup(), spare)
-	equal(t, "the affiliations", len(b.Affiliations()), 2)
+	rig.Equal(t, "the selected group", b.SelectedGroup(), spare)
+	rig.Equal(t, "the affiliations", len(b.Affiliations()), 2)
 }
 
 func TestRemotelyInitiatedCalls_10_1_5_And_11_1_7(t *testing.T) {
@@ -93,13 +93,13 @@ func TestRemotelyInitiatedCalls_10_1_5_And_11_1_7(t *testing.T) {
 		out, err := b.Obey(rig.Context(t), ask(t, a, b, r))
 		rig.Must(t, err)
 		replied(t, a, r.Service, "ben", true)
-		equal(t, "the group", connected(t, a).Group(), r.Group)
+		rig.Equal(t, "the group", rig.Connected(t, a).Group(), r.Group)
 		reaches(t, out, byte(i), a)
 		hangUp(t, out, a, b)
 	}
 	out, err := b.Obey(rig.Context(t), ask(t, a, b, client.Request{Service: client.RemoteGroupCall, Group: spare}))
 	rig.Must(t, err)
-	equal(t, "the chat", out.Group(), spare)
+	rig.Equal(t, "the chat", out.Group(), spare)
 }
 
 func TestRequestsOnTheWire(t *testing.T) {
@@ -121,8 +121,8 @@ func TestRequestsOnTheWire(t *testing.T) {
 		says(t, b.Serve("MESSAGE"), append([]string{"mcptt-calling-user-id", a.User(), "mcptt-request-uri", b.User, "request-type"}, c.pairs...)...)
 		answered(t, outcome)
 	}
-	b.Do(asking(b, "private-call-call-back-request", "ann").Replace("<anyExt>", handset.URI("mcptt-calling-user-id", id("dan"))+"<anyExt>"), 200)
-	equal(t, "who has asked", rig.Next[client.Asked](t, a).User, b.User)
+	b.Do(asking(b, "private-call-call-back-request", "ann").Replace("<anyExt>", handset.URI("mcptt-calling-user-id", rig.ID("dan"))+"<anyExt>"), 200)
+	rig.Equal(t, "who has asked", rig.Next[client.Asked](t, a).User, b.User)
 	says(t, b.Serve("MESSAGE"), "response-type", "private-call-call-back-response", "mcptt-calling-user-id", a.User())
 	warns(t, b.Do(asking(b, "private-call-call-back-request", "ann", "cleo"), 403), "145")
 }
@@ -147,17 +147,17 @@ func TestRefusedRequests(t *testing.T) {
 		{b, client.RemoteGroupCall, "ann", rig.Crew, 403, 157},
 		{b, client.RemotePrivateCall, "ann", "", 403, 158},
 		{a, client.SelectGroup, "cleo", spare, 403, 120},
-		{a, client.SelectGroup, "ben", id("nowhere"), 404, 113},
-		{a, client.RemoteGroupCall, "ben", id("model"), 403, 167},
+		{a, client.SelectGroup, "ben", rig.ID("nowhere"), 404, 113},
+		{a, client.RemoteGroupCall, "ben", rig.ID("model"), 403, 167},
 		{a, client.CallBack, "dan", "", 404, 0},
 	} {
-		refused(t, c.from.Ask(rig.Context(t), client.Request{Service: c.service, User: id(c.to), Group: c.group}), c.status, c.warning)
+		rig.Refused(t, c.from.Ask(rig.Context(t), client.Request{Service: c.service, User: rig.ID(c.to), Group: c.group}), c.status, c.warning)
 	}
-	refused(t, a.Alert(rig.Context(t), id("model"), nil), 403, 168)
+	rig.Refused(t, a.Alert(rig.Context(t), rig.ID("model"), nil), 403, 168)
 
 	// A reply needs no right, and tells of a call that has failed.
 	_, err := b.Obey(rig.Context(t), ask(t, a, b, client.Request{Service: client.RemotePrivateCall}))
-	refused(t, err, 403, 107)
+	rig.Refused(t, err, 403, 107)
 	replied(t, a, client.RemotePrivateCall, "ben", false)
 }
 
@@ -174,6 +174,6 @@ func TestARemotePrivateCallCanBeForAThirdUser_11_1_7(t *testing.T) {
 	a, b, c := s.client("ann"), s.client("ben"), s.client("cleo")
 	_, err := b.Obey(rig.Context(t), ask(t, a, b, client.Request{Service: client.RemotePrivateCall, Callee: c.User()}))
 	rig.Must(t, err)
-	equal(t, "the peer", connected(t, c).Peer(), b.User())
+	rig.Equal(t, "the peer", rig.Connected(t, c).Peer(), b.User())
 	replied(t, a, client.RemotePrivateCall, "ben", true)
 }

@@ -38,11 +38,9 @@ const (
 	dan
 )
 
-func id(name string) string { return string(rig.User(name)) }
-
 func ids(names ...string) (users []string) {
 	for _, name := range names {
-		users = append(users, id(name))
+		users = append(users, rig.ID(name))
 	}
 	return users
 }
@@ -87,7 +85,7 @@ func (s system) handset(name string) *handset.Handset {
 // dial returns a handset that has not signed on.
 func dial(t *testing.T, access rig.Access, name string) *handset.Handset {
 	t.Helper()
-	return handset.Dial(t, "tcp", access.Servers[0]).Handset(id(name), access.Token(t, name))
+	return handset.Dial(t, "tcp", access.Servers[0]).Handset(rig.ID(name), access.Token(t, name))
 }
 
 func (s system) invite(h *handset.Handset, kind string, names ...string) handset.Message {
@@ -134,7 +132,7 @@ func call(t *testing.T, caller, callee *rig.Member, options client.CallOptions) 
 	t.Helper()
 	_, err := caller.CallUser(rig.Context(t), callee.User(), options)
 	rig.Must(t, err)
-	return connected(t, caller), connected(t, callee)
+	return rig.Connected(t, caller), rig.Connected(t, callee)
 }
 
 // placing places a call in the background. Its result waits for the outcome.
@@ -164,11 +162,6 @@ func answered(t *testing.T, outcome func() (*client.Call, error)) *client.Call {
 	return placed
 }
 
-func connected(t *testing.T, m *rig.Member) *client.Call {
-	t.Helper()
-	return rig.Next[client.Connected](t, m).Call
-}
-
 func ringing(t *testing.T, m *rig.Member) *client.Call {
 	t.Helper()
 	return rig.Next[client.Ringing](t, m).Call
@@ -177,15 +170,7 @@ func ringing(t *testing.T, m *rig.Member) *client.Call {
 func hangUp(t *testing.T, c *client.Call, members ...*rig.Member) {
 	t.Helper()
 	rig.Must(t, c.Hangup(rig.Context(t)))
-	ends(t, "", members...)
-}
-
-// ends wants the members' calls to be released for the reason.
-func ends(t *testing.T, reason string, members ...*rig.Member) {
-	t.Helper()
-	for _, m := range members {
-		holds(t, rig.Next[client.Ended](t, m).Reason, reason)
-	}
+	rig.Ends(t, "", members...)
 }
 
 // reaches talks, without asking for the floor, until the listener hears it.
@@ -229,33 +214,10 @@ func says(t *testing.T, m handset.Message, pairs ...string) handset.Message {
 	return m
 }
 
-func refused(t *testing.T, err error, status, warning int) {
-	t.Helper()
-	if r, ok := errors.AsType[*client.RefusedError](err); !ok || r.Status != status || r.Warning != warning {
-		t.Fatalf("got %v, want a refusal with %d/%d", err, status, warning)
-	}
-}
-
 func fails(t *testing.T, outcome func() (*client.Call, error), status, warning int) {
 	t.Helper()
 	_, err := outcome()
-	refused(t, err, status, warning)
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s is %+v, want %+v", what, got, want)
-	}
-}
-
-func holds[T ~string](t *testing.T, text T, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(string(text), part) {
-			t.Errorf("%q is not in:\n%s", part, text)
-		}
-	}
+	rig.Refused(t, err, status, warning)
 }
 
 // warns wants a response's first warning to have the code, or "" for none.
@@ -265,15 +227,7 @@ func warns(t *testing.T, res handset.Message, code string) {
 	if strings.Trim(got, "0123456789") != "" {
 		got = ""
 	}
-	equal(t, "the warning", got, code)
-}
-
-// notBefore fails if less than a timer's value has passed. A slow machine cannot fail it.
-func notBefore(t *testing.T, since time.Time, timer time.Duration) {
-	t.Helper()
-	if passed := time.Since(since); passed < timer-5*time.Millisecond { // stored times are whole milliseconds
-		t.Errorf("it happened after %v, before the timer of %v", passed, timer)
-	}
+	rig.Equal(t, "the warning", got, code)
 }
 
 // none fails the test if a message that begins so has reached a handset.

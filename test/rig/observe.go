@@ -17,6 +17,11 @@ import (
 type Log struct {
 	mu   sync.Mutex
 	text bytes.Buffer
+
+	parsing sync.Mutex
+	// records are those of the text up to parsed. Tests poll them, so each line is decoded once.
+	records []Record
+	parsed  int
 }
 
 // NewLog returns an empty log.
@@ -51,15 +56,8 @@ type Record map[string]string
 
 // Records returns the records whose values are as given in pairs, such as "msg", "refused".
 func (l *Log) Records(pairs ...string) (records []Record) {
-	for line := range strings.Lines(l.String()) {
-		var fields map[string]any
-		if json.Unmarshal([]byte(line), &fields) != nil {
-			continue
-		}
-		record, matches := Record{}, true
-		for key, value := range fields {
-			record[key] = fmt.Sprint(value)
-		}
+	for _, record := range l.all() {
+		matches := true
 		for pair := range slices.Chunk(pairs, 2) {
 			matches = matches && record[pair[0]] == pair[1]
 		}
@@ -68,6 +66,27 @@ func (l *Log) Records(pairs ...string) (records []Record) {
 		}
 	}
 	return records
+}
+
+func (l *Log) all() []Record {
+	l.parsing.Lock()
+	defer l.parsing.Unlock()
+	l.mu.Lock()
+	fresh := bytes.Clone(l.text.Bytes()[l.parsed:])
+	l.mu.Unlock()
+	for line := range bytes.Lines(fresh[:bytes.LastIndexByte(fresh, '\n')+1]) {
+		l.parsed += len(line)
+		var fields map[string]any
+		if json.Unmarshal(line, &fields) != nil {
+			continue
+		}
+		record := Record{}
+		for key, value := range fields {
+			record[key] = fmt.Sprint(value)
+		}
+		l.records = append(l.records, record)
+	}
+	return l.records
 }
 
 // Await returns the first record that matches, once there is one.
@@ -88,6 +107,7 @@ func Get(t testing.TB, address, path string) (int, string) {
 	req, err := http.NewRequestWithContext(Context(t), http.MethodGet, "http://"+address+path, nil)
 	Must(t, err)
 	req.Close = true
+	req.Header.Set("Accept-Encoding", "identity") // compressing costs more than gathering the metrics
 	res, err := http.DefaultClient.Do(req)
 	Must(t, err)
 	defer res.Body.Close()

@@ -15,9 +15,8 @@ import (
 )
 
 var binaries struct {
-	once sync.Once
-	dir  string
-	err  error
+	mu  sync.Mutex
+	dir string
 }
 
 // Main is for the TestMain of a package that uses Binary.
@@ -29,23 +28,32 @@ func Main(m *testing.M) {
 	os.Exit(code)
 }
 
-// Binary returns the path of one of the commands, built once, with the race detector if the test has it.
+// Binary returns the path of one of the commands. "make test" builds them once for all packages, into the folder that
+// MCPTT_TEST_BINARIES names. Otherwise each is built when first wanted, with the race detector if the test has it.
 func Binary(t testing.TB, name string) string {
 	t.Helper()
-	binaries.once.Do(func() {
-		if binaries.dir, binaries.err = os.MkdirTemp("", "mcptt-bin-"); binaries.err != nil {
-			return
-		}
-		args := []string{"build", "-o", binaries.dir + string(filepath.Separator)}
-		if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-			args = append(args, "-race")
-		}
-		if out, err := exec.Command("go", append(args, "github.com/mcptt/mcptt/cmd/...")...).CombinedOutput(); err != nil {
-			binaries.err = fmt.Errorf("%w: %s", err, out)
-		}
-	})
-	Must(t, binaries.err)
-	return filepath.Join(binaries.dir, name)
+	if dir := os.Getenv("MCPTT_TEST_BINARIES"); dir != "" {
+		return filepath.Join(dir, name)
+	}
+	binaries.mu.Lock()
+	defer binaries.mu.Unlock()
+	if binaries.dir == "" {
+		dir, err := os.MkdirTemp("", "mcptt-bin-")
+		Must(t, err)
+		binaries.dir = dir
+	}
+	path := filepath.Join(binaries.dir, name)
+	if _, err := os.Stat(path); err == nil {
+		return path
+	}
+	args := []string{"build", "-ldflags=-w", "-o", path}
+	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		args = append(args, "-race")
+	}
+	if out, err := exec.Command("go", append(args, "github.com/mcptt/mcptt/cmd/"+name)...).CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
+	}
+	return path
 }
 
 // Process is a server that a test has started.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/mcptt/mcptt/internal/cli/up"
 	"github.com/mcptt/mcptt/internal/runtime/token"
+	"github.com/mcptt/mcptt/internal/testkit"
 	"github.com/mcptt/mcptt/internal/wire/fleetxml"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
@@ -35,11 +36,10 @@ func Must(t testing.TB, err error) {
 // Eventually polls a state that gives no event, such as a metric, until check returns nil.
 func Eventually(t testing.TB, check func() error) {
 	t.Helper()
-	poll, limit := time.NewTicker(10*time.Millisecond), time.After(Patience)
-	defer poll.Stop()
+	began, limit := time.Now(), time.After(Patience)
 	for err := check(); err != nil; err = check() {
 		select {
-		case <-poll.C:
+		case <-time.After(10*time.Millisecond + min(time.Since(began)/20, 90*time.Millisecond)): // a long wait leaves the CPU to what it waits for
 		case <-limit:
 			t.Fatal(err)
 		}
@@ -99,7 +99,7 @@ func Start(t testing.TB, fleet fleetxml.Fleet, args ...string) *System {
 	t.Helper()
 	logs := NewLog(t, "system")
 	log := slog.New(slog.NewJSONHandler(logs, &slog.HandlerOptions{Level: slog.LevelDebug}))
-	system, err := up.StartWith(Context(t), log, append([]string{"--documents", Documents(t, fleet), "--data", t.TempDir()}, args...)...)
+	system, err := up.StartWith(Context(t), log, append([]string{"--documents", Documents(t, fleet), "--data", testkit.MemoryDir(t)}, args...)...)
 	Must(t, err)
 	t.Cleanup(system.Close)
 	return &System{system, Access{[]string{system.Addresses.SIP}, system.Issuer}, logs}

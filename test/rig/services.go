@@ -13,7 +13,7 @@ import (
 // FreePort makes a listener choose its port.
 const FreePort = "127.0.0.1:0"
 
-// Services is the three service binaries, on real Redis and NATS.
+// Services is the service binaries that a plain call needs, on real Redis and NATS.
 type Services struct {
 	GMSAdapter, Participating, Controlling *Process
 	Access                                 Access

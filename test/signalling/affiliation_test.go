@@ -31,8 +31,8 @@ func notified(t *testing.T, d *handset.Dialog, groups, pid string) handset.Messa
 	for _, match := range affiliated.FindAllStringSubmatch(notify.Part(handset.PresenceType), -1) {
 		names = append(names, match[1])
 	}
-	equal(t, "groups", strings.Join(names, " "), groups)
-	equal(t, "p-id", handset.Between(notify.Body(), "p-id>", "<"), pid)
+	rig.Equal(t, "groups", strings.Join(names, " "), groups)
+	rig.Equal(t, "p-id", handset.Between(notify.Body(), "p-id>", "<"), pid)
 	return notify
 }
 
@@ -46,21 +46,21 @@ func TestPublishIsTheWholeSetAndNotifyEchoesItsID_9_2_2_2_3(t *testing.T) {
 	status := subscribe(ann, ann.Subscribe("presence", ann.User))
 	headers(t, status.OK, "Expires", handset.Forever)
 	first := notified(t, status, "crew", "") // the profile's implicit affiliation
-	holds(t, first, `entity="`+ann.User+`"`, `<tuple id="`+ann.Client+`"`, "Subscription-State: active;expires=")
+	rig.Holds(t, first, `entity="`+ann.User+`"`, `<tuple id="`+ann.Client+`"`, "Subscription-State: active;expires=")
 
-	ann.Do(ann.Affiliate("1", id("north"), id("closed"), id("bens"), id("nowhere"), id("south")), 200)
+	ann.Do(ann.Affiliate("1", rig.ID("north"), rig.ID("closed"), rig.ID("bens"), rig.ID("nowhere"), rig.ID("south")), 200)
 	notified(t, status, "north south", "1")
-	equal(t, "groups logged as left out", len(s.Logs.Records("msg", "not affiliated", "user", ann.User)), 3)
-	tag := ann.Do(ann.Affiliate("2", id("south"), id("north")), 200).Header("SIP-ETag")
+	rig.Equal(t, "groups logged as left out", len(s.Logs.Records("msg", "not affiliated", "user", ann.User)), 3)
+	tag := ann.Do(ann.Affiliate("2", rig.ID("south"), rig.ID("north")), 200).Header("SIP-ETag")
 	notified(t, status, "north south", "2")
 
 	ann.Do(ann.Publish("presence").With("SIP-If-Match", tag), 200)
 	ann.Do(ann.Affiliate("3", crew).With("SIP-If-Match", tag), 412)
-	ann.Do(ann.Affiliate("a&amp;b", id("south")), 200)
+	ann.Do(ann.Affiliate("a&amp;b", rig.ID("south")), 200)
 	notified(t, status, "south", "a&amp;b")
 	ann.Do(ann.Publish("presence").With("Expires", "0"), 200)
 	notified(t, status, "", "")
-	equal(t, "signed on", signedOn(ann), true)
+	rig.Equal(t, "signed on", signedOn(ann), true)
 }
 
 func TestAffiliationMustBeForEver_9_2_2_2_3(t *testing.T) {
@@ -70,7 +70,7 @@ func TestAffiliationMustBeForEver_9_2_2_2_3(t *testing.T) {
 	headers(t, ann.Do(ann.Affiliate("1", crew).With("Expires"), 423), "Min-Expires", handset.Forever)
 	headers(t, ann.Do(ann.Publish("dialog"), 489), "Allow-Events", "presence, poc-settings, conference")
 	stranger := s.over("udp", "ann")
-	equal(t, "warning", stranger.Do(stranger.Affiliate("1", crew), 404).Warning(), unknownUser)
+	rig.Equal(t, "warning", stranger.Do(stranger.Affiliate("1", crew), 404).Warning(), unknownUser)
 }
 
 func TestN2CountsOverAllOfAUsersClients_9_2_2_2_3(t *testing.T) {
@@ -80,18 +80,18 @@ func TestN2CountsOverAllOfAUsersClients_9_2_2_2_3(t *testing.T) {
 	ann := s.signOn("ann")
 	status := subscribe(ann, ann.Subscribe("presence", ann.User))
 	notified(t, status, "crew", "")
-	ann.Do(ann.Affiliate("1", id("north"), id("south"), crew), 200)
+	ann.Do(ann.Affiliate("1", rig.ID("north"), rig.ID("south"), crew), 200)
 	notified(t, status, "crew north", "1")
 	second := s.signOn("ann")
 	notified(t, status, "crew north crew", "")
-	second.Do(second.Affiliate("2", id("south"), id("north")), 200)
+	second.Do(second.Affiliate("2", rig.ID("south"), rig.ID("north")), 200)
 	notified(t, status, "crew north north", "2")
 }
 
 func TestSubscriptionIsFetchedFilteredRefreshedAndEnded_9_2_2_2_4(t *testing.T) {
 	s := start(t, regions())
 	ann, second := s.signOn("ann"), s.signOn("ann")
-	second.Do(second.Affiliate("1", id("south")), 200)
+	second.Do(second.Affiliate("1", rig.ID("south")), 200)
 	fetch := subscribe(ann, ann.Subscribe("presence", ann.User).With("Expires", "0"))
 	headers(t, notified(t, fetch, "crew south", "1"), "Subscription-State", "terminated;reason=timeout")
 
@@ -107,7 +107,7 @@ func TestSubscriptionIsFetchedFilteredRefreshedAndEnded_9_2_2_2_4(t *testing.T) 
 	headers(t, notified(t, status, "south", "1"), "CSeq", "2 NOTIFY")
 	s.signOn("ben").Do(refresh("0"), 481)
 	ann.Do(refresh("0"), 200)
-	holds(t, status.Serve("NOTIFY").Header("Subscription-State"), "terminated")
+	rig.Holds(t, status.Serve("NOTIFY").Header("Subscription-State"), "terminated")
 	ann.Do(refresh("600"), 481)
 }
 
@@ -132,7 +132,7 @@ func TestActingForAnotherUserNeedsTheRight_9_2_2_2_3(t *testing.T) {
 	s := start(t, regions(), "--documents", documents)
 	ann, ben := s.signOn("ann"), s.signOn("ben")
 	actFor := func(h, other *handset.Handset) handset.Message {
-		return h.Publish("presence").WithBody(handset.Presence(other.User, other.Client, "order", id("bens")), handset.Info(handset.URI("mcptt-request-uri", other.User)))
+		return h.Publish("presence").WithBody(handset.Presence(other.User, other.Client, "order", rig.ID("bens")), handset.Info(handset.URI("mcptt-request-uri", other.User)))
 	}
 	ben.Do(actFor(ben, ann), 403)
 	ben.Do(ben.Subscribe("presence", ann.User), 403)
@@ -142,8 +142,8 @@ func TestActingForAnotherUserNeedsTheRight_9_2_2_2_3(t *testing.T) {
 	notified(t, watched, "crew", "")
 	ann.Do(actFor(ann, ben), 200)
 	notified(t, own, "bens", "order")
-	holds(t, notified(t, watched, "bens", "order"), `entity="`+ben.User+`"`)
+	rig.Holds(t, notified(t, watched, "bens", "order"), `entity="`+ben.User+`"`)
 	ben.Do(ben.Publish("poc-settings").With("Expires", "0"), 200)
-	holds(t, notified(t, watched, "", "").Header("Subscription-State"), "active")
+	rig.Holds(t, notified(t, watched, "", "").Header("Subscription-State"), "active")
 	ann.Do(actFor(ann, ben), 404)
 }

@@ -46,7 +46,7 @@ func (i issuer) flags() []string {
 
 // token returns one for ann, with pairs of text replaced in its claims.
 func (i issuer) token(pairs ...string) string {
-	claims := fmt.Sprintf(`{"iss":%q,"aud":"mcptt","exp":4000000000,"scope":"openid 3gpp:mc:ptt_service","mcptt_id":%q}`, issuerURL, id("ann"))
+	claims := fmt.Sprintf(`{"iss":%q,"aud":"mcptt","exp":4000000000,"scope":"openid 3gpp:mc:ptt_service","mcptt_id":%q}`, issuerURL, rig.ID("ann"))
 	signed := encode([]byte(`{"alg":"RS256","kid":"k"}`)) + "." + encode([]byte(strings.NewReplacer(pairs...).Replace(claims)))
 	sum := sha256.Sum256([]byte(signed))
 	signature, err := rsa.SignPKCS1v15(nil, i.key, crypto.SHA256, sum[:])
@@ -71,8 +71,8 @@ func TestBadTokensAreRefusedAndNeverLogged_7_3(t *testing.T) {
 		"changed claims":    {token: good[0] + "." + other[1] + "." + good[2]},
 		"unsigned":          {token: encode([]byte(`{"alg":"none"}`)) + "." + good[1] + "."},
 		"the built-in key":  {token: s.Access.Token(t, "ann")},
-		"no profile":        {idms.token("ann", "nobody"), id("nobody")},
-		"a disabled user's": {idms.token("ann", "gone"), id("gone")},
+		"no profile":        {idms.token("ann", "nobody"), rig.ID("nobody")},
+		"a disabled user's": {idms.token("ann", "gone"), rig.ID("gone")},
 	} {
 		t.Run(name, func(t *testing.T) {
 			h := s.in(t).over("udp", "ann")
@@ -83,7 +83,7 @@ func TestBadTokensAreRefusedAndNeverLogged_7_3(t *testing.T) {
 			}
 			before := refusals(s.Logs)
 			refusal{404, unknownUser, "", "", "9.2.2.2.3"}.check(t, h.Final(h.Send(h.Affiliate("1", crew))), s.Logs, before)
-			lacks(t, s.Logs.String(), c.token[len(c.token)-20:])
+			rig.Lacks(t, s.Logs.String(), c.token[len(c.token)-20:])
 		})
 	}
 
@@ -94,7 +94,7 @@ func TestBadTokensAreRefusedAndNeverLogged_7_3(t *testing.T) {
 	ann.Do(ann.Register().Replace("</mcpttString></mcptt-access-token>", "<"), 400)
 	ann.Send(handset.Message(ann.Token + "\r\n\r\n"))
 	ann.Unread()
-	lacks(t, s.Logs.String(), good[1], good[2], ben.Token[len(ben.Token)-20:])
+	rig.Lacks(t, s.Logs.String(), good[1], good[2], ben.Token[len(ben.Token)-20:])
 }
 
 func TestRegistrationIsGrantedAndCanBeQueried_7_3_2(t *testing.T) {
@@ -103,22 +103,22 @@ func TestRegistrationIsGrantedAndCanBeQueried_7_3_2(t *testing.T) {
 	ann.Identity = "sip:+15550100@operator.example"
 	res := ann.Do(ann.Register(), 200)
 	headers(t, res, "Expires", "600", "Contact", ann.Contact()+";expires=600", "P-Associated-URI", "<"+ann.Identity+">")
-	holds(t, ann.Do(ann.Register().With("Contact").WithBody(), 200).Header("Contact"), ann.Addr(), ";expires=")
+	rig.Holds(t, ann.Do(ann.Register().With("Contact").WithBody(), 200).Header("Contact"), ann.Addr(), ";expires=")
 	headers(t, ann.Do(ann.Register().With("Contact", ann.Contact()+";expires=99999999999").WithBody(), 200), "Expires", "600000")
-	equal(t, "signed on", signedOn(ann), true)
+	rig.Equal(t, "signed on", signedOn(ann), true)
 }
 
 func TestTokenMayComeInPublishAlone_7_3_3(t *testing.T) {
 	s := start(t, rig.Fleet("ann", "ben"))
 	ben := s.over("udp", "ben")
 	ben.Do(ben.Register().WithBody(), 200)
-	equal(t, "signed on without a token", signedOn(ben), false)
+	rig.Equal(t, "signed on without a token", signedOn(ben), false)
 	res := ben.Do(ben.Authorise("automatic"), 200)
 	headers(t, res, "Expires", handset.Forever, "Content-Type", "")
 	s.signOn("ann").Call(crew, ben)
 
 	second := s.over("tcp", "ben")
-	equal(t, "multiple-devices-ind", second.Do(second.Authorise("manual"), 200).Info("multiple-devices-ind"), "true")
+	rig.Equal(t, "multiple-devices-ind", second.Do(second.Authorise("manual"), 200).Info("multiple-devices-ind"), "true")
 }
 
 func TestSettingsNeedABindingAndTheCurrentEntityTag_7_3_4(t *testing.T) {
@@ -127,23 +127,23 @@ func TestSettingsNeedABindingAndTheCurrentEntityTag_7_3_4(t *testing.T) {
 	settings := func(user string) handset.Message {
 		return ann.Publish("poc-settings").WithBody(handset.Info(handset.URI("mcptt-request-uri", user)), handset.Settings(ann.Client, "manual"))
 	}
-	equal(t, "warning", ann.Do(settings(ann.User), 404).Warning(), unknownUser)
+	rig.Equal(t, "warning", ann.Do(settings(ann.User), 404).Warning(), unknownUser)
 	first := ann.Do(ann.Authorise("automatic"), 200).Header("SIP-ETag")
-	lacks(t, first, `"`)
+	rig.Lacks(t, first, `"`)
 
 	second := ann.Do(ann.Publish("poc-settings").With("SIP-If-Match", first), 200).Header("SIP-ETag")
 	ann.Do(settings(ann.User).With("SIP-If-Match", first), 412)
 	ann.Do(ann.Publish("poc-settings").With("SIP-If-Match", first).With("Expires", "0"), 412)
 	ann.Do(ann.Publish("poc-settings"), 400)
-	equal(t, "warning", ann.Do(settings(id("ben")), 404).Warning(), unknownUser)
+	rig.Equal(t, "warning", ann.Do(settings(rig.ID("ben")), 404).Warning(), unknownUser)
 
 	ann.Do(ann.Subscribe("poc-settings", ann.User), 200)
 	notify := ann.Serve("NOTIFY")
 	headers(t, notify, "Event", "poc-settings")
-	holds(t, notify.Part(handset.SettingsType), `id="`+ann.Client+`"`, ">automatic<")
+	rig.Holds(t, notify.Part(handset.SettingsType), `id="`+ann.Client+`"`, ">automatic<")
 	ann.Do(settings(ann.User).With("SIP-If-Match", second), 200)
-	holds(t, ann.Serve("NOTIFY").Part(handset.SettingsType), ">manual<")
-	ann.Do(ann.Subscribe("poc-settings", id("ben")), 403)
+	rig.Holds(t, ann.Serve("NOTIFY").Part(handset.SettingsType), ">manual<")
+	ann.Do(ann.Subscribe("poc-settings", rig.ID("ben")), 403)
 }
 
 func TestLogOffRemovesBindingAndAffiliations_7_3_5(t *testing.T) {
@@ -172,8 +172,8 @@ func TestLogOffRemovesBindingAndAffiliations_7_3_5(t *testing.T) {
 			ben.Serve("NOTIFY")
 			ben.Do(logOff(ben), 200)
 			headers(t, ben.Serve("NOTIFY"), "Subscription-State", "terminated;reason=noresource")
-			equal(t, "signed on", signedOn(ben), false)
-			holds(t, ann.Want(s.invite(ann, crew), 480).Warning(), "no other member is affiliated")
+			rig.Equal(t, "signed on", signedOn(ben), false)
+			rig.Holds(t, ann.Want(s.invite(ann, crew), 480).Warning(), "no other member is affiliated")
 		})
 	}
 }
@@ -193,7 +193,7 @@ func TestBindingEndsWithItsRegistrationOrPublication_7_3_5(t *testing.T) {
 	if lasted := time.Since(began); lasted < 990*time.Millisecond {
 		t.Errorf("the bindings lasted only %v", lasted)
 	}
-	equal(t, "who is signed on", [3]bool{signedOn(ann), signedOn(ben), signedOn(cleo)}, [3]bool{false, false, true})
+	rig.Equal(t, "who is signed on", [3]bool{signedOn(ann), signedOn(ben), signedOn(cleo)}, [3]bool{false, false, true})
 }
 
 func TestAnotherUsersPublicIdentityDisplacesNobody_7_3_2(t *testing.T) {
@@ -204,8 +204,8 @@ func TestAnotherUsersPublicIdentityDisplacesNobody_7_3_2(t *testing.T) {
 	stranger.Do(stranger.Register().With("Expires", "0").Replace(stranger.Token, "stale"), 403)
 	stranger.Do(stranger.Publish("poc-settings").With("Expires", "0"), 404)
 	call := ann.Call(crew, ben, cleo.SignOn())
-	equal(t, "ben's invitation", call[1].First.Info("mcptt-request-uri"), ben.User)
-	equal(t, "cleo's invitation", call[2].First.Info("mcptt-request-uri"), cleo.User)
+	rig.Equal(t, "ben's invitation", call[1].First.Info("mcptt-request-uri"), ben.User)
+	rig.Equal(t, "cleo's invitation", call[2].First.Info("mcptt-request-uri"), cleo.User)
 }
 
 func TestClaimedIdentitiesCountForNothing_10_1_1_3_1_1_Step2(t *testing.T) {
@@ -215,12 +215,12 @@ func TestClaimedIdentitiesCountForNothing_10_1_1_3_1_1_Step2(t *testing.T) {
 			With("P-Preferred-Identity", "<"+ben.Identity+">").Replace(handset.Prearranged, handset.Prearranged+handset.URI("mcptt-calling-user-id", ben.User))
 	}
 	stranger := s.over("udp", "cleo")
-	equal(t, "warning", stranger.Do(asBen(stranger), 404).Warning(), unknownUser)
+	rig.Equal(t, "warning", stranger.Do(asBen(stranger), 404).Warning(), unknownUser)
 
 	media := handset.NewMedia(t)
 	invite := ann.Send(asBen(ann))
 	callee := ben.Answer()
-	equal(t, "calling user", callee.First.Info("mcptt-calling-user-id"), ann.User)
+	rig.Equal(t, "calling user", callee.First.Info("mcptt-calling-user-id"), ann.User)
 	caller := ann.Establish(invite, media)
 	stranger.Do(caller.Request("BYE"), 403)
 	noRequest(t, ben.Agent, "BYE")
@@ -229,24 +229,24 @@ func TestClaimedIdentitiesCountForNothing_10_1_1_3_1_1_Step2(t *testing.T) {
 func TestSeveralUsersShareAFlow_7_3(t *testing.T) {
 	s := start(t, rig.Fleet("ann", "ben", "cleo"))
 	ann := s.over("tcp", "ann").SignOn()
-	ben := ann.Handset(id("ben"), s.Access.Token(t, "ben")).SignOn()
+	ben := ann.Handset(rig.ID("ben"), s.Access.Token(t, "ben")).SignOn()
 	call := ben.Call(crew, ann)
-	equal(t, "caller", call[1].First.Info("mcptt-calling-user-id"), ben.User)
+	rig.Equal(t, "caller", call[1].First.Info("mcptt-calling-user-id"), ben.User)
 	headers(t, call[1].First, "To", "<"+ann.Identity+">")
 	call[0].Media.Press().Reach(call[1].Media)
-	equal(t, "a third identity is signed on", signedOn(ann.Handset(id("cleo"), "")), false)
+	rig.Equal(t, "a third identity is signed on", signedOn(ann.Handset(rig.ID("cleo"), "")), false)
 
 	ben.Do(ben.Register().With("Expires", "0").WithBody(), 200)
 	ben.Do(ben.Publish("poc-settings").With("Expires", "0").WithBody(handset.Info(handset.URI("mcptt-request-uri", ben.User))), 404)
-	equal(t, "ann is signed on", signedOn(ann), true)
+	rig.Equal(t, "ann is signed on", signedOn(ann), true)
 }
 
 func TestHandsetThatChangesHandsLosesItsLastUser_7_3_2(t *testing.T) {
 	s, ann, ben := pair(t)
-	ben.User, ben.Token = id("cleo"), s.Access.Token(t, "cleo")
+	ben.User, ben.Token = rig.ID("cleo"), s.Access.Token(t, "cleo")
 	call := ann.Call(crew, ben.SignOn())
-	equal(t, "invited user", call[1].First.Info("mcptt-request-uri"), id("cleo"))
-	equal(t, "clients", s.Metric(t, "mcptt_clients"), 2)
+	rig.Equal(t, "invited user", call[1].First.Info("mcptt-request-uri"), rig.ID("cleo"))
+	rig.Equal(t, "clients", s.Metric(t, "mcptt_clients"), 2)
 }
 
 func TestClientKeepsItsCallOverANewConnection_7_3_2(t *testing.T) {

@@ -18,14 +18,14 @@ func TestCallOverEachTransport_10_1_1_3_1_1(t *testing.T) {
 			if len(invite) <= 1300 || len(call[0].First) <= 1300 {
 				t.Errorf("INVITEs of %d and %d bytes do not test large messages", len(call[0].First), len(invite))
 			}
-			holds(t, invite.Header("Via"), "SIP/2.0/"+strings.ToUpper(network))
+			rig.Holds(t, invite.Header("Via"), "SIP/2.0/"+strings.ToUpper(network))
 			headers(t, ok, "P-Asserted-Identity", "<"+handset.Controlling+">", "Require", "timer", "Session-Expires", "1800;refresher=uac", "Warning", "")
-			holds(t, ok.Header("Contact"), "@"+s.Addresses.SIP, ";gr=", ";isfocus", ";+g.3gpp.mcptt;")
-			equal(t, "the callee's session identity", invite.Header("Contact"), ok.Header("Contact"))
-			lacks(t, ok+invite, "trunk", s.Controlling.Addr().String(), s.Participating.Addr().String())
+			rig.Holds(t, ok.Header("Contact"), "@"+s.Addresses.SIP, ";gr=", ";isfocus", ";+g.3gpp.mcptt;")
+			rig.Equal(t, "the callee's session identity", invite.Header("Contact"), ok.Header("Contact"))
+			rig.Lacks(t, ok+invite, "trunk", s.Controlling.Addr().String(), s.Participating.Addr().String())
 
 			call[0].Media.Press().Reach(call[1].Media)
-			holds(t, string(call[1].Media.AwaitFloor(handset.FloorTaken)), ann.User)
+			rig.Holds(t, string(call[1].Media.AwaitFloor(handset.FloorTaken)), ann.User)
 			call[0].Hangup()
 			call[1].Serve("BYE")
 			s.awaitIdle()
@@ -42,12 +42,12 @@ func TestCommencementFollowsTheCalleesSetting_10_1_1_3_2(t *testing.T) {
 		invite := callee.Expect("INVITE")
 		headers(t, invite, "Answer-Mode", mode, "Priv-Answer-Mode", "", "P-Asserted-Service", handset.ICSI, "To", "<"+callee.Identity+">",
 			"Supported", "timer, tdialog, norefersub, 100rel", "Session-Expires", "1800", "Require", "", "Resource-Priority", "")
-		equal(t, "Request-URI", invite.URI(), handset.Between(callee.Contact(), "<", ">"))
-		holds(t, invite.Header("Accept-Contact"), "*;+g.3gpp.mcptt;require;explicit", "icsi.mcptt\";require;explicit")
+		rig.Equal(t, "Request-URI", invite.URI(), handset.Between(callee.Contact(), "<", ">"))
+		rig.Holds(t, invite.Header("Accept-Contact"), "*;+g.3gpp.mcptt;require;explicit", "icsi.mcptt\";require;explicit")
 		for element, want := range map[string]string{
 			"session-type": "prearranged", "mcptt-request-uri": callee.User, "mcptt-calling-user-id": ann.User, "mcptt-calling-group-id": crew,
 		} {
-			equal(t, element, invite.Info(element), want)
+			rig.Equal(t, element, invite.Info(element), want)
 		}
 	}
 }
@@ -58,7 +58,7 @@ func TestCallerGetsTheMostTellingRefusal_10_1_1_4_2(t *testing.T) {
 	invite := s.invite(ann, crew)
 	ben.Reply(ben.Expect("INVITE"), 404)
 	cleo.Send(cleo.Expect("INVITE").Reply(480, "c").With("Warning", `399 handset "110 user declined the call invitation"`))
-	equal(t, "warning", ann.Want(invite, 480).Warning(), "110 user declined the call invitation")
+	rig.Equal(t, "warning", ann.Want(invite, 480).Warning(), "110 user declined the call invitation")
 	ben.Expect("ACK")
 	s.awaitIdle()
 }
@@ -67,8 +67,8 @@ func TestJoinerIsToldThatTheSessionExists_10_1_1_4_2_Step15(t *testing.T) {
 	s, ann, ben := pair(t)
 	call := ann.Call(crew, ben)
 	joined := s.signOn("cleo").Call(crew)[0]
-	equal(t, "warning", joined.OK.Warning(), "123 MCPTT session already exists")
-	equal(t, "session identity", joined.OK.Header("Contact"), call[0].OK.Header("Contact"))
+	rig.Equal(t, "warning", joined.OK.Warning(), "123 MCPTT session already exists")
+	rig.Equal(t, "session identity", joined.OK.Header("Contact"), call[0].OK.Header("Contact"))
 	joined.Media.Press().Reach(call[0].Media, call[1].Media)
 	joined.Hangup()
 	call[1].Media.Press().Reach(call[0].Media)
@@ -79,13 +79,13 @@ func TestByeCarriesInfoToTheLastMember_6_3_3_2_4(t *testing.T) {
 	s, ann, ben := pair(t)
 	call := ann.Call(crew, ben)
 	ann.Do(call[0].Request("BYE").With("P-Asserted-Identity", "<sip:chief@ims.example>").WithBody(handset.Info(
-		handset.String("mcptt-access-token", ann.Token), handset.URI("mcptt-calling-user-id", id("cleo")),
+		handset.String("mcptt-access-token", ann.Token), handset.URI("mcptt-calling-user-id", rig.ID("cleo")),
 		"<anyExt><release-reason>administrator-action</release-reason></anyExt>")), 200)
 	bye := call[1].Serve("BYE")
 	headers(t, bye, "P-Asserted-Identity", "<"+handset.Controlling+">")
-	equal(t, "release-reason", bye.Info("release-reason"), "administrator-action")
-	equal(t, "calling user", bye.Info("mcptt-calling-user-id"), ann.User)
-	lacks(t, bye, ann.Token, "chief")
+	rig.Equal(t, "release-reason", bye.Info("release-reason"), "administrator-action")
+	rig.Equal(t, "calling user", bye.Info("mcptt-calling-user-id"), ann.User)
+	rig.Lacks(t, bye, ann.Token, "chief")
 	s.awaitIdle()
 }
 

@@ -65,8 +65,8 @@ func TestMalformedRequestsNameTheirFaultAndDisturbNoCall_RFC3261_8_2(t *testing.
 			cleo := s.in(t).signOn("cleo")
 			cleo.Send(c.edit(cleo.Invite(crew, media)))
 			res := cleo.Await("a final response", func(m handset.Message) bool { return m.Status() >= 200 })
-			equal(t, "status", res.Status(), c.status)
-			holds(t, res.Warning(), c.cause)
+			rig.Equal(t, "status", res.Status(), c.status)
+			rig.Holds(t, res.Warning(), c.cause)
 			cleo.Do(cleo.Register().With("Expires", "0"), 200)
 		})
 		call[0].Media.Reach(call[1].Media)
@@ -74,7 +74,7 @@ func TestMalformedRequestsNameTheirFaultAndDisturbNoCall_RFC3261_8_2(t *testing.
 	for _, noise := range []handset.Message{"\r\n\r\n", "\x00\x01\x02\xff\xfe\xfd", "GET / HTTP/1.1\r\n\r\n", "SIP/2.0 999\r\n\r\n", call[0].First[:40], call[1].OK} {
 		ann.Send(noise)
 	}
-	equal(t, "responses to noise", len(ann.Unread()), 1) // the 100 of its call
+	rig.Equal(t, "responses to noise", len(ann.Unread()), 1) // the 100 of its call
 	call[0].Media.Reach(call[1].Media)
 
 	cleo := s.signOn("cleo") // just within the limits
@@ -92,9 +92,9 @@ func TestMalformedSignOnAndAffiliationNameTheirFault_RFC3261_8_2(t *testing.T) {
 		"group":             ann.Affiliate("1", "sip:two words@mc.example"),
 		"Contact is":        ann.Subscribe("presence", ann.User).With("Contact"),
 	} {
-		holds(t, ann.Do(req, 400).Warning(), cause)
+		rig.Holds(t, ann.Do(req, 400).Warning(), cause)
 	}
-	equal(t, "signed on", signedOn(ann), true)
+	rig.Equal(t, "signed on", signedOn(ann), true)
 }
 
 func TestMessageSizeIsLimitedOnEachListener(t *testing.T) {
@@ -102,12 +102,12 @@ func TestMessageSizeIsLimitedOnEachListener(t *testing.T) {
 	for address, limit := range map[string]int{s.Addresses.SIP: 64 << 10, s.Controlling.Addr().String(): 1 << 20, s.Participating.Addr().String(): 1 << 20} {
 		a := handset.Dial(t, "tcp", address)
 		sized := func(size int) handset.Message {
-			req := a.Request("OPTIONS", handset.Participating, id("ann")).WithBody(handset.Part{Type: "text/plain", Text: strings.Repeat("x", limit-1000)})
+			req := a.Request("OPTIONS", handset.Participating, rig.ID("ann")).WithBody(handset.Part{Type: "text/plain", Text: strings.Repeat("x", limit-1000)})
 			return req.With("Subject", strings.Repeat("x", size-len(req.With("Subject", ""))))
 		}
-		holds(t, a.Do(sized(limit+1), 413).Warning(), fmt.Sprint(limit))
+		rig.Holds(t, a.Do(sized(limit+1), 413).Warning(), fmt.Sprint(limit))
 		a.Do(sized(limit), 200) // on the same connection
-		holds(t, a.Do(sized(2*limit), 413).Warning(), fmt.Sprint(limit))
+		rig.Holds(t, a.Do(sized(2*limit), 413).Warning(), fmt.Sprint(limit))
 	}
 }
 
@@ -123,7 +123,7 @@ func TestRequestRateIsLimitedForEachClient(t *testing.T) {
 			res := h.Final(req)
 			if statuses[res.Status()]++; res.Status() != 200 {
 				headers(t, res, "Retry-After", "1")
-				holds(t, res.Warning(), "2 requests a second", "burst of 8")
+				rig.Holds(t, res.Warning(), "2 requests a second", "burst of 8")
 			}
 		}
 		if statuses[200] < 7 || statuses[500] == 0 || len(statuses) != 2 {

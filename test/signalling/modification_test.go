@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/mcptt/mcptt/test/handset"
+	"github.com/mcptt/mcptt/test/rig"
 )
 
 // modify sends a new offer in a re-INVITE or UPDATE, and returns the answer.
@@ -32,13 +33,13 @@ func TestMediaFollowsANewOffer_RFC3264_8(t *testing.T) {
 			modify(call[1], method, listener)
 			call[0].Media.Reach(listener)
 			answer := modify(call[0], method, talker, with("Contact", "<sip:moved@ann.invalid>"))
-			equal(t, "session ID", handset.Between(answer, "o=- ", " "), handset.Between(call[0].OK.Body(), "o=- ", " "))
+			rig.Equal(t, "session ID", handset.Between(answer, "o=- ", " "), handset.Between(call[0].OK.Body(), "o=- ", " "))
 			talker.Reach(listener)
 			talker.SendFloor(handset.FloorRelease)
 			listener.AwaitFloor(handset.FloorIdle)
 			listener.Press().Reach(talker)
 			call[1].Hangup()
-			equal(t, "refreshed target", call[0].Serve("BYE").URI(), "sip:moved@ann.invalid")
+			rig.Equal(t, "refreshed target", call[0].Serve("BYE").URI(), "sip:moved@ann.invalid")
 		})
 	}
 }
@@ -59,10 +60,10 @@ func TestHoldStopsSpeechToThatMemberAlone_RFC3264_8_4(t *testing.T) {
 	call := ann.Call(crew, ben, s.signOn("cleo"))
 	talker, held := call[0].Media.Press(), call[1].Media
 	for offered, answered := range map[string]string{"a=sendonly": "a=recvonly", "a=inactive": "a=inactive"} {
-		holds(t, modify(call[1], "INVITE", held, replacing("a=sendrecv", offered)), answered)
+		rig.Holds(t, modify(call[1], "INVITE", held, replacing("a=sendrecv", offered)), answered)
 		missed := talker.Speak()
 		talker.Reach(call[2].Media)
-		lacks(t, modify(call[1], "INVITE", held), answered)
+		rig.Lacks(t, modify(call[1], "INVITE", held), answered)
 		talker.Reach(held)
 		if slices.ContainsFunc(held.Voice.Unread(), func(packet []byte) bool { return bytes.HasSuffix(packet, missed) }) {
 			t.Errorf("speech was sent during %s", offered)
@@ -94,5 +95,5 @@ func TestSessionTimerIsNegotiated_RFC4028(t *testing.T) {
 	headers(t, caller.OK, "Session-Expires", "600;refresher=uac")
 	res := ann.Do(caller.Request("UPDATE").With("Supported", "timer").With("Session-Expires", "600;refresher=uac"), 200)
 	headers(t, res, "Session-Expires", "600;refresher=uac", "Content-Length", "0")
-	equal(t, "relays", s.Metric(t, "mcptt_relays"), 2)
+	rig.Equal(t, "relays", s.Metric(t, "mcptt_relays"), 2)
 }

@@ -46,7 +46,7 @@ func TestInvitesAsRealClientsWriteThem_F_1_3(t *testing.T) {
 				invite = e(invite)
 			}
 			joined := cleo.Establish(cleo.Send(invite), media)
-			lacks(t, joined.OK, "mc_granted", "mc_queueing")
+			rig.Lacks(t, joined.OK, "mc_granted", "mc_queueing")
 			call[0].Media.Reach(media)
 			joined.Hangup()
 			cleo.Do(cleo.Register().With("Expires", "0"), 200)
@@ -67,22 +67,22 @@ func TestMCOPClientSignsOnAffiliatesAndAnswers(t *testing.T) {
 	status := subscribe(ben, ben.Subscribe("presence", spelt).Replace(infoNamespace, ""))
 	headers(t, status.OK, "Expires", "2147483647")
 	status.Serve("NOTIFY")
-	headers(t, ben.Do(ben.Affiliate("p", crew, id("north")).Replace(infoNamespace, ""), 200), "Expires", "2147483647")
-	holds(t, notified(t, status, "crew north", "p"), `entity="`+spelt+`"`, `<tuple id="`+ben.Client+`"`)
+	headers(t, ben.Do(ben.Affiliate("p", crew, rig.ID("north")).Replace(infoNamespace, ""), 200), "Expires", "2147483647")
+	rig.Holds(t, notified(t, status, "crew north", "p"), `entity="`+spelt+`"`, `<tuple id="`+ben.Client+`"`)
 
 	talker, media := handset.NewMedia(t), handset.NewMedia(t)
 	invite := ann.Send(ann.Invite(crew, talker).With("Resource-Priority", "mcpttp.0").Replace("mc_priority=1", "mc_priority=1;mc_granted;mc_implicit_request"))
 	offered := ben.Expect("INVITE")
 	headers(t, offered, "Answer-Mode", "Auto", "Resource-Priority", "mcpttp.0")
-	equal(t, "first part", offered.Parts()[0].Type, handset.SDPType)
-	holds(t, offered.Part(handset.SDPType), "udp MCPTT\r\n", "i=speech")
-	holds(t, offered.Part(handset.InfoType), "</mcpttinfo>")
+	rig.Equal(t, "first part", offered.Parts()[0].Type, handset.SDPType)
+	rig.Holds(t, offered.Part(handset.SDPType), "udp MCPTT\r\n", "i=speech")
+	rig.Holds(t, offered.Part(handset.InfoType), "</mcpttinfo>")
 	if regexp.MustCompile(`mc_priority=\d\d|mc_granted|<[\w-]+( type="Normal")?/>`).MatchString(offered.Body()) {
 		t.Errorf("the client would misread:\n%s", offered)
 	}
 	ben.Accept(offered, ben.OK(offered, media).WithBody(media.SDP(), handset.Info(handset.URI("mcptt-called-party-id", ben.User))).
 		Replace(infoNamespace, "").Replace("mc_priority=1", "mc_priority=0;mc_granted;mc_implicit_request"), media)
-	holds(t, ann.Establish(invite, talker).OK, "mc_granted", "mc_implicit_request")
+	rig.Holds(t, ann.Establish(invite, talker).OK, "mc_granted", "mc_implicit_request")
 	talker.Reach(media)
 }
 
@@ -95,7 +95,7 @@ func TestTelIdentitiesWork(t *testing.T) {
 	for _, h := range []*handset.Handset{ann, ben.SignOn()} {
 		h.Do(h.Affiliate("1", "tel:g006"), 200)
 	}
-	equal(t, "group", ann.Call("tel:g006", ben)[1].First.Info("mcptt-calling-group-id"), "tel:g006")
+	rig.Equal(t, "group", ann.Call("tel:g006", ben)[1].First.Info("mcptt-calling-group-id"), "tel:g006")
 }
 
 func TestEveryKindOfXMLThatIsSentValidates_F_1(t *testing.T) {
@@ -112,7 +112,7 @@ func TestEveryKindOfXMLThatIsSentValidates_F_1(t *testing.T) {
 	validate(subscribe(ben, ben.Subscribe("poc-settings", ben.User)).Serve("NOTIFY"), handset.SettingsType)
 	for _, kind := range []string{"emergency-ind", "imminentperil-ind"} {
 		res := ann.Do(ann.Invite(crew, handset.NewMedia(t)).Replace(handset.Prearranged, handset.Boolean(kind, "true")+handset.Boolean("alert-ind", "false")+handset.Prearranged), 403)
-		equal(t, kind, res.Info(kind), "false")
+		rig.Equal(t, kind, res.Info(kind), "false")
 		validate(res, handset.InfoType)
 	}
 

@@ -33,9 +33,9 @@ func TestCallsAreRefusedInTheClausesOrder_10_1_1_3_1_1_And_10_1_1_4_2(t *testing
 		fleetxml.Group{ID: rig.Group("chat"), Members: withAnn, Chat: true}, fleetxml.Group{ID: rig.Group("spare"), Members: withAnn, PreconfiguredOnly: true},
 		fleetxml.Group{ID: rig.Group("north"), Members: withAnn}, fleetxml.Group{ID: rig.Group("south"), Members: withAnn})
 	fleet.Users[0].Implicit = []ident.Group{rig.Group("south")}
-	s := start(t, fleet, "--no-group-calls", id("barred"))
+	s := start(t, fleet, "--no-group-calls", rig.ID("barred"))
 	const far, opf, cf = "sip:far@partner.invalid", "10.1.1.3.1.1 step ", "10.1.1.4.2 step "
-	ann, pcmu := id("ann"), replacing("AMR-WB/16000", "PCMU/8000")
+	ann, pcmu := rig.ID("ann"), replacing("AMR-WB/16000", "PCMU/8000")
 	noFloor := func(m handset.Message) handset.Message {
 		return m.Replace("m=application"+handset.Between(string(m), "m=application", "mc_priority=1")+"mc_priority=1\r\n", "").With("Accept-Contact")
 	}
@@ -45,21 +45,21 @@ func TestCallsAreRefusedInTheClausesOrder_10_1_1_3_1_1_And_10_1_1_4_2(t *testing
 		want   refusal
 	}{
 		{"", pcmu, refusal{404, unknownUser, "", far, opf + "2"}},
-		{"barred", pcmu, refusal{403, "109 user not authorised to make prearranged group calls", id("barred"), far, opf + "3"}},
+		{"barred", pcmu, refusal{403, "109 user not authorised to make prearranged group calls", rig.ID("barred"), far, opf + "3"}},
 		{"ann", pcmu, refusal{488, "AMR-WB", ann, far, opf + "4"}},
 		{"ann", noFloor, refusal{404, "142 unable to determine the controlling function", ann, far, opf + "8"}},
-		{"ann", noFloor, refusal{488, "floor control", ann, id("nowhere"), cf + "2"}},
-		{"ann", with("Accept-Contact", "*;+g.3gpp.mcptt;require;explicit"), refusal{403, "Accept-Contact", ann, id("nowhere"), cf + "3"}},
-		{"ann", with("Resource-Priority", "mcpttp.15"), refusal{404, "113 group document does not exist", ann, id("nowhere"), cf + "5 a"}},
-		{"ann", nil, refusal{403, "115 group is disabled", ann, id("closed"), "6.3.5.2"}},
-		{"ann", nil, refusal{403, "116 user is not part of the MCPTT group", ann, id("bens"), "6.3.5.2"}},
-		{"ann", replacing(">prearranged<", ">chat<"), refusal{404, "117 the group identity indicated in the request is a prearranged group", ann, id("north"), "6.3.5.2"}},
-		{"ann", nil, refusal{404, "118 the group identity indicated in the request is a chat group", ann, id("chat"), "6.3.5.2"}},
-		{"ann", nil, refusal{403, "167 call is not allowed on the preconfigured group", ann, id("spare"), "6.3.5.2"}},
-		{"ann", with("Resource-Priority", "mcpttp.15"), refusal{403, "mcpttp.15", ann, id("north"), cf + "12"}},
-		{"ann", with("Resource-Priority", "ets.0, MCPTTP.8"), refusal{403, "mcpttp.8", ann, id("north"), cf + "12"}},
-		{"ann", nil, refusal{403, notAffiliated, ann, id("north"), cf + "14 a"}},
-		{"ann", nil, refusal{403, "119 user is not authorised to initiate the group call", ann, id("south"), cf + "14 b"}},
+		{"ann", noFloor, refusal{488, "floor control", ann, rig.ID("nowhere"), cf + "2"}},
+		{"ann", with("Accept-Contact", "*;+g.3gpp.mcptt;require;explicit"), refusal{403, "Accept-Contact", ann, rig.ID("nowhere"), cf + "3"}},
+		{"ann", with("Resource-Priority", "mcpttp.15"), refusal{404, "113 group document does not exist", ann, rig.ID("nowhere"), cf + "5 a"}},
+		{"ann", nil, refusal{403, "115 group is disabled", ann, rig.ID("closed"), "6.3.5.2"}},
+		{"ann", nil, refusal{403, "116 user is not part of the MCPTT group", ann, rig.ID("bens"), "6.3.5.2"}},
+		{"ann", replacing(">prearranged<", ">chat<"), refusal{404, "117 the group identity indicated in the request is a prearranged group", ann, rig.ID("north"), "6.3.5.2"}},
+		{"ann", nil, refusal{404, "118 the group identity indicated in the request is a chat group", ann, rig.ID("chat"), "6.3.5.2"}},
+		{"ann", nil, refusal{403, "167 call is not allowed on the preconfigured group", ann, rig.ID("spare"), "6.3.5.2"}},
+		{"ann", with("Resource-Priority", "mcpttp.15"), refusal{403, "mcpttp.15", ann, rig.ID("north"), cf + "12"}},
+		{"ann", with("Resource-Priority", "ets.0, MCPTTP.8"), refusal{403, "mcpttp.8", ann, rig.ID("north"), cf + "12"}},
+		{"ann", nil, refusal{403, notAffiliated, ann, rig.ID("north"), cf + "14 a"}},
+		{"ann", nil, refusal{403, "119 user is not authorised to initiate the group call", ann, rig.ID("south"), cf + "14 b"}},
 	} {
 		t.Run(c.want.warning, func(t *testing.T) {
 			h := s.in(t).over("udp", "ann")

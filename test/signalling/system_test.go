@@ -4,7 +4,6 @@ package signalling
 import (
 	"fmt"
 	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -16,8 +15,6 @@ import (
 func TestMain(m *testing.M) { rig.Main(m) }
 
 const crew = rig.Crew
-
-func id(name string) string { return string(rig.User(name)) }
 
 type system struct {
 	*rig.System
@@ -38,7 +35,7 @@ func (s system) in(t *testing.T) system { return system{s.System, t} }
 // over returns a handset on a new flow, which has not signed on.
 func (s system) over(network, name string) *handset.Handset {
 	s.t.Helper()
-	return handset.Dial(s.t, network, s.Addresses.SIP).Handset(id(name), s.Access.Token(s.t, name))
+	return handset.Dial(s.t, network, s.Addresses.SIP).Handset(rig.ID(name), s.Access.Token(s.t, name))
 }
 
 func (s system) signOn(name string) *handset.Handset {
@@ -77,36 +74,11 @@ func signedOn(h *handset.Handset) bool {
 	return h.Final(h.Send(h.Subscribe("poc-settings", h.User).With("Expires", "0"))).Status() == 200
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s is %v, want %v", what, got, want)
-	}
-}
-
-func holds[T ~string](t *testing.T, text T, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(string(text), part) {
-			t.Errorf("%q is not in:\n%s", part, text)
-		}
-	}
-}
-
-func lacks[T ~string](t *testing.T, text T, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if strings.Contains(string(text), part) {
-			t.Errorf("%q is in:\n%s", part, text)
-		}
-	}
-}
-
 // headers checks pairs of a name and its whole value. An empty value means that the field is absent.
 func headers(t *testing.T, m handset.Message, pairs ...string) {
 	t.Helper()
 	for i := 0; i < len(pairs); i += 2 {
-		equal(t, pairs[i], m.Header(pairs[i]), pairs[i+1])
+		rig.Equal(t, pairs[i], m.Header(pairs[i]), pairs[i+1])
 	}
 }
 
@@ -130,12 +102,12 @@ type refusal struct {
 // check wants the response to be the refusal, and the log to have gained that one record since it had before.
 func (want refusal) check(t *testing.T, res handset.Message, logs *rig.Log, before int) {
 	t.Helper()
-	equal(t, "status", res.Status(), want.status)
-	holds(t, res.Header("Warning"), "399 ")
+	rig.Equal(t, "status", res.Status(), want.status)
+	rig.Holds(t, res.Header("Warning"), "399 ")
 	if _, err := strconv.Atoi(want.warning[:3]); err == nil {
-		equal(t, "warning", res.Warning(), want.warning)
+		rig.Equal(t, "warning", res.Warning(), want.warning)
 	} else {
-		holds(t, res.Warning(), want.warning)
+		rig.Holds(t, res.Warning(), want.warning)
 	}
 	rig.Eventually(t, func() error {
 		if n := refusals(logs) - before; n != 1 {

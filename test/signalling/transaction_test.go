@@ -23,8 +23,8 @@ func TestLostMessagesAreRepeatedAndCopiesStartNothing_RFC3261_17(t *testing.T) {
 	ann.AwaitCopy(caller.OK) // as if the 200 or its ACK were lost
 	ann.Send(ann.Send(caller.Request("ACK")))
 	ann.Send(invite)
-	equal(t, "messages for the caller", len(ann.Unread()), 0)
-	equal(t, "relays", s.Metric(t, "mcptt_relays"), 2)
+	rig.Equal(t, "messages for the caller", len(ann.Unread()), 0)
+	rig.Equal(t, "relays", s.Metric(t, "mcptt_relays"), 2)
 
 	bye := caller.Request("BYE")
 	done := ann.Do(bye, 200)
@@ -34,20 +34,20 @@ func TestLostMessagesAreRepeatedAndCopiesStartNothing_RFC3261_17(t *testing.T) {
 	ben.AwaitCopy(released)
 	ben.Reply(released, 200)
 	s.awaitIdle()
-	equal(t, "calls", len(s.Logs.Records("msg", "call begins")), 1)
+	rig.Equal(t, "calls", len(s.Logs.Records("msg", "call begins")), 1)
 }
 
 func TestRefusalIsRepeatedButLoggedOnce_RFC3261_17(t *testing.T) {
 	s := start(t, rig.Fleet("ann"))
 	ann := s.signOn("ann")
-	invite := s.invite(ann, id("nowhere"))
+	invite := s.invite(ann, rig.ID("nowhere"))
 	ann.AwaitCopy(ann.Await("404", func(m handset.Message) bool { return m.Status() == 404 }))
 	ann.Send(invite)
 	publish := ann.Authorise("manual")
 	res := ann.Do(publish, 200)
 	ann.Send(publish)
 	ann.AwaitCopy(res) // with the same SIP-ETag
-	equal(t, "refusals logged", refusals(s.Logs), 1)
+	rig.Equal(t, "refusals logged", refusals(s.Logs), 1)
 }
 
 func TestByeOvertakesALostAck_RFC3261_15(t *testing.T) {
@@ -64,7 +64,7 @@ func TestResponsesGoWhereViaSays_RFC3581(t *testing.T) {
 	req := ann.Request("OPTIONS").With("Via", "SIP/2.0/UDP "+ben.Addr()+";branch=z9hG4bK1")
 	ben.Want(ann.Send(req), 200)
 	res := ann.Do(ann.Request("OPTIONS").With("Via", "SIP/2.0/UDP handset.invalid:1;rport;branch=z9hG4bK2", "SIP/2.0/TCP inner.invalid;branch=z9hG4bK3"), 200)
-	holds(t, res.Header("Via"), "rport="+strings.TrimPrefix(ann.Addr(), "127.0.0.1:"), "received=127.0.0.1", ", SIP/2.0/TCP inner.invalid;branch=z9hG4bK3")
+	rig.Holds(t, res.Header("Via"), "rport="+strings.TrimPrefix(ann.Addr(), "127.0.0.1:"), "received=127.0.0.1", ", SIP/2.0/TCP inner.invalid;branch=z9hG4bK3")
 	s.awaitIdle()
 }
 
@@ -78,10 +78,10 @@ func TestRouteSetsAreKeptBothWays_RFC3261_12(t *testing.T) {
 	ben.Send(ben.OK(offered, handset.NewMedia(t)).With("Record-Route", far, near).With("Contact", "<sip:moved@ben.invalid>"))
 	ack := ben.Expect("ACK")
 	headers(t, ack, "Route", near+", "+far)
-	equal(t, "Request-URI", ack.URI(), "sip:moved@ben.invalid")
+	rig.Equal(t, "Request-URI", ack.URI(), "sip:moved@ben.invalid")
 	cleo.Send(cleo.OK(cleo.Expect("INVITE"), handset.NewMedia(t)).With("Record-Route", "<sip:strict.invalid>").With("Contact", "<sip:cleo.invalid>"))
 	ack = cleo.Expect("ACK")
-	equal(t, "a strict router's Request-URI and Route", ack.URI()+ack.Header("Route"), "sip:strict.invalid<sip:cleo.invalid>")
+	rig.Equal(t, "a strict router's Request-URI and Route", ack.URI()+ack.Header("Route"), "sip:strict.invalid<sip:cleo.invalid>")
 	headers(t, ann.Establish(invite, media).OK, "Record-Route", near+","+far)
 
 	for _, h := range []*handset.Handset{ben, cleo} {
@@ -150,7 +150,7 @@ func TestCancelAfterTheAnswerChangesNothing_RFC5407(t *testing.T) {
 	ann.Do(call[0].First.Cancel(), 200)
 	ann.Do(ann.Invite(crew, handset.NewMedia(t)).Cancel(), 481)
 	call[0].Media.Press().Reach(call[1].Media)
-	equal(t, "relays", s.Metric(t, "mcptt_relays"), 2)
+	rig.Equal(t, "relays", s.Metric(t, "mcptt_relays"), 2)
 }
 
 func TestByeCrossesBye_RFC5407(t *testing.T) {
@@ -169,8 +169,8 @@ func TestSecondAnswererOfAForkIsReleased_RFC3261_13(t *testing.T) {
 	call := ann.Call(crew, ben)
 	ben.Send(call[1].OK.Replace(";tag=scripted", ";tag=second").With("Contact", "<sip:second@ben.invalid>"))
 	for _, req := range []handset.Message{ben.Expect("ACK"), ben.Serve("BYE")} {
-		holds(t, req.Header("To"), ";tag=second")
-		equal(t, "Request-URI", req.URI(), "sip:second@ben.invalid")
+		rig.Holds(t, req.Header("To"), ";tag=second")
+		rig.Equal(t, "Request-URI", req.URI(), "sip:second@ben.invalid")
 	}
 	call[0].Media.Press().Reach(call[1].Media)
 }
