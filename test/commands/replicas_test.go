@@ -80,7 +80,7 @@ func TestACallSurvivesKillingReplicasByTheirPidFiles(t *testing.T) {
 	f := newFolder(t)
 	s := f.up(t, "--replicas", "2", "--redis", testkit.Redis(t))
 	replicas := f.replicas(t)
-	if len(replicas) != 6 || replicas["participating-1"].SIP != s.Servers[0] {
+	if len(replicas) != 8 || replicas["participating-1"].SIP != s.Servers[0] {
 		t.Fatalf("SIP is at %s, and the replicas are %+v", s.Servers[0], replicas)
 	}
 	s.Servers = append(s.Servers, replicas["participating-2"].SIP)
@@ -131,7 +131,7 @@ func TestReplicasEndWithAKilledParent(t *testing.T) {
 	s := f.up(t, "--replicas", "1", "--redis", testkit.Redis(t))
 	replicas := f.replicas(t)
 	s.Kill()
-	for _, name := range []string{"participating-1", "controlling-1", "gms-adapter-1"} {
+	for _, name := range []string{"participating-1", "controlling-1", "non-controlling-1", "gms-adapter-1"} {
 		if replicas[name].pid == 0 {
 			t.Fatalf("%s did not run", name)
 		}
