@@ -87,7 +87,10 @@ func (c *Call) adopt(record *statepb.Leg) error {
 	offer := leg.plain.Offer(snapshot.Local.Audio, snapshot.Local.Floor)
 	offer.Trunk, snapshot.Dialog.Contact = leg.offeredTrunk(), c.contact
 	leg.session = session.Resume(c.link.SIP, &c.Queue, snapshot, c.Held().GetAdoptions()-record.GetAdoptions(), offer, leg.events())
-	c.add(leg)
+	if c.add(leg); leg.usesTrunk(leg.Remote) { // the relay drops the last owner's voice before its answer gets here
+		leg.trunk = leg.Remote.Trunk.Addr
+		c.bridge.addReplica(leg.trunk)
+	}
 	c.connected++
 	leg.count(1)
 	c.unconfirmed[leg] = struct{}{}

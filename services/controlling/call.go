@@ -191,7 +191,7 @@ func (c *call) stop() bool {
 	}
 	c.Ended = true
 	c.invitations.Stop()
-	for _, timer := range []*serial.Timer{&c.tng3, &c.tail, &c.stragglers, &c.crossing, &c.constituents.initialising, &c.constituents.recount} {
+	for _, timer := range []*serial.Timer{&c.tng3, &c.tail, &c.stragglers, &c.crossing, &c.constituents.initialising, &c.constituents.postponing, &c.constituents.recount} {
 		timer.Stop()
 	}
 	c.arbiter.stop()

@@ -140,7 +140,7 @@ func (c *call) NotReached(user ident.User, res *sipmsg.Message) {
 // Review implements focus.Inviter. It answers the callers once enough members are in, or once there cannot be enough.
 func (c *call) Review() {
 	s := c.setup
-	if s == nil || c.Ended || s.Waiting() || len(c.constituents.unsettled) > 0 {
+	if c.constituents.inviteAfterMerging(); s == nil || c.Ended || s.Waiting() || len(c.constituents.unsettled) > 0 {
 		return
 	}
 	present, pending := c.Connected()+len(s.callers)-1, c.pending()

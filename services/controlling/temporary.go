@@ -26,6 +26,8 @@ import (
 const (
 	// initialisingTime bounds the wait for the constituents' floors, so that one slow function does not hold the call up.
 	initialisingTime = time.Second
+	// mergingTime bounds the wait for running calls to be merged, before the other groups are invited.
+	mergingTime = initialisingTime / 2
 	// retryTime covers the death of a non-controlling replica, and the adoption of its calls.
 	retryTime  = 3 * time.Second
 	retryDelay = 200 * time.Millisecond
@@ -43,29 +45,78 @@ type constituents struct {
 	tried   map[ident.Group]time.Time
 	refused map[ident.Group]bool
 	// unsettled are those that have yet to tell whether somebody talks in them. The floor is initialising while there are any.
-	unsettled             map[ident.Group]bool
-	initialising, recount serial.Timer
+	unsettled map[ident.Group]bool
+	// ringing are those whose function has gone on to invite members, so that its refusal is theirs.
+	ringing map[ident.Group]bool
+	// merging are those that had a call, and inviteRest, until it has been called, invites the others.
+	merging                           []ident.Group
+	inviteRest                        func()
+	initialising, postponing, recount serial.Timer
 }
 
 func newConstituents(names []string) constituents {
-	return constituents{groups: constituentIDs(names), tried: map[ident.Group]time.Time{}, refused: map[ident.Group]bool{}, unsettled: map[ident.Group]bool{}}
+	return constituents{
+		groups: constituentIDs(names), tried: map[ident.Group]time.Time{}, refused: map[ident.Group]bool{}, unsettled: map[ident.Group]bool{}, ringing: map[ident.Group]bool{},
+	}
 }
 
 func (c *call) temporary() bool { return len(c.constituents.groups) > 0 }
 
-// inviteConstituents invites each group that the caller has not come through.
+// inviteConstituents invites each group that the caller has not come through. Those that have a call go
+// first, or a user who is in one of these would be rung by another group, and then lose one of the two.
 func (c *call) inviteConstituents(invitation focus.Invitation) {
 	k := &c.constituents
-	for _, group := range k.groups {
-		if c.LegOf(ident.User(group), "") == nil {
-			k.unsettled[group], k.tried[group] = true, time.Now()
-			c.inviteConstituent(group, invitation, netip.AddrPort{}, 0)
+	groups := slices.DeleteFunc(slices.Clone(k.groups), func(group ident.Group) bool { return c.LegOf(ident.User(group), "") != nil })
+	for _, group := range groups {
+		k.unsettled[group], k.tried[group] = true, time.Now()
+	}
+	invite := func(running bool) {
+		for _, group := range groups {
+			if slices.Contains(k.merging, group) == running {
+				c.inviteConstituent(group, invitation, netip.AddrPort{}, 0)
+			}
 		}
 	}
+	k.finding++
+	go func() {
+		running := c.service.withCalls(groups)
+		c.Queue.Do(func() {
+			k.merging, k.inviteRest = running, func() {
+				k.finding, k.inviteRest = k.finding-1, nil
+				k.postponing.Stop()
+				invite(false)
+			}
+			if !c.Ended {
+				k.postponing.Set(&c.Queue, mergingTime, k.inviteRest)
+				invite(true)
+				c.Review()
+			}
+		})
+	}()
 	k.initialising.Set(&c.Queue, initialisingTime, func() {
 		clear(k.unsettled)
 		c.Review()
 	})
+}
+
+// withCalls returns those of the groups that are known to have a call in this system.
+func (s *Service) withCalls(groups []ident.Group) (running []ident.Group) {
+	ctx, cancel := context.WithTimeout(s.host.Life, mergingTime)
+	defer cancel()
+	claims, _ := s.host.Records.Claims(ctx, groups...) // without them all are invited at once
+	for _, claim := range claims {
+		if claim.Claim != nil {
+			running = append(running, claim.Group)
+		}
+	}
+	return running
+}
+
+// inviteAfterMerging invites the groups that had no call, once the others have settled.
+func (k *constituents) inviteAfterMerging() {
+	if k.inviteRest != nil && !slices.ContainsFunc(k.merging, func(group ident.Group) bool { return k.unsettled[group] }) {
+		k.inviteRest()
+	}
 }
 
 // inviteConstituent is 10.1.1.4.1.2. Finding the function may take a look-up, which the call does not wait for.
@@ -101,6 +152,7 @@ func constituentParty(group ident.Group) focus.Party {
 // constituentProgress waits for a group that has required members. Any provisional response shows that it has no call to merge.
 func (c *call) constituentProgress(leg *focus.Leg, res *sipmsg.Message) {
 	delete(c.constituents.unsettled, leg.Group)
+	c.constituents.ringing[leg.Group] = true
 	if _, info, _ := content.Read(res); info.Required == mcinfo.True && c.setup != nil && !c.setup.Awaits(leg.User) {
 		c.await(leg.User)
 	}
@@ -122,8 +174,10 @@ func (c *call) constituentAnswered(leg *focus.Leg, res *sipmsg.Message) {
 // constituentLeft reports whether the group is invited again, or its members in its place.
 func (c *call) constituentLeft(leg *focus.Leg, end session.End) (replaced bool) {
 	k, res := &c.constituents, end.Message
+	rang := k.ringing[leg.Group]
+	delete(k.ringing, leg.Group)
 	if end.Cause == session.Refused {
-		passing := res.Status == sipmsg.ServiceUnavailable || res.Status == sipmsg.ServerInternalError
+		passing := res.Status == sipmsg.ServiceUnavailable || res.Status == sipmsg.ServerInternalError && !rang
 		if passing && time.Since(k.tried[leg.Group]) < retryTime {
 			c.inviteConstituent(leg.Group, c.invitation(), leg.Session().Dialog.Flow.Remote, retryDelay)
 			return true

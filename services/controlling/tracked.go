@@ -91,8 +91,22 @@ func (a *arbiter) sender(leg *focus.Leg, message floormsg.Message) floor.Partici
 
 // receiveTracked serves a constituent's floor message.
 func (a *arbiter) receiveTracked(leg *focus.Leg, message floormsg.Message) {
-	if !a.keepEarly(early{leg: leg, message: message}) {
-		a.do(a.server.Receive(time.Now(), a.sender(leg, message), message))
+	if a.keepEarly(early{leg: leg, message: message}) {
+		return
+	}
+	if message.Type == floormsg.Release && len(message.Track.References) == 0 {
+		a.regrant(leg)
+	}
+	a.do(a.server.Receive(time.Now(), a.sender(leg, message), message))
+}
+
+// regrant repeats Floor Granted for a function that asks how the floor stands. It may have
+// been adopted from a checkpoint that is older than the grant, and only Track Info names the talker.
+func (a *arbiter) regrant(leg *focus.Leg) {
+	for _, id := range a.server.Talkers() {
+		if t := a.tracked[id]; t != nil && t.leg == leg {
+			a.do(a.server.Receive(time.Now(), id, floormsg.Message{Type: floormsg.Request}))
+		}
 	}
 }
 

@@ -69,8 +69,9 @@ func (r *relay) modified(m *session.Modification, from *sipmsg.Message) {
 func (r *relay) networkModified(m *session.Modification) {
 	from := m.Tx.Request
 	defer r.passKey(m, r.access)
+	merged := r.noteMerge(m.Info) // before the 200, which lets another constituent invite the client
 	switch priority := from.Get(sipmsg.ResourcePriority); {
-	case !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil || !r.merged(m.Info):
+	case !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil || merged && !r.outlastsMerge(m.Info):
 	case from.Method == sipmsg.UPDATE && priority != "" && r.pre != nil && r.pre.record.GetIdentity() == "": // it follows Connect
 		r.pre.priority = priority
 	case from.Method == sipmsg.UPDATE && priority != "":

@@ -46,14 +46,19 @@ func (r *relay) dropTwins() {
 	}
 }
 
-// merged notes that the group's call is part of a temporary group's, and reports whether the relay stays.
-// Of two the earlier does, unless the later has the floor. The client's own call to the temporary group always does.
-func (r *relay) merged(info mcinfo.Info) (stays bool) {
-	if info.AssociatedGroup != r.group || info.CallingGroup == "" || info.CallingGroup == r.called() {
-		return true
+// noteMerge reports whether mcptt-info has just made the group's call part of a temporary group's.
+func (r *relay) noteMerge(info mcinfo.Info) bool {
+	if r.group == "" || info.AssociatedGroup != r.group || info.CallingGroup == "" || info.CallingGroup == r.called() {
+		return false
 	}
+	r.service.registry.merge(r, info.CallingGroup)
+	return true
+}
+
+// outlastsMerge reports whether the relay stays. Of two the earlier does, unless the later
+// has the floor. The client's own call to the temporary group always does.
+func (r *relay) outlastsMerge(info mcinfo.Info) bool {
 	g := r.service.registry
-	g.merge(r, info.CallingGroup)
 	direct := len(g.relaysOf(r.device.user, func(other *relay) bool { return other.device == r.device && other.group == r.temporary })) > 0
 	if direct || info.FloorState != mcinfo.FloorTaken && len(g.twins(r, true)) > 0 {
 		r.leaveCall()
