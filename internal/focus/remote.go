@@ -83,15 +83,29 @@ func (h *Host[C]) ask(ctx context.Context, claim calls.Claim, request func(repli
 		return request(replicapb.NewCallServiceClient(conn), &replicapb.CallName{Group: string(claim.Group), CallId: claim.GetCallId()})
 	})
 	if status.Code(err) == codes.NotFound {
-		if now, err := h.Claim(ctx, claim.Group); err != nil || now.GetCallId() != claim.GetCallId() {
-			return err
-		}
-		return Moving()
+		return h.awaitErasure(ctx, claim)
 	}
 	if err != nil {
 		return refusal.Later("10.1.1.4.2 step 1", "the owner of the call cannot be reached", err)
 	}
 	return nil
+}
+
+// awaitErasure waits for the claim of a call that its owner no longer has. It outlasts a call that has ended by one write.
+func (h *Host[C]) awaitErasure(ctx context.Context, claim calls.Claim) error {
+	const first, last = 5 * time.Millisecond, 320 * time.Millisecond
+	for delay := first; ; delay *= 2 {
+		if now, err := h.Claim(ctx, claim.Group); err != nil || now.GetCallId() != claim.GetCallId() {
+			return err
+		} else if delay > last {
+			return Moving()
+		}
+		select {
+		case <-time.After(delay):
+		case <-ctx.Done():
+			return Moving()
+		}
+	}
 }
 
 // AskHandOver has a call's owner let go of it.
