@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -18,6 +19,8 @@ type affiliations struct {
 	listed, had []ident.Group
 	// chosen is set by Affiliate, after which the groups of the user's profile no longer count.
 	chosen bool
+	// decided is closed once no group is being affiliated.
+	decided chan struct{}
 }
 
 // Affiliations returns the groups to which the client is affiliated, in order.
@@ -28,6 +31,7 @@ func (c *Client) Affiliations() (groups []string) {
 
 // Affiliate makes these the groups whose calls the client gets; it leaves all
 // others. If the server leaves some out, the error is a *NotAffiliatedError.
+// It names a partner system's group too if that has not answered within five seconds.
 func (c *Client) Affiliate(ctx context.Context, groups ...string) (err error) {
 	wanted := make([]ident.Group, len(groups))
 	for i, group := range groups {
@@ -44,6 +48,7 @@ func (c *Client) Affiliate(ctx context.Context, groups ...string) (err error) {
 		return err
 	}
 	c.queue.Do(func() { c.affiliations.chosen = true })
+	c.awaitOwners(ctx)
 	var missing []string
 	got := c.Affiliations()
 	for _, group := range wanted {
@@ -55,6 +60,31 @@ func (c *Client) Affiliate(ctx context.Context, groups ...string) (err error) {
 		return &NotAffiliatedError{missing}
 	}
 	return nil
+}
+
+// ownerTime is how long a group's owner in another system has to decide. An affiliation may still follow.
+const ownerTime = 5 * time.Second
+
+// awaitOwners waits while any group has the status affiliating (9.2.2.2.6).
+func (c *Client) awaitOwners(ctx context.Context) {
+	decided := make(chan struct{})
+	c.queue.Do(func() {
+		c.affiliations.decided = decided
+		c.affiliations.settle()
+	})
+	select {
+	case <-decided:
+	case <-c.closed:
+	case <-ctx.Done():
+	case <-time.After(ownerTime):
+	}
+}
+
+func (a *affiliations) settle() {
+	if a.decided != nil && len(a.listed) == len(a.groups) {
+		close(a.decided)
+		a.decided = nil
+	}
 }
 
 func (c *Client) subscribeToAffiliations(ctx context.Context) error {
@@ -115,6 +145,7 @@ func (c *Client) affiliatedTo(document presence.Document) {
 		c.events.put(Affiliated{slices.Clone(groups)})
 	}
 	a.groups, a.listed, a.known = groups, listed, true
+	a.settle()
 	c.remember()
 }
 
