@@ -4,15 +4,13 @@ package rights
 import (
 	"slices"
 
-	"github.com/mcptt/mcptt/internal/sip/content"
-	"github.com/mcptt/mcptt/internal/wire/body"
-
 	"github.com/mcptt/mcptt/internal/runtime/partners"
-	"github.com/mcptt/mcptt/internal/wire/regroup"
-
+	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
+	"github.com/mcptt/mcptt/internal/wire/regroup"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )

@@ -5,10 +5,9 @@ import (
 	"errors"
 
 	"github.com/mcptt/mcptt/internal/focus"
-	"github.com/mcptt/mcptt/internal/wire/body"
-
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	"github.com/mcptt/mcptt/services/controlling/emergency"

@@ -8,10 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcptt/mcptt/internal/runtime/partners"
-
 	"github.com/mcptt/mcptt/internal/focus"
 	"github.com/mcptt/mcptt/internal/rights"
+	"github.com/mcptt/mcptt/internal/runtime/partners"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
@@ -167,6 +166,8 @@ func (s *Service) clientsOf(ctx context.Context, r *request) ([]*statepb.Client,
 	record, err := s.users.Get(ctx, r.user)
 	if c := users.Client(record, r.info.ClientID); c != nil {
 		return []*statepb.Client{c}, nil
+	} else if r.partner != nil && r.info.ClientID != "" && !r.standsIn { // a partner's client is known only while it is affiliated
+		return nil, err
 	}
 	return record.GetClients(), err
 }

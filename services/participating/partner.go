@@ -59,7 +59,8 @@ func (s *Service) checkPartner(ctx context.Context, r *request, d *device) error
 		return rights.Asserted(s.partners, r.partner, r.info.CallingUser)
 	}
 	called, through := r.info.CallingGroup, cmp.Or(r.info.AssociatedGroup, r.info.CallingGroup)
-	if s.partners.OfGroup(through) != r.partner && (s.partners.OfGroup(called) != r.partner || !trusted) && users.Regroup(d.binding.Load(), called) == nil {
+	controls := s.partners.OfGroup(called) == r.partner && (trusted || users.Regroup(d.binding.Load(), called) != nil)
+	if s.partners.OfGroup(through) != r.partner && !controls {
 		return refusal.Warn(sipmsg.Forbidden, refusal.IsfocusAssigned, clause, "the group is not one of "+r.partner.Domain())
 	}
 	if r.tx.Request.Method == sipmsg.INVITE && !users.Affiliated(d.binding.Load(), through, time.Now()) {

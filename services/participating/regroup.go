@@ -62,6 +62,10 @@ func (s *Service) takeNotice(ctx context.Context, r *request, data []byte) error
 	if err := s.checkNotice(r, notice); err != nil {
 		return err
 	}
+	// A partner may pass on the name of the regroup's creator, who is in the system that controls it.
+	if by := s.partners.OfUser(r.info.CallingUser); r.partner != nil && by != r.partner && by != s.partners.OfGroup(notice.ID) {
+		r.info.CallingUser = ""
+	}
 	_, copied := uriParameter(r.tx.Request, sipmsg.ClientParameter)
 	if copied && len(notice.Users) == 1 {
 		r.user = notice.Users[0]
@@ -72,13 +76,16 @@ func (s *Service) takeNotice(ctx context.Context, r *request, data []byte) error
 			return s.toClient(r.tx, d, s.noticeMessage(d, noticeFor(r, notice, r.user)))
 		})
 	}
-	updates := work.Parallel()
+	updates, concerning := work.Parallel(), notice
+	if r.partner != nil { // it speaks only to the members of its own groups
+		concerning.Groups = slices.DeleteFunc(slices.Clone(notice.Groups), func(group ident.Group) bool { return s.partners.OfGroup(group) != r.partner })
+	}
 	err = s.records.Each(ctx, notice.Users, func(record *statepb.User) { // most of a removal's users were never told
 		id := ident.User(record.GetId())
 		updates.Go(func() error {
 			stored := noticeFor(r, notice, id)
 			return s.update(ctx, id, change{edit: func(record *statepb.User, now time.Time) error {
-				rules.Regroup(record, notice, stored, now)
+				rules.Regroup(record, concerning, stored, now)
 				return nil
 			}})
 		})
@@ -90,10 +97,10 @@ func (s *Service) takeNotice(ctx context.Context, r *request, data []byte) error
 	return nil
 }
 
-// checkNotice lets a partner speak of its own regroups, if there is mutual aid, and of its own groups in anybody's.
+// checkNotice lets a partner speak of its own user regroups, if there is mutual aid, and of its own groups in anybody's.
 func (s *Service) checkNotice(r *request, notice regroup.Notice) error {
 	theirs := func(group ident.Group) bool { return s.partners.OfGroup(group) == r.partner }
-	if r.partner == nil || slices.ContainsFunc(notice.Groups, theirs) || theirs(notice.ID) && r.partner.Aid != partners.None {
+	if r.partner == nil || slices.ContainsFunc(notice.Groups, theirs) || len(notice.Groups) == 0 && theirs(notice.ID) && r.partner.Aid != partners.None {
 		return nil
 	}
 	return refusal.Warn(sipmsg.Forbidden, refusal.IsfocusAssigned, noticeClause, "the regroup has no group of "+r.partner.Domain()+", or there is no mutual aid")

@@ -20,6 +20,7 @@ func Regroup(record *statepb.User, notice regroup.Notice, stored *statepb.Notice
 		affiliated := func(group ident.Group) bool { return users.Affiliated(c, group, now) }
 		switch {
 		case c.GetForeign():
+		case known.GetMember() && len(notice.Groups) > 0: // nobody ends a user regroup in the name of a group
 		case notice.Action == regroup.Remove && known != nil && known.GetOwed() != nil: // it need never know
 			c.Regroups = slices.DeleteFunc(c.Regroups, func(other *statepb.KnownRegroup) bool { return other == known })
 		case notice.Action == regroup.Remove && known != nil:
