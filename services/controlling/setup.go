@@ -30,6 +30,8 @@ type setup struct {
 
 	// proceeded is set if a constituent group has gone on without a required member.
 	proceeded bool
+	// vacant are the constituent groups that have answered without bringing anybody.
+	vacant []*focus.Leg
 	*focus.Muster
 	timeout     time.Duration
 	tellMissing bool
@@ -109,6 +111,7 @@ func (c *call) Progress(leg *focus.Leg, res *sipmsg.Message) {
 func (c *call) leftEarly(leg *focus.Leg, end session.End) {
 	s := c.setup
 	c.arbiter.leave(leg)
+	s.vacant = slices.DeleteFunc(s.vacant, func(other *focus.Leg) bool { return other == leg })
 	switch i := s.caller(leg); {
 	case i == 0:
 		c.End(focus.EndCancelled)
@@ -143,7 +146,7 @@ func (c *call) Review() {
 	if c.constituents.inviteAfterMerging(); s == nil || c.Ended || s.Waiting() || len(c.constituents.unsettled) > 0 {
 		return
 	}
-	present, pending := c.Connected()+len(s.callers)-1, c.pending()
+	present, pending := c.Connected()-len(s.vacant)+len(s.callers)-1, c.pending()
 	switch {
 	case present >= s.needed:
 		c.start(false)

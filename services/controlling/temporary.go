@@ -161,12 +161,16 @@ func (c *call) constituentProgress(leg *focus.Leg, res *sipmsg.Message) {
 
 // constituentAnswered expects an INFO after floor-taken (NOTE 15).
 func (c *call) constituentAnswered(leg *focus.Leg, res *sipmsg.Message) {
-	if _, info, _ := content.Read(res); info.FloorState != mcinfo.FloorTaken {
+	_, info, _ := content.Read(res)
+	if info.FloorState != mcinfo.FloorTaken {
 		delete(c.constituents.unsettled, leg.Group)
 	}
 	if s := c.setup; s != nil {
 		s.proceeded = s.proceeded || refusal.Has(res, refusal.ProceededWithout)
 		s.truncated = s.truncated || refusal.Has(res, refusal.TooManyParticipants)
+		if refusal.Has(res, refusal.SessionExists) && info.FloorState == "" {
+			s.vacant = append(s.vacant, leg)
+		}
 	}
 	c.Queue.Do(leg.Follow) // once the dialog is established
 }

@@ -27,6 +27,8 @@ type tracked struct {
 	user  ident.User
 	alias string
 	track floormsg.TrackInfo
+	// alone is set if it may not talk beside others.
+	alone bool
 }
 
 // early is a constituent's message from before the call has started.
@@ -58,7 +60,7 @@ func (a *arbiter) userOf(id floor.ParticipantID) ident.User {
 func (a *arbiter) trackedParticipant(id floor.ParticipantID) floor.Participant {
 	t := a.tracked[id]
 	return floor.Participant{
-		ID: id, User: t.user, MaxPriority: t.leg.FloorPriority(), Queueing: t.track.CanQueue && t.leg.Queueing(), MultiTalker: true,
+		ID: id, User: t.user, MaxPriority: t.leg.FloorPriority(), Queueing: t.track.CanQueue && t.leg.Queueing(), MultiTalker: !t.alone,
 		Class: floor.Class(emergency.ClassOf(a.call.state, t.user)), Alias: t.alias, ShowLocation: true,
 	}
 }
@@ -81,6 +83,7 @@ func (a *arbiter) sender(leg *focus.Leg, message floormsg.Message) floor.Partici
 		id++
 	}
 	t := &tracked{leg: leg, user: message.User, alias: message.Alias, track: message.Track}
+	t.alone = leg.Partner == "" && message.Indicator&floormsg.MultiTalker == 0                               // another vendor's function need not say
 	if t.user == "" || leg.Partner != "" && a.call.service.partners.OfUser(t.user).Domain() != leg.Partner { // a partner can assert only its own users
 		t.user, t.alias = leg.User, ""
 	}

@@ -36,7 +36,9 @@ type setup struct {
 	moving  int
 	talking []floormsg.Message
 	// attended is set once a member is known to be in the temporary group's call by another way.
-	attended  bool
+	attended bool
+	// required is set if the controlling function has been told to wait for required members.
+	required  bool
 	truncated bool
 	refusal   *sipmsg.Message
 }
@@ -68,7 +70,7 @@ func (c *call) begin(r *request, members []focus.Invitee, standing floor.Standin
 // progress is 10.1.1.5.2.2 steps 10 and 11. TNG1 runs here too, since only this function knows whom it waits for.
 func (c *call) progress(r *request, invited []focus.Invitee) {
 	s, res := c.setup, sipmsg.NewResponse(sipmsg.SessionProgress).Add(sipmsg.PAssertedIdentity, "<"+c.service.config.Identities.NonControlling+">")
-	if slices.ContainsFunc(r.group.GetMembers(), (*mcpttv1.Member).GetRequired) {
+	if s.required = slices.ContainsFunc(r.group.GetMembers(), (*mcpttv1.Member).GetRequired); s.required {
 		content.Attach(res, content.Info(mcinfo.Info{Required: mcinfo.True}))
 	}
 	s.in.Session().Progress(res)
@@ -168,9 +170,14 @@ func (c *call) NotReached(user ident.User, res *sipmsg.Message) {
 func (c *call) Review() {
 	switch s := c.setup; {
 	case s == nil || c.Ended || s.moving > 0 || s.Waiting():
-	case s.running || s.attended || c.record.GetRules().GetChat() || c.Connected() > 0:
-		c.start()
-	case c.invitations.Open() == 1: // the controlling function's own
+	case s.running || c.record.GetRules().GetChat() || c.Connected() > 0:
+		c.start(false)
+	case s.attended && s.required: // the call must not be held up, or abandoned, for members who are not required
+		c.start(c.invitations.Open() == 1)
+	case c.invitations.Open() > 1: // one is the controlling function's own
+	case s.attended && s.refusal == nil:
+		c.start(true)
+	default:
 		c.End(focus.EndUnanswered)
 	}
 }
@@ -185,8 +192,12 @@ func (c *call) endSetup() *setup {
 }
 
 // start sends the 200 (6.3.4.2.2.2). Its ACK brings the INFO and the second step of the switch.
-func (c *call) start() {
+// A vacant group brings nobody who is not in the call by another way, and stays for those who come later.
+func (c *call) start(vacant bool) {
 	s, res, info := c.endSetup(), sipmsg.NewResponse(sipmsg.OK), mcinfo.Info{CalledParty: ident.User(c.Group)}
+	if vacant {
+		c.Warn(res, refusal.SessionExists)
+	}
 	if len(s.Missing) > 0 {
 		c.Warn(res, refusal.ProceededWithout)
 	}

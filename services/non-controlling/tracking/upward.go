@@ -63,7 +63,9 @@ func (r *Router) up(m *member, message floormsg.Message) { r.send(Upstream, r.tr
 
 // tracked names the member, by its user and by a reference that only this function can read.
 func (r *Router) tracked(m *member, message floormsg.Message) floormsg.Message {
-	message.User = m.User
+	if message.User, message.Indicator = m.User, message.Indicator&^floormsg.MultiTalker; m.MultiTalker { // only this function knows of the right
+		message.Indicator |= floormsg.MultiTalker
+	}
 	message.Track = floormsg.TrackInfo{CanQueue: m.Queueing, ParticipantType: cmp.Or(m.Type, "unknown"), References: []uint32{uint32(m.ID) ^ r.salt}}
 	return message
 }
