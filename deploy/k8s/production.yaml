@@ -19,6 +19,10 @@ redis:
 nats:
   urlSecret: {name: mcptt-nats}
 
+networkPolicy:
+  admin:
+    - namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: control-room}}
+
 defaults:
   replicas: {min: 3}
   # For the Redis URL: ?ca_file=/etc/mcptt/secrets/mcptt-redis-ca/ca.crt

@@ -44,3 +44,13 @@
   labels: {severity: warning}
   annotations:
     summary: Some documents have problems. The log of the gms-adapter names each.
+- alert: McpttEventsDropped
+  expr: sum by (namespace, job) (increase(mcptt_events_dropped_total{OURS}[10m])) > 0
+  labels: {severity: warning}
+  annotations:
+    summary: "{{ $labels.job }} has lost events: NATS is down, too slow, or has no JetStream."
+- alert: McpttRegroupsRefused
+  expr: sum by (namespace, job) (increase(mcptt_regroup_changes_total{OURS,outcome="refused"}[10m])) > 3
+  labels: {severity: warning}
+  annotations:
+    summary: Regroups keep failing at a non-controlling or participating function, ours or a partner's.

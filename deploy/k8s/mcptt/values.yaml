@@ -36,18 +36,31 @@ redis:
       limits: {memory: 256Mi}
 
 nats:
-  # A Secret with the URL. Without one, the chart runs a single NATS.
+  # A Secret with the URL. Events need its JetStream. Without one, the chart runs a single NATS, whose events go with its pod.
   urlSecret: {name: "", key: url}
   trial:
     image: nats:2.11-alpine
     resources:
       requests: {cpu: 20m, memory: 32Mi}
-      limits: {memory: 128Mi}
+      limits: {memory: 256Mi}
+
+partners:
+  # Other MCPTT systems, as in the file of --partners. Each needs its addresses, as prefixes.
+  systems: []
+  # Each function gets a Service for partners' first requests. Later ones, and media, go to the pods' own addresses:
+  # route the pod network to the partners without NAT, or use hostNetwork.
+  service:
+    type: LoadBalancer
+    loadBalancerClass: ""
+    # $(SERVICE) is replaced by the function's name.
+    annotations: {}
 
 networkPolicy:
   enabled: true
   # Who may reach /metrics, as NetworkPolicy peers.
   monitoring: []
+  # Who may reach the admin API, likewise. kubectl port-forward needs no entry.
+  admin: []
   # The nodes' addresses. Pods on the host's network have these, and no label selects them.
   nodeCIDRs: []
 
@@ -83,14 +96,15 @@ defaults:
   secretFiles: []
 
 # Each entry runs the binary mcptt-NAME. Its ports differ from the others', so that they can share a host's network.
-#   uses:    redis, nats, oidc, documents, and the services that it calls by gRPC
-#   network: SIP and media between functions; every service that has it may reach every other
-#   access:  SIP and media for clients; makes a StatefulSet with a Service for each pod
+#   uses:      redis, nats, oidc, documents, and the services that it calls by gRPC
+#   network:   SIP, media and gRPC between functions; every service that has it may reach every other
+#   access:    SIP and media for clients; makes a StatefulSet with a Service for each pod
+#   adminPort: the admin API, behind the Service NAME-admin
 services:
   participating:
     uses: [redis, nats, oidc, gms-adapter]
     httpPort: 8081
-    network: {sipPort: 5070, mediaPorts: {first: 21000, count: 9}}
+    network: {sipPort: 5070, grpcPort: 9070, mediaPorts: {first: 21000, count: 9}}
     replicas: {max: 3}
     access:
       sipPort: 5060
@@ -112,9 +126,16 @@ services:
         annotations: {}
 
   controlling:
-    uses: [redis, nats, gms-adapter]
+    uses: [redis, nats, oidc, gms-adapter]
     httpPort: 8082
-    network: {sipPort: 5080, mediaPorts: {first: 22000, count: 9}}
+    adminPort: 50051
+    network: {sipPort: 5080, grpcPort: 9080, mediaPorts: {first: 22000, count: 9}}
+
+  non-controlling:
+    uses: [redis, nats, gms-adapter]
+    httpPort: 8084
+    network: {sipPort: 5090, grpcPort: 9090, mediaPorts: {first: 23000, count: 9}}
+    replicas: {max: 4}
 
   gms-adapter:
     uses: [nats, documents]

@@ -27,6 +27,7 @@ const (
 	hostNetwork = "--values=testdata/hostnetwork.yaml"
 	monitoring  = "--values=testdata/monitoring.yaml"
 	options     = "--values=testdata/options.yaml"
+	partners    = "--values=testdata/partners.yaml"
 
 	participating = release.Prefix + "participating"
 )
@@ -39,7 +40,7 @@ func must[T any](value T, err error) T {
 }
 
 func TestRenderings(t *testing.T) {
-	for name, args := range map[string][]string{"default": nil, "production": {production}, "hostNetwork": {hostNetwork}, "monitoring": {monitoring}, "options": {options}} {
+	for name, args := range map[string][]string{"default": nil, "production": {production}, "hostNetwork": {hostNetwork}, "monitoring": {monitoring}, "options": {options}, "partners": {partners}} {
 		t.Run(name, func(t *testing.T) {
 			if _, err := release.Helm(append([]string{"lint", "--strict", release.Chart}, args...)...); err != nil {
 				t.Error(err)
@@ -185,7 +186,7 @@ func checkReferences(t *testing.T, r release.Release, w release.Workload) {
 				secret(volume.Secret.SecretName, item.Key)
 				files = append(files, mount.MountPath+"/"+item.Path)
 			}
-		} else if strings.HasPrefix(volume.ConfigMap.Name, release.Prefix) {
+		} else if volume.ConfigMap != nil && strings.HasPrefix(volume.ConfigMap.Name, release.Prefix) {
 			for key := range release.Get[*corev1.ConfigMap](t, r, volume.ConfigMap.Name).Data {
 				files = append(files, mount.MountPath+"/"+key)
 			}
@@ -245,6 +246,9 @@ func checkSettings(t *testing.T, w release.Workload) {
 	if err != nil {
 		t.Fatalf("%s", help)
 	}
+	if _, given := flags(w)["oidc-issuer"]; given != strings.Contains(string(help), "--oidc-issuer ") {
+		t.Errorf("%s is told whose tokens to accept: %t", c.Command[0], given)
+	}
 	for _, variable := range c.Env {
 		name, ours := strings.CutPrefix(variable.Name, "MCPTT_")
 		flag := strings.ToLower(strings.ReplaceAll(name, "_", "-"))
@@ -262,6 +266,8 @@ func checkListeners(t *testing.T, r release.Release, w release.Workload) {
 		switch name {
 		case "http", "grpc":
 			opened = append(opened, port+"/TCP")
+		case "network-grpc-port":
+			opened = append(opened, value+"/TCP")
 		case "sip", "network":
 			opened = append(opened, port+"/TCP", port+"/UDP")
 		case "media-ports", "network-media-ports":

@@ -22,7 +22,7 @@ func TestEachServiceIsScrapedOnce(t *testing.T) {
 			scraped = append(scraped, strings.TrimPrefix(service.Name, release.Prefix))
 		}
 	}
-	if slices.Sort(scraped); !slices.Equal(scraped, []string{"controlling", "gms-adapter", "participating"}) || monitor.Labels["release"] != "prometheus" {
+	if slices.Sort(scraped); !slices.Equal(scraped, []string{"controlling", "gms-adapter", "non-controlling", "participating"}) || monitor.Labels["release"] != "prometheus" {
 		t.Errorf("scrapes %v, and has the labels %v", scraped, monitor.Labels)
 	}
 	if r := release.Render(t); len(release.All[*release.ServiceMonitor](r))+len(release.All[*release.PrometheusRule](r)) > 0 {

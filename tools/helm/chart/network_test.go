@@ -14,7 +14,7 @@ import (
 	"github.com/mcptt/mcptt/tools/helm/release"
 )
 
-// source is a pod, known by its labels, or else an address.
+// source is a pod in the release's namespace, known by its labels, or else an address.
 type source struct {
 	labels  map[string]string
 	address string
@@ -24,7 +24,7 @@ func (s source) is(peer networkingv1.NetworkPolicyPeer) bool {
 	if peer.IPBlock != nil {
 		return s.address != "" && netip.MustParsePrefix(peer.IPBlock.CIDR).Contains(netip.MustParseAddr(s.address))
 	}
-	return s.labels != nil && matches(peer.PodSelector, s.labels)
+	return s.labels != nil && peer.NamespaceSelector == nil && matches(peer.PodSelector, s.labels)
 }
 
 func admitted(r release.Release, from source, to release.Workload, port corev1.ContainerPort) bool {
@@ -47,7 +47,7 @@ func admitted(r release.Release, from source, to release.Workload, port corev1.C
 }
 
 func TestWhoReachesWhat(t *testing.T) {
-	const access, function = "participating/access ", "controlling/network gms-adapter/grpc nats/nats participating/network redis/redis "
+	const access, function = "participating/access ", "controlling/network gms-adapter/grpc nats/nats non-controlling/network participating/network redis/redis "
 	pod := func(instance, component string) source {
 		return source{labels: map[string]string{"app.kubernetes.io/name": "mcptt", "app.kubernetes.io/instance": instance, "app.kubernetes.io/component": component}}
 	}
@@ -63,10 +63,13 @@ func TestWhoReachesWhat(t *testing.T) {
 		{monitoring, pod(release.Name, "gms-adapter"), access + "nats/nats"},
 		{monitoring, pod(release.Name, "controlling"), access + function},
 		{monitoring, pod(release.Name, "participating"), access + function},
-		{monitoring, prometheus, access + "controlling/http gms-adapter/http participating/http"},
+		{monitoring, pod(release.Name, "non-controlling"), access + function},
+		{monitoring, prometheus, access + "controlling/http gms-adapter/http non-controlling/http participating/http"},
 		{production, prometheus, access},
 		{hostNetwork, source{address: "192.168.7.2"}, access + function},
 		{hostNetwork, source{address: "192.168.8.2"}, access},
+		{partners, source{labels: map[string]string{"app": "console"}}, access + "controlling/admin"},
+		{partners, source{address: "192.0.2.16"}, access},
 		{options, source{address: "198.51.100.7"}, access},
 		{options, source{address: "203.0.113.99"}, ""},
 	} {

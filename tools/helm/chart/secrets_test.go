@@ -55,6 +55,9 @@ func TestNoPodGetsTheSigningKey(t *testing.T) {
 	r := release.Render(t)
 	for _, w := range r.Workloads() {
 		for _, volume := range w.Template.Spec.Volumes {
+			if volume.Secret == nil {
+				continue
+			}
 			if items := volume.Secret.Items; len(items) != 1 || items[0].Key != "public.pem" {
 				t.Errorf("%s mounts %v", w.Name, volume.Secret)
 			}

@@ -25,9 +25,13 @@ func TestBadValuesAreRefusedByName(t *testing.T) {
 		"monitoring.serviceMonitor.enabled=true":       "networkPolicy.monitoring",
 		"services.controlling.replica.min=2":           "'replica'",
 		"services.controlling.replicas.min=7":          "above replicas.max",
-		"services.controlling.uses={reddis}":           "reddis is not a service",
+		"services.controlling.uses={oidc,reddis}":      "reddis is not a service",
 		"services.controlling.hostNetwork=true":        "nodeCIDRs",
 		"services.controlling.httpPort=5080":           "5080/TCP is used twice",
+		"services.controlling.adminPort=9080":          "9080/TCP is used twice",
+		"services.controlling.uses={redis,nats}":       "adminPort needs oidc",
+		"partners.systems[0].domain=police.example":    "addresses",
+		"partners.service.type=NodePort":               "/partners/service/type",
 		"services.controller.replicas.min=3":           "/services/controller",
 		access + "sipPort=80":                          "/access/sipPort",
 		access + "sipHost=$(POD).example.org":          "/access/sipHost",
@@ -43,9 +47,17 @@ func TestBadValuesAreRefusedByName(t *testing.T) {
 	}
 }
 
+func TestBadPartnersAreRefusedByName(t *testing.T) {
+	for setting, cause := range map[string]string{"domain=MC.example": "our own domain", "mutual-aid=full": "/mutual-aid", "controlling=host": "/controlling", "addresses={192.0.2.1}": "/addresses/0"} {
+		if _, err := release.Helm("template", release.Name, release.Chart, partners, "--set", "partners.systems[0]."+setting); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%s: got %v, want %q", setting, err, cause)
+		}
+	}
+}
+
 func TestProductionRunsNoTrialParts(t *testing.T) {
 	r := release.Render(t, production)
-	if secrets, workloads := release.All[*corev1.Secret](r), r.Workloads(); len(secrets) != 0 || len(workloads) != 3 {
+	if secrets, workloads := release.All[*corev1.Secret](r), r.Workloads(); len(secrets) != 0 || len(workloads) != 4 {
 		t.Errorf("%d Secrets and %d workloads", len(secrets), len(workloads))
 	}
 }
@@ -63,9 +75,9 @@ func TestLongReleaseNamesFitAndDiffer(t *testing.T) {
 }
 
 func TestAServiceIsAddedByValuesAlone(t *testing.T) {
-	r := release.Render(t, "--set-json", `services.non-controlling={"uses": ["redis", "nats", "gms-adapter"], "httpPort": 8084,
-		"network": {"sipPort": 5090, "mediaPorts": {"first": 23000, "count": 3}}}`)
-	added := workload(t, r, release.Prefix+"non-controlling")
+	r := release.Render(t, "--set-json", `services.recorder={"uses": ["redis", "nats", "gms-adapter"], "httpPort": 8085,
+		"network": {"sipPort": 5100, "grpcPort": 9100, "mediaPorts": {"first": 24000, "count": 3}}}`)
+	added := workload(t, r, release.Prefix+"recorder")
 	checkNames(t, r)
 	checkServices(t, r)
 	checkScaling(t, r, added)

@@ -86,15 +86,22 @@ func (c *cluster) start() {
 	}
 }
 
+// behind returns a pod that a Service selects. Its address is empty if there is none.
+func (c *cluster) behind(service *corev1.Service) pod {
+	for _, p := range c.pods {
+		if labels.SelectorFromSet(service.Spec.Selector).Matches(labels.Set(p.Labels)) {
+			return p
+		}
+	}
+	return pod{}
+}
+
 // nameServices makes each Service's name stand for a pod that it selects.
 func (c *cluster) nameServices() {
 	var hosts strings.Builder
 	for _, service := range release.All[*corev1.Service](c.release) {
-		for _, p := range c.pods {
-			if labels.SelectorFromSet(service.Spec.Selector).Matches(labels.Set(p.Labels)) {
-				fmt.Fprintln(&hosts, p.ip, service.Name)
-				break
-			}
+		if p := c.behind(service); p.ip != "" {
+			fmt.Fprintln(&hosts, p.ip, service.Name)
 		}
 	}
 	c.write("hosts", hosts.String())
@@ -122,11 +129,14 @@ func (c *cluster) fillVariables(p pod) {
 func (c *cluster) fillVolumes(p pod) {
 	for i, volume := range p.Spec.Volumes {
 		dir := filepath.Join(p.Name, volume.Name)
-		if volume.Secret != nil {
+		switch {
+		case volume.EmptyDir != nil:
+			c.run("install", "-d", "-m", "777", filepath.Join(c.dir, dir))
+		case volume.Secret != nil:
 			for _, item := range volume.Secret.Items {
 				c.write(filepath.Join(dir, item.Path), string(release.Get[*corev1.Secret](c.t, c.release, volume.Secret.SecretName).Data[item.Key]))
 			}
-		} else {
+		default:
 			for name, text := range release.Get[*corev1.ConfigMap](c.t, c.release, volume.ConfigMap.Name).Data {
 				c.write(filepath.Join(dir, name), text)
 			}

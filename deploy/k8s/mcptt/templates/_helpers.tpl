@@ -48,6 +48,9 @@ labels: {{- include "mcptt.labels" (initial .) | nindent 2 }}
 {{- $name := first . }}{{ $block := last . -}}
 - {name: {{ $name }}-udp, port: {{ $block.sipPort }}, protocol: UDP}
 - {name: {{ $name }}-tcp, port: {{ $block.sipPort }}, protocol: TCP}
+{{- with $block.grpcPort }}
+- {name: {{ $name }}-grpc, port: {{ . }}, protocol: TCP}
+{{- end }}
 {{- range until (int $block.mediaPorts.count) }}
 - {name: {{ $name }}-{{ . }}, port: {{ add $block.mediaPorts.first . }}, protocol: UDP}
 {{- end }}
@@ -59,8 +62,20 @@ labels: {{- include "mcptt.labels" (initial .) | nindent 2 }}
 {{- with .grpcPort }}
 - {name: grpc, port: {{ . }}, protocol: TCP}
 {{- end }}
+{{- with .adminPort }}
+- {name: admin, port: {{ . }}, protocol: TCP}
+{{- end }}
 {{- with .network }}{{ include "mcptt.ports" (list "network" .) | nindent 0 }}{{ end }}
 {{- with .access }}{{ include "mcptt.ports" (list "access" .) | nindent 0 }}{{ end }}
+{{- end }}
+
+{{/* The file of --partners. */}}
+{{- define "mcptt.partners" }}{{ toYaml (dict "partners" .Values.partners.systems) }}{{ end }}
+
+{{/* The prefixes that partners come from, as a YAML list. */}}
+{{- define "mcptt.partnerRanges" -}}
+{{- $all := list }}{{ range .Values.partners.systems }}{{ $all = concat $all .addresses }}{{ end -}}
+{{- toYaml $all -}}
 {{- end }}
 
 {{/* What every pod has, for the restricted Pod Security level. */}}

@@ -7,7 +7,7 @@
 {{- $inside := ternary "$(POD_IP)" "0.0.0.0" $s.hostNetwork -}}
 http: {{ $inside }}:{{ $s.httpPort }}
 peers: {{ join "," $values.peers }}
-{{- with $s.grpcPort }}
+{{- with $s.grpcPort | default $s.adminPort }}
 grpc: {{ $inside }}:{{ . }}
 {{- end }}
 {{- with $s.network }}
@@ -15,6 +15,10 @@ domain: {{ quote $values.domain }}
 replica: $(POD_NAME)
 network: {{ $inside }}:{{ .sipPort }}
 network-advertise: $(POD_IP)
+network-grpc-port: {{ .grpcPort }}
+{{- if $values.partners.systems }}
+partners: /etc/mcptt/partners/partners.yaml
+{{- end }}
 network-media-ports: {{ .mediaPorts.first }}-{{ include "mcptt.lastPort" .mediaPorts }}
 {{- end }}
 {{- with $s.access }}
@@ -67,6 +71,10 @@ oidc-jwks: /etc/mcptt/oidc/keys
 {{- if and $s.access $s.access.pods }}
 - path: pods
   source: {configMap: {name: {{ $s.fullName }}}}
+{{- end }}
+{{- if and $s.network $root.Values.partners.systems }}
+- path: partners
+  source: {configMap: {name: {{ include "mcptt.prefix" $root }}-partners}}
 {{- end }}
 {{- if has "documents" $s.uses }}
 {{- range $root.Values.documents.configMaps }}
@@ -129,6 +137,9 @@ volumeMounts:
 {{- if and $s.access $s.access.pods -}}
 {{- /* A pod reads its addresses only when it starts. */ -}}
 {{- $_ := set $annotations "checksum/addresses" (include "mcptt.addresses" $s | sha256sum | trunc 32) -}}
+{{- end -}}
+{{- if and $s.network $root.Values.partners.systems -}}
+{{- $_ := set $annotations "checksum/partners" (include "mcptt.partners" $root | sha256sum | trunc 32) -}}
 {{- end -}}
 metadata:
   labels: {{- include "mcptt.labels" (list $root $s.name) | nindent 4 }}

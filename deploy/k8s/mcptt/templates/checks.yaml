@@ -9,6 +9,11 @@
 {{- if and (ne .Values.domain "mc.example") (not .Values.documents.configMaps) }}
 {{- fail "the example fleet is in mc.example: another domain needs documents.configMaps" }}
 {{- end }}
+{{- $domains := dict (lower .Values.domain) true }}
+{{- range .Values.partners.systems }}
+{{- if hasKey $domains (lower .domain) }}{{ fail (printf "partners.systems: %s is our own domain, or is listed twice" .domain) }}{{ end }}
+{{- $_ := set $domains (lower .domain) true }}
+{{- end }}
 {{- range $s := include "mcptt.services" . | fromYaml }}
   {{- $at := printf "services.%s" $s.name }}
   {{- if gt (int $s.replicas.min) (int $s.replicas.max) }}
@@ -16,6 +21,9 @@
   {{- end }}
   {{- if and $s.hostNetwork $policy.enabled (not $policy.nodeCIDRs) }}
   {{- fail (printf "%s: hostNetwork needs networkPolicy.nodeCIDRs, and those addresses among the peers" $at) }}
+  {{- end }}
+  {{- if and $s.adminPort (or $s.grpcPort (not (has "oidc" $s.uses))) }}
+  {{- fail (printf "%s: adminPort needs oidc among the uses, and no grpcPort" $at) }}
   {{- end }}
   {{- range without $s.uses "redis" "nats" "oidc" "documents" }}
   {{- if not (dig . "grpcPort" 0 $.Values.services) }}

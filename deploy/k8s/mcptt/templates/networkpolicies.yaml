@@ -50,6 +50,19 @@ spec:
     {{- with $s.network }}
     - ports: {{- include "mcptt.policyPorts" (list "network" .) | trim | nindent 8 }}
       from: {{- include "mcptt.from" (list $ $functions) | trim | nindent 8 }}
+    {{- if $.Values.partners.systems }}
+    {{- /* The trunk, which is the first media port, and gRPC are for our own replicas. */}}
+    {{- $plain := dict "first" (add1 .mediaPorts.first) "count" (sub .mediaPorts.count 1) }}
+    - ports: {{- include "mcptt.policyPorts" (list "network" (dict "sipPort" .sipPort "mediaPorts" $plain)) | trim | nindent 8 }}
+      from:
+        {{- range include "mcptt.partnerRanges" $ | fromYamlArray }}
+        - ipBlock: {cidr: {{ . }}}
+        {{- end }}
+    {{- end }}
+    {{- end }}
+    {{- if and $s.adminPort $.Values.networkPolicy.admin }}
+    - ports: [{port: {{ $s.adminPort }}, protocol: TCP}]
+      from: {{ toJson $.Values.networkPolicy.admin }}
     {{- end }}
     {{- if $users }}
     - ports: [{port: {{ $s.grpcPort | default $s.port }}, protocol: TCP}]

@@ -12,7 +12,8 @@ nats:
   fullName: {{ include "mcptt.prefix" . }}-nats
   port: 4222
   user: mcptt
-  command: [nats-server, --user, mcptt, --pass, $(PASSWORD)]
+  command: [nats-server, --user, mcptt, --pass, $(PASSWORD), --jetstream, --store_dir, /data]
+  scratch: /data
 {{- end }}
 {{- end }}
 
@@ -76,4 +77,8 @@ spec:
           readinessProbe: {tcpSocket: {port: {{ $name }}}, periodSeconds: 3}
           resources: {{- toYaml $values.resources | nindent 12 }}
           {{- include "mcptt.containerSecurity" $ | nindent 10 }}
+      {{- with $s.scratch }}
+          volumeMounts: [{name: scratch, mountPath: {{ . }}}]
+      volumes: [{name: scratch, emptyDir: {sizeLimit: 512Mi}}]
+      {{- end }}
 {{- end }}

@@ -39,6 +39,15 @@ spec:
     {{- with $s.grpcPort }}
     - {name: grpc, port: {{ . }}, targetPort: grpc, protocol: TCP}
     {{- end }}
+{{- with $s.adminPort }}
+---
+apiVersion: v1
+kind: Service
+metadata: {{- include "mcptt.metadata" (list $ "admin" (printf "%s-admin" $s.fullName)) | nindent 2 }}
+spec:
+  selector: {{- $selector | nindent 4 }}
+  ports: [{name: admin, port: {{ . }}, targetPort: admin, protocol: TCP}]
+{{- end }}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
