@@ -24,6 +24,8 @@ const (
 	groups, groupSize = 3, 4
 	// emergencyCall is the number of the conversation that is an emergency call with a queue.
 	emergencyCall = 0
+	// temporaryCall is the number of the temporary group's, which follows those of the groups.
+	temporaryCall = groups
 	// spare is the group in which new calls are tried.
 	spare = "spare"
 )
@@ -53,7 +55,7 @@ func TestChaos(t *testing.T) {
 	dice.Shuffle(len(plan), func(i, j int) { plan[i], plan[j] = plan[j], plan[i] })
 	var outcomes []outcome
 	for _, redis := range []string{"single", "sentinel"} {
-		l, own := layout{replicas: 3, sentinel: redis == "sentinel"}, rand.New(rand.NewPCG(dice.Uint64(), 0))
+		l, own := layout{replicas: 3, nonControlling: 2, sentinel: redis == "sentinel"}, rand.New(rand.NewPCG(dice.Uint64(), 0))
 		t.Run(redis, func(t *testing.T) {
 			newScene(t, l, own).play(t, slices.DeleteFunc(slices.Clone(plan), func(f fault) bool { return f.sentinel != l.sentinel }), &outcomes)
 		})
@@ -67,12 +69,15 @@ func newScene(t *testing.T, l layout, dice *rand.Rand) *scene {
 	for i := range groups {
 		addGroup(&fleet, fmt.Sprint("crew", i), groupSize)
 	}
+	constituents := addTemporaryGroup(&fleet, "joint", groupSize)
 	addGroup(&fleet, spare, 2)
 	allowEmergency(&fleet)
 	s := &scene{system: startSystem(t, l, fleet), dice: dice}
 	for i, priority := range [groups]client.Priority{emergencyCall: client.Emergency} {
 		s.conversations = append(s.conversations, converse(t, s.system, fmt.Sprint("crew", i), groupSize, priority, dice))
 	}
+	s.conversations = append(s.conversations, converse(t, s.system, "joint", groupSize, client.Normal, dice))
+	s.conversations[temporaryCall].constituents = constituents
 	s.caller, s.callee = s.at(0).SignOn(t, memberName(spare, 0)), s.at(1).SignOn(t, memberName(spare, 1))
 	awaitEveryone(t, s.conversations...)
 	s.awaitCheckpoints(t)
@@ -111,6 +116,8 @@ func (s *scene) suffer(t *testing.T, f fault) outcome {
 	}
 	if f.emergency {
 		victim = s.conversations[emergencyCall]
+	} else if f.temporary {
+		victim = s.conversations[temporaryCall]
 	}
 	victim.awaitBurst(t)
 	time.Sleep(into)
@@ -154,14 +161,16 @@ func (s *scene) awaitCheckpoints(t *testing.T) {
 	t.Helper()
 	for _, c := range s.conversations {
 		until(t, "the store has every leg of "+string(c.group), func() bool {
-			fields, _ := s.store.List(t.Context(), store.Key("call/"+c.group)) // an error leaves none
 			legs := 0
-			for field := range fields {
-				if strings.HasPrefix(string(field), "leg/") {
-					legs++
+			for _, group := range append(slices.Clone(c.constituents), c.group) {
+				fields, _ := s.store.List(t.Context(), store.Key("call/"+group)) // an error leaves none
+				for field := range fields {
+					if strings.HasPrefix(string(field), "leg/") {
+						legs++
+					}
 				}
 			}
-			return legs == len(c.members)
+			return legs == len(c.members)+2*len(c.constituents) // both functions have the leg between them
 		})
 	}
 }

@@ -22,9 +22,13 @@ type fault struct {
 	sentinel bool
 	// emergency makes the emergency call the victim. Otherwise the seed picks one.
 	emergency bool
+	// temporary makes it the temporary group's call.
+	temporary bool
 	// inject strikes during a burst in the victim's call. All calls must work before heal is called, and after.
-	inject func(t *testing.T, s *scene, victim *conversation) (heal func())
+	inject injection
 }
+
+type injection func(t *testing.T, s *scene, victim *conversation) (heal func())
 
 func faults() []fault {
 	return []fault{
@@ -36,12 +40,23 @@ func faults() []fault {
 		{name: "kill -9 controlling, emergency", target: controllingTarget, emergency: true, inject: killOwner},
 		{name: "freeze controlling, emergency", target: controllingTarget, emergency: true, inject: freezeOwner},
 		{name: "kill -9 participating, emergency", target: participatingTarget, emergency: true, inject: killParticipating},
+		{name: "kill -9 controlling, temporary", target: controllingTarget, temporary: true, inject: killOwner},
+		{name: "kill -9 non-controlling", target: controllingTarget, temporary: true, inject: inConstituent(killOwner)},
+		{name: "freeze non-controlling", target: controllingTarget, temporary: true, inject: inConstituent(freezeOwner)},
+		{name: "partition non-controlling", target: controllingTarget, temporary: true, inject: inConstituent(cutOwner)},
 		{name: "rolling restart", target: participatingTarget, inject: restartAll},
 		{name: "Redis down", target: controllingTarget, inject: stopRedis},
 		{name: "Redis back empty", target: controllingTarget, inject: emptyRedis},
 		{name: "NATS down", target: controllingTarget, inject: func(t *testing.T, s *scene, _ *conversation) func() { return s.outage(t, s.nats) }},
 		{name: "gms-adapter down", target: controllingTarget, inject: func(t *testing.T, s *scene, _ *conversation) func() { return s.outage(t, s.gmsAdapter) }},
 		{name: "Sentinel failover", target: controllingTarget, sentinel: true, inject: killMaster},
+	}
+}
+
+// inConstituent turns a fault of a call's owner on that of one of its constituents.
+func inConstituent(inject injection) injection {
+	return func(t *testing.T, s *scene, victim *conversation) func() {
+		return inject(t, s, &conversation{group: victim.constituents[s.dice.IntN(len(victim.constituents))]})
 	}
 }
 

@@ -81,7 +81,7 @@ func enter() error {
 	defer func() { _ = os.RemoveAll(scratch) }() // it is in the temporary folder
 	const cmd = "github.com/mcptt/mcptt/cmd/mcptt-"
 	build := exec.CommandContext(ctx, "go", "build", "-race=false", "-o", scratch+"/",
-		cmd+"participating", cmd+"controlling", cmd+"gms-adapter", "github.com/nats-io/nats-server/v2")
+		cmd+"participating", cmd+"controlling", cmd+"non-controlling", cmd+"gms-adapter", "github.com/nats-io/nats-server/v2")
 	build.Env = append(os.Environ(), "TMPDIR="+scratch)
 	if out, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("build the servers: %w: %s", err, out)

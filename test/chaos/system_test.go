@@ -46,9 +46,9 @@ func (s *server) start(t *testing.T) {
 
 // layout says what a system is made of.
 type layout struct {
-	// replicas is the number of each service but the gms-adapter.
-	replicas int
-	sentinel bool
+	// replicas is the number of participating replicas, and of controlling ones.
+	replicas, nonControlling int
+	sentinel                 bool
 	// wrapper goes before every server's command.
 	wrapper          []string
 	controllingFlags []string
@@ -59,6 +59,8 @@ type system struct {
 	layout
 	redis, nats, gmsAdapter    *server
 	participating, controlling []*server
+	// hosting are the controlling and non-controlling replicas.
+	hosting []*server
 	// services are all replicas of all services.
 	services []*server
 	access   rig.Access
@@ -77,15 +79,19 @@ func startSystem(t *testing.T, l layout, fleet fleetxml.Fleet) *system {
 	s.store = redis
 	s.nats = s.launch(t, func(t *testing.T, nats *server) {
 		rig.Eventually(t, func() error { return contains(nats.Logs.String(), "Server is ready") })
-	}, built("nats-server"), "--addr", hub)
+	}, built("nats-server"), "--addr", hub, "--jetstream", "--store_dir", t.TempDir())
 	s.gmsAdapter = s.startService(t, "gms-adapter", 0, "--grpc", "HOST:50052", "--documents", rig.Documents(t, fleet))
+	common := []string{"--redis", url, "--gms-adapter", s.gmsAdapter.host.ip + ":50052", "--network", "HOST:5070", "--replica", "NAME"}
+	for i := range l.nonControlling {
+		s.hosting = append(s.hosting, s.startService(t, "non-controlling", i, common...))
+	}
 	for i := range l.replicas {
-		common := []string{"--redis", url, "--gms-adapter", s.gmsAdapter.host.ip + ":50052", "--network", "HOST:5070", "--replica", "NAME"}
 		issuer := []string{"--oidc-issuer", token.LocalIssuer, "--oidc-jwks", filepath.Join(keys, token.JWKSFile)}
 		s.controlling = append(s.controlling, s.startService(t, "controlling", i, slices.Concat(common, issuer, l.controllingFlags)...))
 		s.participating = append(s.participating, s.startService(t, "participating", i, slices.Concat(common, issuer, []string{"--sip", "HOST:5060"})...))
 		s.access.Servers = append(s.access.Servers, s.participating[i].host.ip+":5060")
 	}
+	s.hosting = append(s.hosting, s.controlling...)
 	return s
 }
 
@@ -162,15 +168,15 @@ func (s *system) at(i int) rig.Access {
 func (s *system) owner(t *testing.T, group ident.Group) *server {
 	claims, err := calls.Records{Store: s.store}.Claims(rig.Context(t), group)
 	rig.Must(t, err)
-	i := slices.IndexFunc(s.controlling, func(r *server) bool { return r.host.name == claims[0].GetReplica() })
+	i := slices.IndexFunc(s.hosting, func(r *server) bool { return r.host.name == claims[0].GetReplica() })
 	if i < 0 {
 		t.Fatalf("no replica has claimed the call of %s", group)
 	}
-	return s.controlling[i]
+	return s.hosting[i]
 }
 
 func (s *system) adoptions() (n int) {
-	for _, replica := range s.controlling {
+	for _, replica := range s.hosting {
 		n += len(replica.Logs.Records("msg", "call adopted"))
 	}
 	return n

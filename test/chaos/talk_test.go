@@ -30,6 +30,19 @@ func addGroup(fleet *fleetxml.Fleet, name string, members int) {
 	fleet.Groups = append(fleet.Groups, group)
 }
 
+// addTemporaryGroup is addGroup with the members dealt out to two constituents, and returns those.
+func addTemporaryGroup(fleet *fleetxml.Fleet, name string, members int) []ident.Group {
+	constituents := []fleetxml.Group{{ID: rig.Group(name + "-a"), HangTimer: time.Hour}, {ID: rig.Group(name + "-b"), HangTimer: time.Hour}}
+	for i := range members {
+		id, group := rig.User(memberName(name, i)), &constituents[i%2]
+		group.Members, group.RegroupedInto = append(group.Members, fleetxml.Member{ID: id}), rig.Group(name)
+		fleet.Users = append(fleet.Users, fleetxml.User{ID: id, Implicit: []ident.Group{group.ID}})
+	}
+	ids := []ident.Group{constituents[0].ID, constituents[1].ID}
+	fleet.Groups = append(append(fleet.Groups, constituents...), fleetxml.Group{ID: rig.Group(name), HangTimer: time.Hour, Constituents: ids})
+	return ids
+}
+
 // allowEmergency lets the first member of the fleet's first group place an emergency call.
 func allowEmergency(fleet *fleetxml.Fleet) {
 	fleet.Users[0].Rights.EmergencyGroupCall, fleet.Groups[0].Members[0].Emergency = true, true
@@ -41,6 +54,8 @@ type conversation struct {
 	*ledger
 	group   ident.Group
 	members []*member
+	// constituents are those of a temporary group.
+	constituents []ident.Group
 	// priority is the call's. In an emergency the first member pre-empts the others, who queue.
 	priority client.Priority
 	// queued counts the requests that have waited behind another one.
