@@ -95,10 +95,12 @@ func (h *hierarchy) tell(id floor.ParticipantID, m floormsg.Message) {
 	if _, present := h.believed[id]; !present || len(m.Track.References) > 0 {
 		h.t.Fatalf("%d, present: %v, is sent %s", id, present, describeMessage(m))
 	}
-	if m.Type == floormsg.Granted {
+	switch m.Type {
+	case floormsg.Granted:
 		h.believed[id] = userOf(id)
-	} else if m.Type == floormsg.Taken || m.Type == floormsg.Idle {
+	case floormsg.Taken, floormsg.Idle:
 		h.believed[id] = m.GrantedParty
+	default:
 	}
 }
 
