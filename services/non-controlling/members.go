@@ -168,6 +168,7 @@ func (s *Service) passAlert(ctx context.Context, r *request) (err error) {
 	}
 	r.tx.Respond(sipmsg.NewResponse(sipmsg.OK))
 	news := s.vouched(r.partner, r.group.Member(r.info.CallingUser) != nil, r.info)
+	news.AssociatedGroup = r.groupID // a participating function in another system takes our word only for our groups
 	for _, m := range members {
 		if m.User != news.CallingUser {
 			focus.Tell(s.config.Link.SIP, s.config.Identities.NonControlling, m.Address, r.info.CallingGroup, news, content.Kept(r.parts, body.Location))
