@@ -113,6 +113,9 @@ func (s *Service) createRegroup(ctx context.Context, q regrouping) error {
 	if err := s.checkRegroup(ctx, q); err != nil {
 		return err
 	}
+	if last, err := s.regroups.Get(ctx, q.ID); err == nil && last.GetState() == regroups.Removing { // a second try need not wait for the sweep
+		s.dismantle(ctx, last, storedHeaders(last))
+	}
 	attempt := stack.NewToken()
 	record, err := s.regroups.Update(ctx, q.ID, func(record *statepb.Regroup) error {
 		if regroups.Counts(record) {
@@ -242,7 +245,7 @@ func (s *Service) removeRegroup(ctx context.Context, q regrouping) error {
 
 // undo takes back a creation that has failed. Its request's time may be up, and whatever is left is the sweep's.
 func (s *Service) undo(record *statepb.Regroup) {
-	ctx, cancel := context.WithTimeout(s.host.Life, time.Second)
+	ctx, cancel := context.WithTimeout(s.host.Life, askTime)
 	defer cancel()
 	if s.advance(ctx, record, regroups.Removing) == nil {
 		s.dismantle(ctx, record, storedHeaders(record))
