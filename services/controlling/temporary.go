@@ -28,6 +28,9 @@ const (
 	initialisingTime = time.Second
 	// mergingTime bounds the wait for running calls to be merged, before the other groups are invited.
 	mergingTime = initialisingTime / 2
+	// handoverTime replaces initialisingTime for an ordinary call that is known to merge others, whose talkers are at stake.
+	// It is shorter than a non-controlling function lets them go on without a verdict.
+	handoverTime = 2500 * time.Millisecond
 	// retryTime covers the death of a non-controlling replica, and the adoption of its calls.
 	retryTime  = 3 * time.Second
 	retryDelay = 200 * time.Millisecond
@@ -77,6 +80,11 @@ func (c *call) inviteConstituents(invitation focus.Invitation) {
 			}
 		}
 	}
+	giveUp := func() {
+		clear(k.unsettled)
+		c.Review()
+	}
+	k.initialising.Set(&c.Queue, initialisingTime, giveUp)
 	k.finding++
 	go func() {
 		running := c.service.withCalls(groups)
@@ -86,17 +94,17 @@ func (c *call) inviteConstituents(invitation focus.Invitation) {
 				k.postponing.Stop()
 				invite(false)
 			}
-			if !c.Ended {
-				k.postponing.Set(&c.Queue, mergingTime, k.inviteRest)
-				invite(true)
-				c.Review()
+			if c.Ended {
+				return
 			}
+			if len(running) > 0 && c.state.GetClass() == emergency.Normal {
+				k.initialising.Set(&c.Queue, handoverTime, giveUp)
+			}
+			k.postponing.Set(&c.Queue, mergingTime, k.inviteRest)
+			invite(true)
+			c.Review()
 		})
 	}()
-	k.initialising.Set(&c.Queue, initialisingTime, func() {
-		clear(k.unsettled)
-		c.Review()
-	})
 }
 
 // withCalls returns those of the groups that are known to have a call in this system.
