@@ -69,7 +69,8 @@ func (r *relay) modified(m *session.Modification, from *sipmsg.Message) {
 func (r *relay) networkModified(m *session.Modification) {
 	from := m.Tx.Request
 	defer r.passKey(m, r.access)
-	if !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil || !r.merged(m.Info) {
+	merged := r.noteMerge(m.Info) // before the 200, which lets another constituent invite the client
+	if !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil || merged && !r.outlastsMerge(m.Info) {
 		return
 	}
 	r.passForm()

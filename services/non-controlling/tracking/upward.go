@@ -17,9 +17,19 @@ func (r *Router) FromMember(now time.Time, id floor.ParticipantID, message floor
 	case r.final:
 		r.fromMember(m, message)
 	case message.Type == floormsg.Request || message.Type == floormsg.Release: // the later one says what the member wants
-		r.held = append(slices.DeleteFunc(r.held, func(h heldMessage) bool { return h.from == id }), heldMessage{id, message})
+		r.hold(heldMessage{id, message})
 	}
 	return r.finish()
+}
+
+// hold lets a repeated request keep its place.
+func (r *Router) hold(next heldMessage) {
+	same := func(h heldMessage) bool { return h.from == next.from }
+	if i := slices.IndexFunc(r.held, same); i >= 0 && r.held[i].message.Type == next.message.Type {
+		r.held[i] = next
+	} else {
+		r.held = append(slices.DeleteFunc(r.held, same), next)
+	}
 }
 
 func (r *Router) fromMember(m *member, message floormsg.Message) {
@@ -53,7 +63,9 @@ func (r *Router) up(m *member, message floormsg.Message) { r.send(Upstream, r.tr
 
 // tracked names the member, by its user and by a reference that only this function can read.
 func (r *Router) tracked(m *member, message floormsg.Message) floormsg.Message {
-	message.User = m.User
+	if message.User, message.Indicator = m.User, message.Indicator&^floormsg.MultiTalker; m.MultiTalker { // only this function knows of the right
+		message.Indicator |= floormsg.MultiTalker
+	}
 	message.Track = floormsg.TrackInfo{CanQueue: m.Queueing, ParticipantType: cmp.Or(m.Type, "unknown"), References: []uint32{uint32(m.ID) ^ r.salt}}
 	return message
 }
