@@ -87,7 +87,7 @@ func (c *Catalog) version(s xcap.Selector) *document.Version {
 	}
 }
 
-// differences names the documents that are not the same in two catalogs.
+// differences names the documents that are not the same in the other.
 func (c *Catalog) differences(other *Catalog) []xcap.Selector {
 	changed := differing(nil, c.groups, other.groups, sameFile, xcap.GroupSelector)
 	changed = differing(changed, c.profiles, other.profiles, func(a, b []filed[*document.Profile]) bool { return slices.EqualFunc(a, b, sameFile) }, xcap.ProfileSelector)

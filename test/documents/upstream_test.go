@@ -61,7 +61,7 @@ http {
 func startNginx(t *testing.T, dir, address string) *rig.Process {
 	t.Helper()
 	save(t, dir, "nginx.conf", fmt.Appendf(nil, nginxConfiguration, address))
-	p := rig.Run(t, exec.Command(testkit.Program(t, "nginx"), "-p", dir, "-c", "nginx.conf", "-e", "stderr"))
+	p := rig.Run(t, exec.Command(testkit.Program(t, "/usr/sbin/nginx"), "-p", dir, "-c", "nginx.conf", "-e", "stderr"))
 	rig.Eventually(t, func() error { // it writes this file once it listens
 		if pid, _ := os.ReadFile(filepath.Join(dir, "nginx.pid")); strings.TrimSpace(string(pid)) != fmt.Sprint(p.Cmd.Process.Pid) {
 			return fmt.Errorf("nginx has not started: %s", p.Logs)

@@ -64,12 +64,14 @@ func (s Selector) Group() ident.Group {
 
 // User returns the user whose own the document is, or "".
 func (s Selector) User() ident.User {
-	if s.Kind == Profile {
+	switch s.Kind {
+	case Profile:
 		return ident.User(s.ID)
-	} else if s.Kind == Group {
+	case Group:
 		return ""
+	default:
+		return UserIn(s.ID)
 	}
-	return UserIn(s.ID)
 }
 
 // UserIn returns the user that an XUI names, or "" if it names a device or nothing.
