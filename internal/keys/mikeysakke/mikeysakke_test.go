@@ -187,7 +187,7 @@ func TestSecretsDoNotPrint(t *testing.T) {
 	w := world()
 	text := fmt.Sprintf("%v %+v %#v %x %+v %s", w.bob, *w.bob, w.bob, w.bob.SSK, w.kms, must(json.Marshal(w.bob)))
 	ssk := []byte(w.bob.SSK)
-	for _, secret := range []string{fmt.Sprint(ssk), fmt.Sprintf("%x", ssk), string(must(json.Marshal(ssk))), w.kms.stored.KSAK} {
+	for _, secret := range []string{fmt.Sprintf("%d", ssk), fmt.Sprintf("%x", ssk), string(must(json.Marshal(ssk))), w.kms.stored.KSAK} {
 		if strings.Contains(text, secret) {
 			t.Errorf("%s is printed", secret)
 		}

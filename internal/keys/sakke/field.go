@@ -13,7 +13,7 @@ const (
 // element is a member of F_p in Montgomery form, fully reduced, with its low limb first.
 //
 // No branch or address here depends on an element's value. A result may be one of the operands. The
-// loops are hidden from the race detector, which would make them over ten times slower.
+// loops are hidden from the race detector, under which they would crawl.
 type element [limbs]uint64
 
 // setBytes reads elementSize octets, and reports whether they are below p.
@@ -105,40 +105,60 @@ func (z *element) triple(x *element) {
 	z.add(&twice, x)
 }
 
-// addProduct adds x*y to z, and returns the limb that overflows.
-//
-//go:norace
-func addProduct(z, x *element, y uint64) (carry uint64) {
-	for i := 0; i <= limbs-4; i += 4 {
-		h0, l0 := bits.Mul64(x[i], y)
-		h1, l1 := bits.Mul64(x[i+1], y)
-		h2, l2 := bits.Mul64(x[i+2], y)
-		h3, l3 := bits.Mul64(x[i+3], y)
-		l0, c := bits.Add64(l0, carry, 0)
-		l1, c = bits.Add64(l1, h0, c)
-		l2, c = bits.Add64(l2, h1, c)
-		l3, c = bits.Add64(l3, h2, c)
-		h3, _ = bits.Add64(h3, 0, c)
-		l0, c = bits.Add64(l0, z[i], 0)
-		l1, c = bits.Add64(l1, z[i+1], c)
-		l2, c = bits.Add64(l2, z[i+2], c)
-		l3, c = bits.Add64(l3, z[i+3], c)
-		carry, _ = bits.Add64(h3, 0, c)
-		z[i], z[i+1], z[i+2], z[i+3] = l0, l1, l2, l3
-	}
-	return carry
+// mulAdd returns xy + a + b.
+func mulAdd(x, y, a, b uint64) (high, low uint64) {
+	high, low = bits.Mul64(x, y)
+	low, carry := bits.Add64(low, a, 0)
+	high, _ = bits.Add64(high, 0, carry)
+	low, carry = bits.Add64(low, b, 0)
+	high, _ = bits.Add64(high, 0, carry)
+	return high, low
 }
 
+// mul adds a limb's product and the multiple of p that clears the low limb in one pass. Written out, that takes a fifth less time.
+//
 //go:norace
 func (z *element) mul(x, y *element) {
-	var t [2 * limbs]uint64
-	var carry uint64
+	var t element
+	var top uint64
 	for i := range limbs {
-		window := (*element)(t[i:])
-		high := addProduct(window, x, y[i])
-		t[i+limbs], carry = bits.Add64(high, addProduct(window, &prime, t[i]*montgomeryFactor), carry)
+		w := y[i]
+		a, low := mulAdd(x[0], w, t[0], 0)
+		m := low * montgomeryFactor
+		b, _ := mulAdd(prime[0], m, low, 0)
+		a, low = mulAdd(x[1], w, t[1], a)
+		b, t[0] = mulAdd(prime[1], m, low, b)
+		a, low = mulAdd(x[2], w, t[2], a)
+		b, t[1] = mulAdd(prime[2], m, low, b)
+		a, low = mulAdd(x[3], w, t[3], a)
+		b, t[2] = mulAdd(prime[3], m, low, b)
+		a, low = mulAdd(x[4], w, t[4], a)
+		b, t[3] = mulAdd(prime[4], m, low, b)
+		a, low = mulAdd(x[5], w, t[5], a)
+		b, t[4] = mulAdd(prime[5], m, low, b)
+		a, low = mulAdd(x[6], w, t[6], a)
+		b, t[5] = mulAdd(prime[6], m, low, b)
+		a, low = mulAdd(x[7], w, t[7], a)
+		b, t[6] = mulAdd(prime[7], m, low, b)
+		a, low = mulAdd(x[8], w, t[8], a)
+		b, t[7] = mulAdd(prime[8], m, low, b)
+		a, low = mulAdd(x[9], w, t[9], a)
+		b, t[8] = mulAdd(prime[9], m, low, b)
+		a, low = mulAdd(x[10], w, t[10], a)
+		b, t[9] = mulAdd(prime[10], m, low, b)
+		a, low = mulAdd(x[11], w, t[11], a)
+		b, t[10] = mulAdd(prime[11], m, low, b)
+		a, low = mulAdd(x[12], w, t[12], a)
+		b, t[11] = mulAdd(prime[12], m, low, b)
+		a, low = mulAdd(x[13], w, t[13], a)
+		b, t[12] = mulAdd(prime[13], m, low, b)
+		a, low = mulAdd(x[14], w, t[14], a)
+		b, t[13] = mulAdd(prime[14], m, low, b)
+		a, low = mulAdd(x[15], w, t[15], a)
+		b, t[14] = mulAdd(prime[15], m, low, b)
+		t[15], top = bits.Add64(a, b, top)
 	}
-	z.reduce((*element)(t[limbs:]), carry)
+	z.reduce(&t, top)
 }
 
 // mulSum sets z to ad + bc, given ac and bd, with one multiplication.

@@ -61,14 +61,17 @@ func constant(text string) (e element) {
 	return e
 }
 
+func generator() point { return point{constant(hexPx), constant(hexPy), one} }
+
 // These are made when first wanted, since most processes never do.
 var (
 	order = sync.OnceValue(func() *bigmod.Modulus {
 		q, _ := bigmod.NewModulus(unhex(hexQ)) // it fails only below 2
 		return q
 	})
-	multiplesOfP = sync.OnceValue(func() *pointComb { return newComb(infinity(), point{constant(hexPx), constant(hexPy), one}) })
-	powersOfG    = sync.OnceValue(func() *comb[quadratic, *quadratic] {
-		return newComb(quadratic{re: one}, quadratic{one, constant(hexG)})
+	multiplesOfP      = sync.OnceValue(func() *pointComb { return newComb(infinity(), generator(), elementSize) })
+	identityMultiples = sync.OnceValue(func() *pointComb { return newComb(infinity(), generator(), maxIdentity) })
+	powersOfG         = sync.OnceValue(func() *comb[quadratic, *quadratic] {
+		return newComb(quadratic{re: one}, quadratic{one, constant(hexG)}, elementSize)
 	})
 )

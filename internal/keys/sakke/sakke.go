@@ -26,6 +26,8 @@ const (
 	// Size is that of the encapsulated data: R and H.
 	Size = PointSize + SSVSize
 
+	// maxIdentity is the size of a UID.
+	maxIdentity = sha256.Size
 	// maxRecipients bounds the tables of one PublicKey, which take 12 KiB each.
 	maxRecipients = 1024
 	// keepLinesAfter is how many uses show that an RSK is worth half a MiB, which makes its pairings three times as fast.
@@ -64,7 +66,7 @@ func (m *Master) Public() []byte { return multiplesOfP().times(m.z.Bytes(order()
 func (m *Master) Issue(identity []byte) ([]byte, error) {
 	q := order()
 	sum, err := bigmod.NewNat().SetBytes(identity, q)
-	if err != nil || sum.Add(m.z, q).IsZero() == 1 {
+	if err != nil || len(identity) > maxIdentity || sum.Add(m.z, q).IsZero() == 1 {
 		return nil, errIdentity
 	}
 	inverse := bigmod.NewNat().Exp(sum, bigmod.NewNat().ExpandFor(q).SubOne(q).SubOne(q).Bytes(q), q)
@@ -89,14 +91,14 @@ func NewPublicKey(encoded []byte) (*PublicKey, error) {
 
 // recipient returns the table of [b]P + Z.
 func (k *PublicKey) recipient(identity []byte) (*pointComb, error) {
-	if len(identity) >= elementSize {
+	if len(identity) > maxIdentity {
 		return nil, errIdentity
 	}
 	table, known := k.recipients.Get(string(identity))
 	if !known {
-		base := multiplesOfP().times(identity)
+		base := identityMultiples().times(identity)
 		base.combine(&k.z)
-		table = newComb(infinity(), *base)
+		table = newComb(infinity(), *base, elementSize)
 		k.recipients.Add(string(identity), table)
 	}
 	return table, nil
@@ -147,7 +149,7 @@ func (r *Receiver) Validate() error {
 	if err != nil {
 		return err
 	}
-	base, err := parsePoint(table[1].bytes())
+	base, err := parsePoint(table.entries[1].bytes())
 	if err != nil || subtle.ConstantTimeCompare(pair(r.lines(), &base), unhex(hexG)) != 1 {
 		return errors.New("the decryption key does not belong to this identity and KMS")
 	}
