@@ -24,6 +24,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/mcptt/mcptt/internal/keys/kms"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/runtime/token/claims"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
@@ -58,7 +59,10 @@ type Config struct {
 	// XCAPRoot, if set, is the URL under which the user's documents are, such as
 	// https://gms.example/xcap-root/. The client then follows them: see ProfileChanged.
 	XCAPRoot string
-	// HTTPClient fetches them. The default is http.DefaultClient.
+	// KMS, if set, is the URL of the key management server, such as https://kms.example. The client then
+	// encrypts its calls end to end, and its floor control and XML up to its server. Group calls need XCAPRoot too.
+	KMS string
+	// HTTPClient fetches documents and keys. The default is http.DefaultClient.
 	HTTPClient *http.Client
 	// Log, if set, gets details of the signalling. It never gets the token.
 	Log *slog.Logger
@@ -73,6 +77,8 @@ type Client struct {
 	sockets  *transport.Sockets
 	sip      *stack.Endpoint
 	events   *mailbox
+	// keeper is nil without Config.KMS.
+	keeper *kms.Keeper
 	// life ends with Close.
 	life context.Context
 	end  context.CancelFunc
@@ -110,6 +116,10 @@ type Client struct {
 func SignOn(ctx context.Context, config Config) (*Client, error) {
 	c, err := newClient(config)
 	if err != nil {
+		return nil, err
+	}
+	if err := c.fetchKeys(ctx); err != nil {
+		c.end()
 		return nil, err
 	}
 	if err := c.open(ctx); err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc"
 
+	"github.com/mcptt/mcptt/internal/keys/kms"
 	"github.com/mcptt/mcptt/internal/runtime/bus"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 	"github.com/mcptt/mcptt/internal/wire/xcap"
@@ -30,6 +31,8 @@ type Config struct {
 	// Verifiers say whose tokens count under the XCAP root, and XCAPRoot is its URL as handsets are told it.
 	Verifiers token.Verifiers
 	XCAPRoot  string
+	// Keys are those of the identity that signs group keys, or nil without a KMS.
+	Keys *kms.Keeper
 
 	Bus     *bus.Bus
 	Log     *slog.Logger

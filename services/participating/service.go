@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/keys/kms"
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 	"github.com/mcptt/mcptt/internal/runtime/replicapb"
 
@@ -79,11 +80,13 @@ type Config struct {
 	Controlling string
 	Policy      Policy
 	Verifier    *token.Verifier
-	Store       store.Store
-	Bus         *bus.Bus
-	Documents   *documents.Cache
-	Log         *slog.Logger
-	Metrics     prometheus.Registerer
+	// Keys are those of the identity to which clients send their CSK, or nil without a KMS.
+	Keys      *kms.Keeper
+	Store     store.Store
+	Bus       *bus.Bus
+	Documents *documents.Cache
+	Log       *slog.Logger
+	Metrics   prometheus.Registerer
 }
 
 // The most requests that may wait for tokens, documents or the store. Calls have their own share.

@@ -27,7 +27,7 @@ func (a *Admin) flags(flags *pflag.FlagSet) {
 }
 
 func (a *Admin) verifiers() (token.Verifiers, error) {
-	issuer, err := a.verifier()
+	issuer, err := a.Verifier()
 	if err != nil || a.OwnKey == "" {
 		return token.Verifiers{issuer}, err
 	}

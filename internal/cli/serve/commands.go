@@ -137,6 +137,7 @@ func ParticipatingCommand() *cobra.Command {
 	})
 	common.flags(cmd.Flags(), "127.0.0.1:5070")
 	p.Flags(cmd.Flags())
+	p.KMS.flags(cmd.Flags())
 	cmd.Flags().StringVar(&p.Controlling, "controlling", "", "`host:port` of another vendor's controlling function, for all calls (default: our replicas, found through Redis)")
 	return cmd
 }
@@ -212,9 +213,10 @@ func GMSAdapterCommand() *cobra.Command {
 			return err
 		}
 		h.openGRPC(listener, rpc.NewServer(h.Peers, h.Log))
-		return h.StartGMSAdapter(g, folder)
+		return h.StartGMSAdapter(ctx, g, folder)
 	})
 	g.Flags(cmd.Flags())
+	g.KMS.flags(cmd.Flags())
 	g.flags(cmd.Flags())
 	cmd.Flags().StringVar(&dir, "documents", "", "`folder` of group documents, user profiles and the service configuration")
 	cmd.Flags().StringVar(&grpc, "grpc", "127.0.0.1:50052", "`host:port` at which the documents are served")

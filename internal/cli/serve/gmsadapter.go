@@ -2,7 +2,7 @@ package serve
 
 import (
 	"cmp"
-	"crypto/x509"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -33,6 +33,7 @@ func DocumentFolder(dir string) (fs.FS, error) {
 type GMSAdapter struct {
 	// Tokens has no flags here, since "mcptt up" shares them with the participating function.
 	Tokens
+	KMS KMS
 	// XCAPRoot is the URL that handsets are told.
 	XCAPRoot string
 
@@ -102,7 +103,7 @@ func (g *GMSAdapter) config() (config gmsadapter.Config, err error) {
 	if common.OAuth, err = g.credentials(); err != nil {
 		return config, err
 	}
-	if common.RootCAs, err = g.authorities(); err != nil {
+	if common.RootCAs, err = readAuthorities("upstream-ca", g.caFile); err != nil {
 		return config, err
 	}
 	var badGMS, badCMS error
@@ -119,21 +120,6 @@ func upstreamServer(flag string, own, common upstream.Config) (*upstream.Config,
 	}
 	common.Root, common.Notifier, common.ProfileName, common.Organisation = own.Root, own.Notifier, own.ProfileName, own.Organisation
 	return &common, nil
-}
-
-func (g *GMSAdapter) authorities() (*x509.CertPool, error) {
-	if g.caFile == "" {
-		return nil, nil
-	}
-	text, err := os.ReadFile(g.caFile)
-	if err != nil {
-		return nil, fmt.Errorf("--upstream-ca: %w", err)
-	}
-	pool := x509.NewCertPool()
-	if !pool.AppendCertsFromPEM(text) {
-		return nil, fmt.Errorf("--upstream-ca: %s has no certificate in PEM form", g.caFile)
-	}
-	return pool, nil
 }
 
 func (g *GMSAdapter) credentials() (*upstream.OAuth, error) {
@@ -158,13 +144,13 @@ func (g *GMSAdapter) credentials() (*upstream.OAuth, error) {
 }
 
 // StartGMSAdapter adds the documents to the gRPC and HTTP servers. Without an issuer, no token is good for XCAP.
-func (h *Host) StartGMSAdapter(g GMSAdapter, folder fs.FS) error {
+func (h *Host) StartGMSAdapter(ctx context.Context, g GMSAdapter, folder fs.FS) error {
 	config, err := g.config()
 	if err != nil {
 		return err
 	}
 	if g.Issuer != "" || g.JWKSFile != "" || g.Audience != "" {
-		verifier, err := g.verifier()
+		verifier, err := g.Verifier()
 		if err != nil {
 			return err
 		}
@@ -172,6 +158,9 @@ func (h *Host) StartGMSAdapter(g GMSAdapter, folder fs.FS) error {
 	}
 	config.Documents, config.Bus, config.XCAPRoot = folder, h.Bus, cmp.Or(g.XCAPRoot, "http://"+h.httpAddress+xcap.Root)
 	config.Log, config.Metrics = h.scope("gms-adapter")
+	if config.Keys, err = h.keep(ctx, "gms-adapter", g.KMS); err != nil {
+		return err
+	}
 	service, err := gmsadapter.New(config)
 	if err != nil {
 		return err

@@ -26,6 +26,7 @@ import (
 // Participating is the settings of the participating function.
 type Participating struct {
 	Tokens
+	KMS                                     KMS
 	SIP, SIPAdvertise, MediaAdvertise       string
 	MediaPorts                              media.Ports
 	PriorityExceptions                      bool
@@ -86,7 +87,7 @@ func parseUsers(flag string, names []string) (users []ident.User, err error) {
 
 // Check reports a setting that cannot work, without opening anything.
 func (p *Participating) Check() error {
-	_, badTokens := p.verifier()
+	_, badTokens := p.Verifier()
 	_, badPolicy := p.policy()
 	return cmp.Or(badTokens, badPolicy)
 }
@@ -124,13 +125,16 @@ func (h *Host) StartParticipating(ctx context.Context, p Participating, l *link.
 		Store: h.Store, Bus: h.Bus, Documents: h.Documents,
 	}
 	config.Log, config.Metrics = h.scope("participating")
-	if config.Verifier, err = p.verifier(); err != nil {
+	if config.Verifier, err = p.Verifier(); err != nil {
 		return err
 	}
 	if config.Policy, err = p.policy(); err != nil {
 		return err
 	}
 	if config.Access.Core, err = p.core(ctx, access.Sockets.Addr().Addr(), config.Metrics); err != nil {
+		return err
+	}
+	if config.Keys, err = h.keep(ctx, "participating", p.KMS); err != nil {
 		return err
 	}
 	service, err := participating.Start(ctx, config)

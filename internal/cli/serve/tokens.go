@@ -23,7 +23,8 @@ func (t *Tokens) flags(flags *pflag.FlagSet) {
 	flags.StringVar(&t.Audience, "oidc-audience", "", "audience that access tokens must have; needs --oidc-issuer")
 }
 
-func (t *Tokens) verifier() (*token.Verifier, error) {
+// Verifier returns one for those tokens.
+func (t *Tokens) Verifier() (*token.Verifier, error) {
 	if t.Issuer == "" {
 		return nil, errors.New("--oidc-issuer is needed, to know whose access tokens to accept")
 	}

@@ -27,6 +27,7 @@ type Addresses struct {
 	SIP      string    `json:"sip"`
 	GRPC     string    `json:"grpc"`
 	HTTP     string    `json:"http"`
+	KMS      string    `json:"kms,omitempty"`
 	Replicas []Replica `json:"replicas,omitempty"`
 }
 

@@ -151,6 +151,7 @@ func (s *System) settings(c *child) map[string]string {
 	if c.GRPC != "" {
 		settings["grpc"] = c.GRPC
 	}
+	s.kmsSettings(c.service, settings)
 	ownKey := filepath.Join(o.data, token.JWKSFile)
 	if o.participating.JWKS != nil && known.Lookup("oidc-issuer") != nil {
 		settings["oidc-issuer"], settings["oidc-jwks"] = token.LocalIssuer, ownKey

@@ -40,7 +40,7 @@ type Options struct {
 	controlling             serve.Controlling
 	gmsAdapter              serve.GMSAdapter
 	replicas                int
-	failoverTime            time.Duration
+	failoverTime, keyPeriod time.Duration
 	flags                   *pflag.FlagSet
 }
 
@@ -57,6 +57,7 @@ func NewOptions(flags *pflag.FlagSet) *Options {
 	flags.StringVar(&o.network, "network", freePort, "`ip:port` at which partners reach the participating function; the controlling and non-controlling ones take the next two ports")
 	serve.PartnersFlag(flags, &o.partners)
 	serve.SPKFlag(flags, &o.spk)
+	flags.DurationVar(&o.keyPeriod, "key-period", defaultKeyPeriod, "how long users' keys from the trial KMS last; it is fixed at the first start")
 	flags.IntVar(&o.replicas, "replicas", 0, "run each service as `N` processes, on --redis")
 	serve.FailoverFlag(flags, &o.failoverTime)
 	o.participating.Flags(flags)
@@ -95,11 +96,11 @@ func StartWith(ctx context.Context, log *slog.Logger, args ...string) (*System, 
 // Start returns once a call can be placed.
 func Start(ctx context.Context, log *slog.Logger, options Options) (*System, error) {
 	s := &System{Host: serve.NewHost(log, peers.Loopback()), options: options, before: ReadAddresses(options.data)}
-	steps := []func(context.Context) error{s.openData, s.openBus, s.startHTTP, s.openGRPC, s.startDocuments, s.startCalls}
+	steps := []func(context.Context) error{s.openData, s.openBus, s.startHTTP, s.startKMS, s.openGRPC, s.startDocuments, s.startCalls}
 	if options.replicas < 0 || options.replicas > 0 && options.redis == "" {
 		return nil, errors.New("--replicas must be at least 1, and needs --redis")
 	} else if options.replicas > 0 {
-		steps = append(steps[:4], s.writeExample, s.startReplicas)
+		steps = append(steps[:len(steps)-2], s.writeExample, s.startReplicas)
 	}
 	for _, step := range steps {
 		if err := step(ctx); err != nil {
@@ -224,14 +225,14 @@ func (s *System) openGRPC(ctx context.Context) error {
 	return nil
 }
 
-func (s *System) startDocuments(context.Context) (err error) {
+func (s *System) startDocuments(ctx context.Context) (err error) {
 	folder := examples.Fleet()
 	if s.options.documents != "" {
 		if folder, err = serve.DocumentFolder(s.options.documents); err != nil {
 			return err
 		}
 	}
-	if err := s.StartGMSAdapter(s.options.gmsAdapter, folder); err != nil {
+	if err := s.StartGMSAdapter(ctx, s.options.gmsAdapter, folder); err != nil {
 		return err
 	}
 	return s.ConnectDocuments(s.Addresses.GRPC)

@@ -80,7 +80,7 @@ func makeKey(dir string) error {
 	if err != nil {
 		return err
 	}
-	return create(path, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))
+	return CreateFile(path, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))
 }
 
 func (i *Issuer) keepAdminToken(path string) error {
@@ -88,7 +88,7 @@ func (i *Issuer) keepAdminToken(path string) error {
 	if err != nil {
 		return err
 	}
-	write := create
+	write := CreateFile
 	if old, err := os.ReadFile(path); err == nil {
 		if _, err := verifier.verifiedClaims(context.Background(), string(bytes.TrimSpace(old))); err == nil {
 			return nil
@@ -102,8 +102,8 @@ func (i *Issuer) keepAdminToken(path string) error {
 	return write(path, []byte(raw))
 }
 
-// create writes a whole file unless another process got there first.
-func create(path string, content []byte) error {
+// CreateFile writes a whole file, for its owner alone, unless another process got there first.
+func CreateFile(path string, content []byte) error {
 	if err := writeAside(path, content, os.Link); !errors.Is(err, fs.ErrExist) {
 		return err
 	}

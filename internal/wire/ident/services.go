@@ -12,6 +12,8 @@ type Services struct {
 	PreEstablished string
 	Controlling    string
 	NonControlling string
+	// GMS signs group keys.
+	GMS string
 }
 
 // ServicesOf returns the identities of the system with this domain.
@@ -20,5 +22,5 @@ func ServicesOf(domain string) (Services, error) {
 	if domain == "" || strings.ContainsFunc(domain, func(r rune) bool { return !strings.ContainsRune("abcdefghijklmnopqrstuvwxyz0123456789.-", r) }) {
 		return Services{}, fmt.Errorf("%w: %q is not a domain name", ErrInvalid, domain)
 	}
-	return Services{domain, "sip:participating@" + domain, "sip:pre-established@" + domain, "sip:controlling@" + domain, "sip:non-controlling@" + domain}, nil
+	return Services{domain, "sip:participating@" + domain, "sip:pre-established@" + domain, "sip:controlling@" + domain, "sip:non-controlling@" + domain, "sip:gms@" + domain}, nil
 }
