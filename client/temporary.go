@@ -33,13 +33,15 @@ func (c *Call) concerns(info mcinfo.Info) bool {
 func (c *Call) locate(info mcinfo.Info) {
 	if c.concerns(info) && info.AssociatedGroup != "" && info.AssociatedGroup != info.CallingGroup {
 		c.temporary, c.constituent = info.CallingGroup, info.AssociatedGroup
+	} else if c.constituent == c.group && info.CallingGroup == c.group && info.AssociatedGroup == c.group { // it is the group's own again
+		c.temporary, c.constituent = "", ""
 	}
 }
 
 // merge is locate for a call that the application may know already.
 func (c *Call) merge(info mcinfo.Info) {
 	was := c.temporary
-	if c.locate(info); c.state == connected && c.temporary != was && c.temporary != c.group {
+	if c.locate(info); c.state == connected && c.temporary != was && c.temporary != "" && c.temporary != c.group {
 		c.client.events.put(Merged{c, string(c.temporary)})
 	}
 }

@@ -1,6 +1,9 @@
 package focus
 
 import (
+	"slices"
+	"strings"
+
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -43,4 +46,11 @@ func (c *Call) Remove(leg *Leg, reason string) {
 	c.Log.Info("participant removed", "user", string(leg.User), "reason", reason)
 	leg.Hangup(c.ByeHeaders(new(sipmsg.Message), reason), nil)
 	c.role.Left(leg, session.End{Cause: session.Lost})
+}
+
+// EndedFor reports whether a leg's BYE gives one of these reasons.
+func EndedFor(end session.End, reasons ...Ending) bool {
+	return end.Cause == session.Released && slices.ContainsFunc(reasons, func(reason Ending) bool {
+		return strings.Contains(end.Message.Get(sipmsg.Reason), sipmsg.Quote(string(reason)))
+	})
 }

@@ -198,5 +198,26 @@ func (l *Leg) audience() *watchers {
 // Watched reports whether a member has subscribed.
 func (c *Call) Watched() bool { return len(c.watchers.all) > 0 }
 
-// Present reports whether a user is known to be in the call, behind another function or not.
-func (c *Call) Present(user ident.User) bool { return c.watchers.present[user] != nil }
+// Present reports whether a user is known to be in the call, behind another function or not. A partner's word counts only for its own users.
+func (c *Call) Present(user ident.User) bool {
+	hearsay := false
+	for leg := range c.peers {
+		if leg.following == nil {
+			continue
+		}
+		if _, listed := leg.following.users[user]; listed && (leg.Partner == "" || c.link.Partners.OfUser(user).Domain() == leg.Partner) {
+			return true
+		} else if listed {
+			hearsay = true
+		}
+	}
+	if !hearsay {
+		return c.watchers.present[user] != nil
+	}
+	for leg := range c.Legs {
+		if leg.User == user && leg.Connected() {
+			return true
+		}
+	}
+	return false
+}

@@ -159,3 +159,32 @@ func (h *Host[C]) Adopt(ctx context.Context, claim calls.Claim) error {
 		return err
 	})
 }
+
+// HandBack leaves a call that was merged here under its former claim's replica, which adopts it at
+// its next Sweep, or else counts as gone. The caller holds the group's lock.
+func (h *Host[C]) HandBack(ctx context.Context, c C, former calls.Claim) error {
+	base, ended := c.Base(), false
+	base.Queue.Wait(func() {
+		ended = base.Ended
+		c.GiveUp("it is its group's own again", handoverLinger)
+	})
+	base.Held().Flush(ctx)
+	old, err := h.Claim(ctx, base.Group)
+	if ended || err == nil && !base.Held().Is(old) {
+		return err
+	}
+	var held *calls.Held
+	if err == nil {
+		claim := &statepb.Claim{CallId: old.GetCallId(), Adoptions: old.GetAdoptions(), Fence: old.GetFence(), Replica: former.GetReplica(), Instance: former.GetInstance()}
+		held, err = h.Records.Take(ctx, old, claim, nil)
+	}
+	if err != nil {
+		h.sweeper.Wake()
+		return err
+	}
+	held.Stop()
+	return nil
+}
+
+// Sweep has the calls adopted that have no owner.
+func (h *Host[C]) Sweep() { h.sweeper.Wake() }

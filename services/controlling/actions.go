@@ -33,9 +33,13 @@ func (s *Service) CreateRegroup(ctx context.Context, by ident.User, id, preconfi
 	return s.createRegroup(ctx, s.adminRegrouping(by, regroup.Notice{Action: regroup.Create, ID: id, Preconfigured: preconfigured, Groups: groups, Users: members}))
 }
 
-// RemoveRegroup removes a regroup, and ends its call.
+// RemoveRegroup removes a regroup, and ends its call. A partner's only loses our groups.
 func (s *Service) RemoveRegroup(ctx context.Context, by ident.User, id ident.Group) error {
-	return s.removeRegroup(ctx, s.adminRegrouping(by, regroup.Notice{Action: regroup.Remove, ID: id}))
+	q := s.adminRegrouping(by, regroup.Notice{Action: regroup.Remove, ID: id})
+	if s.partners.OfGroup(id) != nil {
+		return s.withdrawFrom(ctx, q)
+	}
+	return s.removeRegroup(ctx, q)
 }
 
 // SetAffiliation has a participating replica affiliate a user's clients, or de-affiliate them.

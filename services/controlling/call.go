@@ -38,6 +38,8 @@ type call struct {
 	news  emergency.News
 	// asking are the legs whose re-INVITE with indications is being served.
 	asking map[*focus.Leg]bool
+	// retold are the partners' users who have been sent their user regroup's notice again.
+	retold []ident.User
 	// afterSpeech is what waits for buffered speech to be heard.
 	afterSpeech []func()
 	tail        serial.Timer
@@ -84,7 +86,7 @@ func (c *call) Answered(leg *focus.Leg, res *sipmsg.Message) {
 func (c *call) Left(leg *focus.Leg, end session.End) {
 	c.Log.Debug("leg ended", "user", string(leg.User), "cause", end.Cause.String())
 	c.invitations.Left(leg, end)
-	if leg.Group != "" && c.constituentLeft(leg, end) {
+	if leg.Group != "" && c.constituentLeft(leg, end) || c.retell(leg, end) {
 		return
 	}
 	if c.setup != nil {

@@ -16,6 +16,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
@@ -128,7 +129,7 @@ func (c *call) Modified(leg *focus.Leg, m *session.Modification) {
 	}
 	if r.received, r.partner = time.Now(), c.service.partners.Named(leg.Partner); leg.Group != "" { // for one of its members
 		r.user, r.info.AssociatedGroup = cmp.Or(m.Info.CallingUser, leg.User), leg.Group
-		if err := rights.Asserted(c.service.partners, r.partner, r.user); err != nil {
+		if err := rights.Asserted(c.service.partners, r.partner, r.user); err != nil && c.service.partners.OfUser(r.user) != nil { // modify checks one of ours
 			m.Refuse(err, r.attrs()...)
 			return
 		}
@@ -156,6 +157,15 @@ func (c *call) Modified(leg *focus.Leg, m *session.Modification) {
 }
 
 func (s *Service) modify(ctx context.Context, r *request) error {
+	if unasserted := rights.Asserted(s.partners, r.partner, r.user); unasserted != nil { // a user of ours may be behind the partner's group
+		record, err := s.users.Get(ctx, r.user)
+		if err != nil {
+			return focus.StoreDown(err)
+		}
+		if !slices.ContainsFunc(record.GetClients(), func(c *statepb.Client) bool { return users.Affiliated(c, r.info.AssociatedGroup, r.received) }) {
+			return unasserted
+		}
+	}
 	if err := s.resolve(ctx, r); err != nil {
 		return err
 	}

@@ -12,9 +12,11 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/work"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/state/documents"
 	"github.com/mcptt/mcptt/internal/state/regroups"
+	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -125,8 +127,61 @@ func (s *Service) tellOfRegroup(ctx context.Context, id ident.Group, untold []id
 	if record.GetState() != regroups.Standing {
 		return err
 	}
-	if res := s.directory.Notify(ctx, s.config.Identities.Controlling, storedHeaders(record), record.GetInfo(), noticeOf(record, regroup.Create), untold)[nil]; res != nil && res.Status >= sipmsg.ServerInternalError {
-		return errors.New("the participating function has not taken the notice")
+	tell := func(action regroup.Action) error {
+		if res := s.directory.Notify(ctx, s.config.Identities.Controlling, storedHeaders(record), record.GetInfo(), noticeOf(record, action), untold)[nil]; res != nil && res.Status >= sipmsg.ServerInternalError {
+			return errors.New("the participating function has not taken the notice")
+		}
+		return nil
+	}
+	if err := tell(regroup.Create); err != nil {
+		return err
+	}
+	if now, err := s.regroups.Get(ctx, id); err != nil || regroups.Counts(now) {
+		return err
+	}
+	return tell(regroup.Remove) // the notice of that may have overtaken this one
+}
+
+// retell reports whether a partner's user who does not know of a user regroup is told and invited again. Its signing on is not seen here.
+func (c *call) retell(leg *focus.Leg, end session.End) bool {
+	s := c.service
+	if leg.Partner == "" || end.Cause != session.Refused || !refusal.Has(end.Message, refusal.NotAffiliated) || s.userRegroups.all()[c.Group] == nil || slices.Contains(c.retold, leg.User) {
+		return false
+	}
+	c.retold = append(c.retold, leg.User)
+	c.constituents.finding++
+	s.host.Live.Go(func() {
+		ctx, cancel := context.WithTimeout(s.host.Life, work.Timeout)
+		defer cancel()
+		err := s.tellOfRegroup(ctx, c.Group, []ident.User{leg.User})
+		addresses, unreachable := s.addressesOf(ctx, leg.User, "")
+		c.Queue.Do(func() {
+			if c.constituents.finding--; c.Ended {
+				return
+			}
+			if err != nil || unreachable != nil {
+				c.Left(leg, end)
+				return
+			}
+			c.invitations.Invite([]focus.Invitee{{Party: leg.Party, Address: addresses[0]}}, c.invitation())
+		})
+	})
+	return true
+}
+
+// withdrawFrom frees our groups from a partner's regroup, which goes on without them.
+func (s *Service) withdrawFrom(ctx context.Context, q regrouping) error {
+	marks, err := s.regroups.Marks(ctx)
+	if err != nil {
+		return focus.StoreDown(err)
+	}
+	if !slices.ContainsFunc(slices.Collect(maps.Values(marks)), func(mark *statepb.Regrouped) bool { return mark.GetRegroup() == string(q.ID) }) {
+		return refusal.Warn(sipmsg.NotFound, refusal.NoSuchRegroup, removeClause, "no group of this system is in that regroup")
+	}
+	ctx, cancel := context.WithTimeout(ctx, askTime)
+	defer cancel()
+	if res := s.directory.Ask(ctx, roster.NonControlling, nil, string(q.ID), s.config.Identities.Controlling, focus.NoticeMessage(q.headers, q.info.Marshal(), q.Notice)); !res.Status.Success() {
+		return refusal.Later(removeClause, "the non-controlling function has not freed the groups", nil)
 	}
 	return nil
 }

@@ -193,7 +193,7 @@ func (s *Service) sender(ctx context.Context, r *request) (addresses []focus.Add
 // party is the user, or the constituent group whose non-controlling function calls on its behalf (step 15 n).
 func (r *request) party() focus.Party {
 	if r.through != "" && r.through == r.info.CallingGroup && r.standsIn {
-		return constituentParty(r.through)
+		return constituentParty(r.through, focus.HighestPriority(r.service))
 	}
 	party := focus.PartyOf(r.user, r.info.ClientID, r.member(), r.service)
 	party.Alias, party.ShowLocation = r.info.FunctionalAlias, r.profile.GetPermissions().GetLocationInfoWhenTalking()

@@ -101,7 +101,10 @@ func Start(config Config) (*Service, error) {
 	l.Serve(s.serve, l.Stray)
 	s.host.Watch()
 	for topic, notice := range map[bus.Topic]func(string){
-		bus.UserChanged: s.arrivals.Notice, bus.EmergencyChanged: s.emergencyNotice, bus.RegroupChanged: func(string) { s.regrouper.Wake() },
+		bus.UserChanged: s.arrivals.Notice, bus.EmergencyChanged: s.emergencyNotice, bus.RegroupChanged: func(string) {
+			s.regrouper.Wake()
+			s.host.Sweep() // a merged call may have been given back
+		},
 	} {
 		stop, err := config.Bus.Subscribe(topic, notice)
 		if err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/state/roster"
+	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
@@ -36,6 +37,8 @@ const (
 	retryDelay = 200 * time.Millisecond
 	// countTime is longer than a non-controlling function takes to report its participants.
 	countTime = time.Second
+	// A constituent that is missing for a passing reason is invited again after firstAbsence, and then ever less often.
+	firstAbsence, longestAbsence = time.Second, 30 * time.Second
 )
 
 // constituents is the groups that a temporary group's call is made of (10.1.1.4.2 step 14 f).
@@ -51,6 +54,9 @@ type constituents struct {
 	unsettled map[ident.Group]bool
 	// ringing are those whose function has gone on to invite members, so that its refusal is theirs.
 	ringing map[ident.Group]bool
+	// absence is the last wait before each missing group was invited again, and recalling has those that wait now.
+	absence   map[ident.Group]time.Duration
+	recalling map[ident.Group]bool
 	// merging are those that had a call, and inviteRest, until it has been called, invites the others.
 	merging                           []ident.Group
 	inviteRest                        func()
@@ -60,6 +66,7 @@ type constituents struct {
 func newConstituents(names []string) constituents {
 	return constituents{
 		groups: constituentIDs(names), tried: map[ident.Group]time.Time{}, refused: map[ident.Group]bool{}, unsettled: map[ident.Group]bool{}, ringing: map[ident.Group]bool{},
+		absence: map[ident.Group]time.Duration{}, recalling: map[ident.Group]bool{},
 	}
 }
 
@@ -135,16 +142,22 @@ func (c *call) inviteConstituent(group ident.Group, invitation focus.Invitation,
 		ctx, cancel := context.WithTimeout(s.host.Life, askTime)
 		defer cancel()
 		to, err := s.directory.Function(ctx, roster.NonControlling, s.partners.OfGroup(group), string(group), failed)
+		party := constituentParty(group, math.MaxUint8) // our own function caps its members' priorities
+		if to.Partner != "" {
+			service, unavailable := s.config.Documents.ServiceConfiguration(ctx)
+			party.Priority, err = focus.HighestPriority(service), unavailable
+		}
 		c.Queue.Do(func() {
 			if c.constituents.finding--; c.Ended || c.LegOf(ident.User(group), "") != nil {
 				return
 			}
 			if err == nil {
-				_, err = c.Invite(constituentParty(group), to, invitation)
+				_, err = c.Invite(party, to, invitation)
 			}
 			if err != nil {
 				c.Log.Warn("a constituent group could not be invited", "constituent", string(group), "error", err)
 				delete(c.constituents.unsettled, group)
+				c.recall(group)
 				c.NotReached(ident.User(group), sipmsg.NewResponse(sipmsg.ServiceUnavailable))
 				c.Review()
 			}
@@ -152,9 +165,35 @@ func (c *call) inviteConstituent(group ident.Group, invitation focus.Invitation,
 	})
 }
 
-// constituentParty leaves it to the group's own function to cap its members' priorities.
-func constituentParty(group ident.Group) focus.Party {
-	return focus.Party{User: ident.User(group), Group: group, Priority: math.MaxUint8}
+func constituentParty(group ident.Group, highest uint8) focus.Party {
+	return focus.Party{User: ident.User(group), Group: group, Priority: highest}
+}
+
+// recall invites a missing group again after a while.
+func (c *call) recall(group ident.Group) {
+	k := &c.constituents
+	if k.recalling[group] {
+		return
+	}
+	k.recalling[group], k.absence[group] = true, min(max(2*k.absence[group], firstAbsence), longestAbsence)
+	time.AfterFunc(k.absence[group], func() {
+		c.Queue.Do(func() {
+			if delete(k.recalling, group); !c.Ended && c.LegOf(ident.User(group), "") == nil {
+				c.inviteConstituent(group, c.invitation(), netip.AddrPort{}, 0)
+			}
+		})
+	})
+}
+
+// mayComeLater reports whether a constituent has gone for a passing reason. Members who were rung
+// are not rung again, and one of our groups that had nobody to bring is invited when somebody arrives.
+func mayComeLater(leg *focus.Leg, end session.End, rang bool) bool {
+	if end.Cause != session.Refused {
+		return end.Cause == session.Lost || focus.EndedFor(end, focus.EndShutdown, focus.EndFailed)
+	}
+	res := end.Message
+	return !rang && (refusal.Has(res, refusal.ConstituentInEmergency) || refusal.Has(res, refusal.IsfocusAssigned) || res.Status == sipmsg.RequestTimeout ||
+		res.Status/100 == 5 || res.Status == sipmsg.TemporarilyUnavailable && leg.Partner != "")
 }
 
 // constituentProgress waits for a group that has required members. Any provisional response shows that it has no call to merge.
@@ -170,7 +209,7 @@ func (c *call) constituentProgress(leg *focus.Leg, res *sipmsg.Message) {
 // constituentAnswered expects an INFO after floor-taken (NOTE 15).
 func (c *call) constituentAnswered(leg *focus.Leg, res *sipmsg.Message) {
 	_, info, _ := content.Read(res)
-	if info.FloorState != mcinfo.FloorTaken {
+	if delete(c.constituents.absence, leg.Group); info.FloorState != mcinfo.FloorTaken {
 		delete(c.constituents.unsettled, leg.Group)
 	}
 	if s := c.setup; s != nil {
@@ -202,11 +241,13 @@ func (c *call) constituentLeft(leg *focus.Leg, end session.End) (replaced bool) 
 		}
 	}
 	k.refused[leg.Group] = end.Cause == session.Refused && (res.Status == sipmsg.Forbidden || res.Status == sipmsg.NotFound)
-	delete(k.unsettled, leg.Group)
+	if delete(k.unsettled, leg.Group); !replaced && mayComeLater(leg, end, rang) {
+		c.recall(leg.Group)
+	}
 	return replaced
 }
 
-// inviteInPlace is trusted mutual aid: the members of a partner's group are invited from here. The partner speaks for its own users and ours.
+// inviteInPlace is trusted mutual aid: the members of a partner's group are invited from here. The partner speaks for its own users, and for those of our clients that are affiliated to the group.
 func (c *call) inviteInPlace(leg *focus.Leg, members []ident.User) {
 	s := c.service
 	c.constituents.finding++
@@ -219,6 +260,13 @@ func (c *call) inviteInPlace(leg *focus.Leg, members []ident.User) {
 				continue
 			}
 			addresses, err := s.addressesOf(ctx, user, "")
+			if err == nil && s.partners.OfUser(user) == nil {
+				var record *statepb.User
+				record, err = s.users.Get(ctx, user)
+				addresses = slices.DeleteFunc(addresses, func(to focus.Address) bool {
+					return !users.Affiliated(users.Client(record, to.Client), leg.Group, time.Now())
+				})
+			}
 			if err != nil {
 				c.Log.Warn("a member could not be invited", "user", string(user), "error", err)
 			}

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/focus"
 	"github.com/mcptt/mcptt/internal/rights"
@@ -143,6 +145,9 @@ func (s *Service) merge(ctx context.Context, r *request, claim calls.Claim, orph
 		}
 	}
 	members, err := s.members(ctx, r.group)
+	if err == nil && r.tx.Answered() { // cancelled while it waited
+		return nil
+	}
 	if err == nil && !orphaned {
 		err = s.host.AskHandOver(ctx, claim)
 	}
@@ -150,12 +155,14 @@ func (s *Service) merge(ctx context.Context, r *request, claim calls.Claim, orph
 		return err
 	}
 	return s.host.Inherit(ctx, claim, func(held *calls.Held, checkpoint calls.Checkpoint) error {
-		record := checkpoint.Call
+		record, before := checkpoint.Call, calls.Checkpoint{Call: proto.CloneOf(checkpoint.Call), Legs: checkpoint.Legs}
 		if record.GetRules() == nil {
+			before.Call = nil
 			record.Rules = &statepb.Rules{Chat: r.group.Chat(), Priorities: focus.PriorityValues(r.service)}
 		}
 		record.Temporary, record.Tng3 = string(r.info.CallingGroup), 0
 		s.host.Begin(newCall(s, held, record), func(c *call) {
+			c.before, c.former = before, claim
 			c.adopt(checkpoint)
 			s.metrics.merged.Inc()
 			c.Log.Info("call merged", "temporary", record.GetTemporary(), "legs", c.Connected())

@@ -40,6 +40,12 @@ type call struct {
 	// asking is the member whose re-INVITE the controlling function has last been given.
 	asking *focus.Leg
 	timer  serial.Timer
+	// postponed are the requests of those who have joined with a priority during the set-up.
+	postponed []func()
+	// before and former are the group's own call and its claim, if this replica has merged one. splitting is set once that is being given back.
+	before    calls.Checkpoint
+	former    calls.Claim
+	splitting bool
 }
 
 func newCall(s *Service, held *calls.Held, record *statepb.Call) *call {
@@ -84,7 +90,7 @@ func (c *call) followUpstream() {
 
 // invites reports whether the call goes out to members. A chat does so only while it is a priority call.
 func (c *call) invites() bool {
-	return !c.Ended && (!c.record.GetRules().GetChat() || c.class != statepb.Class_CLASS_UNSPECIFIED)
+	return !c.Ended && !c.splitting && (!c.record.GetRules().GetChat() || c.class != statepb.Class_CLASS_UNSPECIFIED)
 }
 
 // invitation is what a member is invited with (10.1.1.5.1).
@@ -110,7 +116,10 @@ func (c *call) arrive(leg *focus.Leg) {
 // Left implements focus.Role. A group with nobody in the call stays part of it, for those who come later.
 func (c *call) Left(leg *focus.Leg, end session.End) {
 	if leg.Upstream {
-		if c.upstream = nil; end.Cause == session.Cancelled {
+		if c.upstream = nil; c.outlasts(end) {
+			c.split()
+			return
+		} else if end.Cause == session.Cancelled {
 			c.End(focus.EndCancelled)
 		}
 		c.End(focus.EndTemporary)
@@ -159,6 +168,10 @@ func (c *call) Save() {
 		standing := c.router.Standing()
 		standing.Class = floor.Class(c.class)
 		c.record.Started, c.record.Floor = c.setup == nil, focus.FloorOf(standing)
+		if c.splitting {
+			c.Held().SaveCall(ownRecord(c.before, c.record))
+			return
+		}
 		c.Held().SaveCall(c.record)
 	}
 }

@@ -49,7 +49,7 @@ func (s *Service) admitMember(ctx context.Context, r *request) error {
 func (c *call) join(r *request, party focus.Party, arrived int64) error {
 	older := c.LegOf(party.User, party.Client)
 	switch {
-	case c.Ended:
+	case c.Ended || c.splitting:
 		return focus.Stopping()
 	case older == nil && c.invitations.Room() <= 0:
 		return refusal.Warn(sipmsg.BusyHere, refusal.TooManyParticipants, "10.1.2.5.1.4", "on-network-max-participant-count is reached")
@@ -71,7 +71,12 @@ func (c *call) join(r *request, party focus.Party, arrived int64) error {
 	in.Accept(res, content.Info(c.invitation().Info))
 	c.arrive(in.Leg)
 	if r.info.Emergency == mcinfo.True || r.info.ImminentPeril == mcinfo.True {
-		c.askUpstream(in.Leg, r.tx.Request, r.info, r.parts, r.offer.Floor.ImplicitRequest, nil)
+		ask := func() { c.askUpstream(in.Leg, r.tx.Request, r.info, r.parts, r.offer.Floor.ImplicitRequest, nil) }
+		if c.setup != nil {
+			c.postponed = append(c.postponed, ask)
+		} else {
+			ask()
+		}
 	}
 	return nil
 }

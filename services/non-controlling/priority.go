@@ -58,6 +58,8 @@ func (c *call) askUpstream(leg *focus.Leg, req *sipmsg.Message, info mcinfo.Info
 	if err := c.mayAskUpstream(leg, info); err != nil {
 		if m != nil {
 			m.Refuse(err, slog.String("user", string(leg.User)), slog.String("group", string(c.Group)))
+		} else {
+			c.disabuse(leg, info)
 		}
 		return
 	}
@@ -71,6 +73,8 @@ func (c *call) askUpstream(leg *focus.Leg, req *sipmsg.Message, info mcinfo.Info
 			raised := granted && (info.Emergency == mcinfo.True || info.ImminentPeril == mcinfo.True && c.class != statepb.Class_CLASS_EMERGENCY)
 			if m != nil {
 				answerMember(m, from, raised && wantsFloor)
+			} else if !granted {
+				c.disabuse(leg, info)
 			}
 			if !granted || c.Ended {
 				return
@@ -90,6 +94,20 @@ func (c *call) askUpstream(leg *focus.Leg, req *sipmsg.Message, info mcinfo.Info
 			}
 		},
 	})
+}
+
+// disabuse tells a member who has had its 200 that the priority with which it joined was not granted.
+func (c *call) disabuse(leg *focus.Leg, asked mcinfo.Info) {
+	if c.Ended || c.splitting || c.Leg(leg.ID) != leg {
+		return
+	}
+	var news mcinfo.Info
+	if asked.Alert == mcinfo.True {
+		news.Alert, news.CallingUser = mcinfo.False, leg.User
+	}
+	if leg.Told = classAfter(c.class, asked); leg.Told != c.class {
+		c.reinvite(leg, news, nil, nil)
+	}
 }
 
 // mayAskUpstream stands in for a partner's controlling function, which has neither the member's profile nor the group's document.

@@ -129,17 +129,17 @@ func (s *Service) markAll(ctx context.Context, groups []ident.Group, mark *state
 			return nil
 		})
 		if err != nil {
-			_ = s.unmark(ctx, groups[:i], ident.Group(mark.GetRegroup())) // the controlling function's removal follows in any case
+			_ = s.unmark(ctx, groups[:i], marking{regroup: mark.GetRegroup()}) // the controlling function's removal follows in any case
 			return refusal.Or(err, focus.StoreDown(err))
 		}
 	}
 	return nil
 }
 
-func (s *Service) unmark(ctx context.Context, groups []ident.Group, id ident.Group) (err error) {
+func (s *Service) unmark(ctx context.Context, groups []ident.Group, m marking) (err error) {
 	for _, group := range groups {
 		err = errors.Join(err, s.regroups.UpdateMark(ctx, group, func(mark *statepb.Regrouped) error {
-			if mark.GetRegroup() == string(id) {
+			if m.covers(mark) {
 				mark.Reset()
 			}
 			return nil
@@ -191,7 +191,7 @@ func (s *Service) removeRegroup(ctx context.Context, r *request, notice regroup.
 	if rights.Asserted(s.partners, r.partner, info.CallingUser) != nil {
 		info.CallingUser = ""
 	}
-	if err := s.dissolve(ctx, r.tx.Request, info.Marshal(), notice); err != nil {
+	if err := s.dissolve(ctx, r.tx.Request, info.Marshal(), notice, marking{regroup: string(notice.ID)}); err != nil {
 		return refusal.Or(err, focus.StoreDown(err))
 	}
 	r.tx.Respond(sipmsg.NewResponse(sipmsg.OK))
@@ -199,14 +199,14 @@ func (s *Service) removeRegroup(ctx context.Context, r *request, notice regroup.
 }
 
 // dissolve frees a regroup's groups, ends their part of its call, and tells whoever was told of it.
-func (s *Service) dissolve(ctx context.Context, headers *sipmsg.Message, info []byte, notice regroup.Notice) error {
+func (s *Service) dissolve(ctx context.Context, headers *sipmsg.Message, info []byte, notice regroup.Notice, m marking) error {
 	if len(notice.Groups) == 0 {
 		marks, err := s.regroups.Marks(ctx)
 		if err != nil {
 			return err
 		}
 		for id, mark := range marks {
-			if mark.GetRegroup() == string(notice.ID) {
+			if m.covers(mark) {
 				notice.Groups = append(notice.Groups, id)
 			}
 		}
@@ -217,8 +217,13 @@ func (s *Service) dissolve(ctx context.Context, headers *sipmsg.Message, info []
 		err = errors.Join(err, s.release(ctx, id, notice.ID))
 	}
 	return errors.Join(err, s.host.Locked(ctx, notice.ID, func() error {
-		if err := s.unmark(ctx, groups, notice.ID); err != nil {
+		if err := s.unmark(ctx, groups, m); err != nil {
 			return err
+		}
+		if len(groups) > 0 && m.since != 0 {
+			if mark, err := s.regroups.Mark(ctx, groups[0]); err != nil || mark.GetRegroup() == m.regroup { // created again meanwhile
+				return err
+			}
 		}
 		s.config.Bus.Publish(bus.RegroupChanged, string(notice.ID))
 		var members []ident.User // some may have de-affiliated since they were told

@@ -63,8 +63,10 @@ type Service struct {
 	requests    *work.Group
 	arrivals    *focus.Arrivals
 	// marked is the groups that are part of a regroup, as of the last sweep.
-	marked      atomic.Pointer[[]ident.Group]
-	sweeper     *work.Loop
+	marked            atomic.Pointer[[]ident.Group]
+	sweeper, examiner *work.Loop
+	// silence belongs to the examiner.
+	silence     silence
 	unsubscribe []func()
 	draining    atomic.Bool
 }
@@ -79,6 +81,8 @@ func Start(config Config) (*Service, error) {
 	}
 	s.marked.Store(new([]ident.Group))
 	s.host = focus.NewHost[*call](l, config.Store, config.Log, s.metrics.Metrics, focus.Chores{Adopt: s.adopt, Doubt: s.doubt})
+	s.silence = silence{}
+	s.examiner = work.NewLoop(time.Hour, s.examine) // each sweep wakes it
 	s.arrivals, s.sweeper = focus.NewArrivals(s.users, s.watched, s.attend), work.NewLoop(sweepInterval, s.sweep)
 	l.Serve(s.serve, l.Stray)
 	s.host.Watch()
@@ -135,6 +139,7 @@ func (s *Service) Stop(ctx context.Context, handOver bool) {
 			stop()
 		}
 		s.sweeper.Stop()
+		s.examiner.Stop()
 		s.arrivals.Stop()
 		s.requests.Finish(ctx)
 	})

@@ -46,8 +46,12 @@ type setup struct {
 // begin takes the first INVITE of a call that is new or has been merged.
 func (c *call) begin(r *request, members []focus.Invitee, standing floor.Standing) {
 	if err := c.attach(r, standing); err != nil {
-		r.refuse(err)
-		c.End(focus.EndFailed)
+		if r.refuse(err); c.before.Call != nil {
+			c.do(c.router.Resume(time.Now(), standing))
+			c.split()
+		} else {
+			c.End(focus.EndFailed)
+		}
 		return
 	}
 	s := c.setup
@@ -94,6 +98,8 @@ func (c *call) reattach(r *request) error {
 	switch {
 	case c.Ended:
 		return focus.ErrChanged
+	case c.splitting:
+		return focus.Moving()
 	case c.temporary != r.info.CallingGroup || c.upstream != nil && c.upstream.Partner != r.partner.Domain():
 		return refusal.Warn(sipmsg.Forbidden, refusal.IsfocusAssigned, "10.1.1.5.2.3 step 3", "the group is in the call of "+string(c.temporary))
 	}
@@ -216,6 +222,11 @@ func (c *call) start(vacant bool) {
 		c.do(c.router.Finalise(time.Now()))
 		c.timer.Set(&c.Queue, verdictTime, func() { c.do(c.router.Expire(time.Now())) })
 		c.followUpstream()
+		postponed := c.postponed
+		c.postponed = nil
+		for _, ask := range postponed {
+			ask()
+		}
 	}
 	s.in.Accept(res, content.Info(info))
 	c.forward()

@@ -29,6 +29,9 @@ const (
 	publishTime       = 2 * time.Second
 )
 
+// errNoVerdict is a passing fault that may concern one group alone.
+var errNoVerdict = errors.New("its controlling function cannot decide just now")
+
 type foreignAffiliation struct {
 	user  ident.User
 	group ident.Group
@@ -89,7 +92,9 @@ func (a *abroad) publishAll(ctx context.Context) (again bool) {
 				err = a.publish(ctx, affiliation.user, affiliation.group, partner)
 			}
 			if err != nil {
-				silent.Store(partner, true)
+				if !errors.Is(err, errNoVerdict) {
+					silent.Store(partner, true)
+				}
 				a.note(affiliation.user, affiliation.group)
 			}
 			return err
@@ -125,6 +130,9 @@ func (a *abroad) publish(ctx context.Context, id ident.User, group ident.Group, 
 		body.Part{Type: body.PIDF, Data: presence.Membership{Group: group, User: id, Clients: clients, PID: stack.NewToken()}.Marshal()}), to.flow)
 	if res == nil || stack.Unanswered(res) || res.Status >= sipmsg.ServerInternalError {
 		return fmt.Errorf("the controlling function of %s does not answer", partner.Domain())
+	}
+	if res.Status == sipmsg.RequestTimeout || res.Status == sipmsg.TemporarilyUnavailable || refusal.Has(res, refusal.GroupDocumentUnavailable) {
+		return fmt.Errorf("%s: %w", partner.Domain(), errNoVerdict)
 	}
 	if len(clients) == 0 {
 		return nil

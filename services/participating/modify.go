@@ -68,6 +68,10 @@ func (r *relay) modified(m *session.Modification, from *sipmsg.Message) {
 // networkModified answers at once, so that one slow client holds nobody up, and then tells the client what is for it to know.
 func (r *relay) networkModified(m *session.Modification) {
 	from := m.Tx.Request
+	if err := r.checkMerge(m.Info); err != nil {
+		m.Refuse(err)
+		return
+	}
 	defer r.passKey(m, r.access)
 	merged := r.noteMerge(m.Info) // before the 200, which lets another constituent invite the client
 	switch priority := from.Get(sipmsg.ResourcePriority); {

@@ -200,7 +200,7 @@ func (o *origination) send(r *relay, events session.Events) {
 	r.interruptListening(mcinfo.CallByListenedTo)
 	answered := events.Answered
 	events.Answered = func(res *sipmsg.Message) {
-		if _, info, _ := content.Read(res); info.AssociatedGroup == r.group && r.group != "" { // a non-controlling function has let it in
+		if _, info, _ := content.Read(res); info.AssociatedGroup == r.group && r.group != "" && r.checkMerge(info) == nil { // a non-controlling function has let it in
 			r.service.registry.merge(r, info.CallingGroup)
 		}
 		r.dropTwins()

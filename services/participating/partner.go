@@ -3,6 +3,7 @@ package participating
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -11,6 +12,8 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/state/documents"
+	"github.com/mcptt/mcptt/internal/state/regroups"
 	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/users"
@@ -59,9 +62,12 @@ func (s *Service) checkPartner(ctx context.Context, r *request, d *device) error
 		return rights.Asserted(s.partners, r.partner, r.info.CallingUser)
 	}
 	called, through := r.info.CallingGroup, cmp.Or(r.info.AssociatedGroup, r.info.CallingGroup)
-	controls := s.partners.OfGroup(called) == r.partner && (trusted || users.Regroup(d.binding.Load(), called) != nil)
+	controls := s.partners.OfGroup(called) == r.partner && (trusted || s.foreign(through) && knowsGroupRegroup(d, called))
 	if s.partners.OfGroup(through) != r.partner && !controls {
 		return refusal.Warn(sipmsg.Forbidden, refusal.IsfocusAssigned, clause, "the group is not one of "+r.partner.Domain())
+	}
+	if err := s.checkTemporary(ctx, d, r.partner, called, through); err != nil {
+		return err
 	}
 	if r.tx.Request.Method == sipmsg.INVITE && !users.Affiliated(d.binding.Load(), through, time.Now()) {
 		if s.foreign(through) { // the partner has missed the change
@@ -79,6 +85,44 @@ func (s *Service) checkPartner(ctx context.Context, r *request, d *device) error
 func (s *Service) takesPart(ctx context.Context, id ident.User, partner *partners.Partner, called ident.Group) bool {
 	record, err := s.records.Get(ctx, id)
 	return err == nil && slices.ContainsFunc(record.GetClients(), func(c *statepb.Client) bool {
-		return users.Regroup(c, called) != nil || slices.ContainsFunc(users.GroupsOf(c), func(group ident.Group) bool { return s.partners.OfGroup(group) == partner })
+		return users.Regroup(c, called) != nil && s.partners.OfGroup(called) == partner || slices.ContainsFunc(users.GroupsOf(c), func(group ident.Group) bool { return s.partners.OfGroup(group) == partner })
 	})
+}
+
+func knowsGroupRegroup(d *device, id ident.Group) bool {
+	binding := d.binding.Load()
+	return users.Regroup(binding, id) != nil && !slices.Contains(users.GroupsOf(binding), id)
+}
+
+// checkTemporary lets a partner name another system's temporary group only if the constituent is known to be part of it.
+// It could otherwise displace a client's call of any group, or raise an alert in that.
+func (s *Service) checkTemporary(ctx context.Context, d *device, partner *partners.Partner, temporary, constituent ident.Group) error {
+	if s.partners.OfGroup(temporary) == partner {
+		return nil
+	}
+	parts, known, err := s.constituentsOf(ctx, temporary)
+	if err != nil || slices.Contains(parts, string(constituent)) || !known && knowsGroupRegroup(d, temporary) {
+		return err
+	}
+	return refusal.Warn(sipmsg.Forbidden, refusal.IsfocusAssigned, "RFC 3325 2", "the group is not part of "+string(temporary))
+}
+
+// constituentsOf returns what a group or a standing regroup is made of. That is not known of one which another vendor or system controls.
+func (s *Service) constituentsOf(ctx context.Context, id ident.Group) (parts []string, known bool, err error) {
+	if s.foreign(id) {
+		return nil, false, nil
+	}
+	if group, err := s.config.Documents.Group(ctx, id); err == nil {
+		return group.GetConstituentGroupIds(), true, nil
+	} else if !errors.Is(err, documents.ErrNotFound) {
+		return nil, false, refusal.Later("10.1.1.3.2 step 1", "the group document is unavailable", err)
+	}
+	record, err := regroups.Records{Store: s.config.Store}.Get(ctx, id)
+	if err != nil {
+		return nil, false, refusal.Later("10.1.1.3.2 step 1", "the store is unavailable", err)
+	}
+	if regroups.Counts(record) {
+		return record.GetGroups(), true, nil
+	}
+	return nil, s.config.Controlling == "", nil
 }

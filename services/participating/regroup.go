@@ -13,6 +13,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
@@ -62,6 +63,12 @@ func (s *Service) takeNotice(ctx context.Context, r *request, data []byte) error
 	if err := s.checkNotice(r, notice); err != nil {
 		return err
 	}
+	if heeded, err := s.agreesWithRecord(ctx, r, notice); !heeded {
+		if err == nil {
+			r.tx.Respond(sipmsg.NewResponse(sipmsg.OK))
+		}
+		return err
+	}
 	// A partner may pass on the name of the regroup's creator, who is in the system that controls it.
 	if by := s.partners.OfUser(r.info.CallingUser); r.partner != nil && by != r.partner && by != s.partners.OfGroup(notice.ID) {
 		r.info.CallingUser = ""
@@ -72,6 +79,12 @@ func (s *Service) takeNotice(ctx context.Context, r *request, data []byte) error
 		return s.withAddressee(ctx, r, func(d *device) error {
 			if d == nil {
 				return refusal.New(sipmsg.NotFound, noticeClause, "the user is not signed on")
+			}
+			if err := s.update(ctx, r.user, change{edit: func(record *statepb.User, _ time.Time) error {
+				rules.RegroupCopied(users.Client(record, d.id), notice)
+				return nil
+			}}); err != nil {
+				return err
 			}
 			return s.toClient(r.tx, d, s.noticeMessage(d, noticeFor(r, notice, r.user)))
 		})
@@ -104,6 +117,26 @@ func (s *Service) checkNotice(r *request, notice regroup.Notice) error {
 		return nil
 	}
 	return refusal.Warn(sipmsg.Forbidden, refusal.IsfocusAssigned, noticeClause, "the regroup has no group of "+r.partner.Domain()+", or there is no mutual aid")
+}
+
+// agreesWithRecord holds a partner's notice about a URI of ours to what is stored. The removal of a regroup that stands
+// is not refused, since the partner may have freed its own groups, but no client is told.
+func (s *Service) agreesWithRecord(ctx context.Context, r *request, notice regroup.Notice) (bool, error) {
+	if r.partner == nil {
+		return true, nil
+	}
+	parts, known, err := s.constituentsOf(ctx, notice.ID)
+	switch {
+	case err != nil || !known:
+		return err == nil, err
+	case notice.Action == regroup.Remove:
+		return len(parts) == 0, nil
+	case slices.ContainsFunc(notice.Groups, func(group ident.Group) bool {
+		return s.partners.OfGroup(group) == r.partner && !slices.Contains(parts, string(group))
+	}):
+		return false, refusal.Warn(sipmsg.Forbidden, refusal.IsfocusAssigned, noticeClause, "no regroup of this system has that URI and those groups")
+	}
+	return true, nil
 }
 
 // noticeFor returns what one user is sent. A group regroup's notice does not say who else is in it.

@@ -2,6 +2,8 @@ package participating
 
 import (
 	"cmp"
+	"context"
+	"time"
 
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -46,9 +48,26 @@ func (r *relay) dropTwins() {
 	}
 }
 
+// checkMerge is checkTemporary for what a partner says within a call.
+func (r *relay) checkMerge(info mcinfo.Info) error {
+	s := r.service
+	partner := cmp.Or(s.partners.OfGroup(r.group), s.partners.OfGroup(r.temporary))
+	if !r.foreign || partner == nil || info.AssociatedGroup == "" || info.CallingGroup == "" || info.CallingGroup == r.called() {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(s.life, time.Second) // the relay's queue waits
+	defer cancel()
+	return s.checkTemporary(ctx, r.device, partner, info.CallingGroup, r.group)
+}
+
 // noteMerge reports whether mcptt-info has just made the group's call part of a temporary group's.
 func (r *relay) noteMerge(info mcinfo.Info) bool {
 	if r.group == "" || info.AssociatedGroup != r.group || info.CallingGroup == "" || info.CallingGroup == r.called() {
+		return false
+	}
+	if info.CallingGroup == r.group { // the call is the group's own again
+		r.service.registry.merge(r, "")
+		r.save()
 		return false
 	}
 	r.service.registry.merge(r, info.CallingGroup)

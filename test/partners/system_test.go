@@ -61,13 +61,18 @@ func homeFleet() fleetxml.Fleet {
 	return fleet("ann ben cleo dispatch", map[ident.Group]string{north: "ann ben xena yuri", south: "cleo yuri zoe", spare: ""})
 }
 
-// start leaves out the profiles of partners' users, which a fleet writes after those of its own.
+// start leaves out the profiles of partners' users, which a fleet writes after those of its own. There are 16 floor priorities.
 func start(t *testing.T, f fleetxml.Fleet, args ...string) *rig.System {
 	t.Helper()
 	documents := rig.Documents(t, f)
 	for n := len(f.Users) + 1; os.Remove(filepath.Join(documents, "users", fmt.Sprint(n, ".xml"))) == nil; {
 		n++
 	}
+	file := filepath.Join(documents, "service-config.xml")
+	text, err := os.ReadFile(file)
+	rig.Must(t, err)
+	levels := strings.Replace(string(text), "<on-network>", "<on-network><num-levels-priority-hierarchy>16</num-levels-priority-hierarchy>", 1)
+	rig.Must(t, os.WriteFile(file, []byte(levels), 0o600))
 	return rig.Start(t, f, append(args, "--documents", documents)...)
 }
 

@@ -134,6 +134,7 @@ func TestMutualAidOnTheWire_10_1_1_5_2_2(t *testing.T) {
 
 func TestMembersInARefusalAreInvitedWithoutATrunk_10_1_1_4_2(t *testing.T) {
 	v := startVendor(t, "trusted")
+	v.Access.SignOn(t, "ben") // who is not affiliated to river
 	dispatch, cleo, done := v.Access.SignOn(t, "dispatch"), v.Access.SignOn(t, "cleo"), make(chan error)
 	go func() {
 		done <- dispatch.CreateRegroup(t.Context(), client.Regroup{ID: flood, Preconfigured: spare, Groups: []string{south, river}})
@@ -144,13 +145,15 @@ func TestMembersInARefusalAreInvitedWithoutATrunk_10_1_1_4_2(t *testing.T) {
 	invite := v.nonControlling.Expect("INVITE")
 	rig.Equal(t, "the groups", invite.Info("mcptt-request-uri")+" "+invite.Info("mcptt-calling-group-id"), river+" "+flood)
 	v.nonControlling.Send(invite.Reply(403, "far").With("P-Refused-URI-List", "<"+river+">;members=<cid:list@far.example>").
-		With("Content-ID", "<list@far.example>").WithBody(handset.Recipients(id("xena"), "sip:stranger@third.example")))
+		With("Content-ID", "<list@far.example>").WithBody(handset.Recipients(id("ben"), id("xena"), "sip:stranger@third.example")))
 	xena := v.participating.Answer()
 	rig.Must(t, <-done)
 	rig.Equal(t, "the invited", xena.First.Info("mcptt-request-uri"), id("xena"))
 	rig.Lacks(t, invite+xena.First, "trunk")
+	rig.Holds(t, invite, "mc_priority=16")
 	xena.Media.Press().Speak()
 	each[client.Voice](t, cleo)
+	rig.Equal(t, "relays", v.Metric(t, "mcptt_relays"), 1)
 	noRequests(t, v.participating)
 }
 
@@ -162,7 +165,12 @@ func TestOurUserAffiliatesAndCallsByNamedGroupWithoutATrunk_9_2_2_2_6(t *testing
 	rig.Equal(t, "the PUBLISH", publish.URI()+" "+publish.Header("Expires")+" "+publish.Info("mcptt-calling-user-id"), theirFocus+" "+handset.Forever+" "+id("ann"))
 	rig.Holds(t, publish.Part(handset.PresenceType), `entity="`+annexed+`"`, `id="`+id("ann")+`"`, "client=")
 	rig.Equal(t, "affiliations before the answer", strings.Contains(strings.Join(ann.Affiliations(), " "), annexed), false)
-	v.controlling.Reply(publish, 200)
+	for _, passing := range []int{480, 408} {
+		v.controlling.Reply(publish, passing)
+		publish = v.controlling.Expect("PUBLISH")
+	}
+	v.controlling.Send(publish.Reply(404, "far").With("Warning", `399 far "114 unable to retrieve group document"`))
+	v.controlling.Serve("PUBLISH")
 	rig.Must(t, <-done)
 
 	go func() { done <- dial(t, ann, annexed) }()
@@ -207,6 +215,8 @@ func TestPartnerAssertsOnlyItsOwnUsersAndGroups_RFC3325(t *testing.T) {
 		"an invitation to our regroup": {p, p.Terminate(id("ann"), id("xena"), flood, media)},
 		"an alert in our group":        {p, p.Message(handset.Participating, theirFocus, handset.Info(handset.URI("mcptt-request-uri", id("ann")), by("xena"), handset.URI("mcptt-calling-group-id", north), alert))},
 		"a notice of our regroup":      {p, notice("remove", "xena", flood)},
+		"our group as a regroup":       {p, notice("create", "xena", north, river)},
+		"its group in our regroup":     {p, notice("create", "xena", flood, river)},
 		"a notice for our group":       {p, notice("create", "xena", theirRegroup, north)},
 	} {
 		rig.Equal(t, "the response to "+name, attempt.Final(attempt.Send(attempt.Message)).Status(), 403)
@@ -224,6 +234,30 @@ func TestPartnerAssertsOnlyItsOwnUsersAndGroups_RFC3325(t *testing.T) {
 	rig.Lacks(t, ann.Expect("INVITE"), id("dispatch"))
 }
 
+func TestPartnerCannotDisplaceACallOfOurGroup_RFC3325(t *testing.T) {
+	v := startVendor(t, "ordinary")
+	ann, ben, p, done := v.Access.SignOn(t, "ann"), v.Access.SignOn(t, "ben"), v.toParticipating, make(chan error)
+	go func() { done <- ann.Affiliate(t.Context(), north, river) }()
+	v.controlling.Serve("PUBLISH")
+	rig.Must(t, <-done)
+	through := func(m handset.Message, group string) handset.Message {
+		return m.Replace("</mcptt-Params>", handset.URI("associated-group-id", group)+"</mcptt-Params>")
+	}
+	media, ours := handset.NewMedia(t), handset.URI("mcptt-calling-group-id", north)
+	p.Do(through(p.Terminate(id("ann"), id("xena"), north, media), river), 403)
+	p.Do(through(p.Message(handset.Participating, theirFocus, handset.Info(handset.URI("mcptt-request-uri", id("ann")), by("xena"), ours, handset.Boolean("alert-ind", "true"))), river), 403)
+
+	t.Log("nor does a regroup of its own let it invite through our group")
+	p.Do(p.Message(handset.Participating, theirFocus, handset.Info(by("xena")), handset.Regroup("create", theirRegroup, theirSpare, []string{river, north}, []string{id("ann")})), 200)
+	each[client.RegroupCreated](t, ann)
+	p.Do(through(p.Terminate(id("ann"), id("xena"), theirRegroup, media), north), 403)
+
+	calls := connect(t, north, client.CallOptions{}, ben, ann)
+	leg := p.Establish(p.Send(p.Terminate(id("ann"), id("xena"), river, media)), media)
+	p.Do(leg.Request("INVITE").WithBody(media.SDP(), handset.Info(ours, handset.URI("associated-group-id", river), "<floor-state>floor-taken</floor-state>")), 403)
+	rig.Turn(t, calls[0], 'b', ann)
+}
+
 func TestOurUserIsAuthorisedForAPartnersTemporaryGroup_10_1_1_5_4(t *testing.T) {
 	v := startVendor(t, "ordinary")
 	v.Access.SignOn(t, "ann")
@@ -235,4 +269,24 @@ func TestOurUserIsAuthorisedForAPartnersTemporaryGroup_10_1_1_5_4(t *testing.T) 
 			WithBody(handset.Info(handset.URI("mcptt-request-uri", north), by(name), handset.URI("mcptt-calling-group-id", theirRegroup)))
 		rig.Holds(t, v.toNonControlling.Do(question, want.status).Warning(), want.warning)
 	}
+}
+
+func TestLateNoticeThatARemovalOvertakesIsTakenBack_16_3(t *testing.T) {
+	v := startVendor(t, "ordinary")
+	dispatch, p, done := v.Access.SignOn(t, "dispatch"), v.participating, make(chan error, 2)
+	go func() {
+		done <- dispatch.CreateRegroup(t.Context(), client.Regroup{ID: flood, Preconfigured: spare, Users: []string{id("ann"), id("xena")}})
+	}()
+	p.Serve("MESSAGE")
+	rig.Must(t, <-done)
+	ann := v.Access.SignOn(t, "ann")
+	each[client.RegroupCreated](t, ann)
+	go func() { done <- dial(t, ann, flood) }()
+	p.Send(p.Expect("INVITE").Reply(480, "far").With("Warning", `399 far "120 user is not affiliated to this group"`))
+	late := p.Expect("MESSAGE")
+	rig.Equal(t, "the late notice", late.Regrouping("regroup-action"), "create")
+	go func() { done <- dispatch.RemoveRegroup(t.Context(), flood) }()
+	rig.Equal(t, "what overtakes it", p.Serve("MESSAGE").Regrouping("regroup-action"), "remove")
+	p.Reply(late, 200)
+	rig.Equal(t, "the last word", p.Serve("MESSAGE").Regrouping("regroup-action"), "remove")
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/mcptt/mcptt/client"
 	"github.com/mcptt/mcptt/internal/wire/fleetxml"
+	"github.com/mcptt/mcptt/test/handset"
 	"github.com/mcptt/mcptt/test/rig"
 )
 
@@ -87,4 +88,25 @@ func TestGroupInEmergencyIsLeftOutOfAnOrdinaryCall_10_1_1_5_2_3(t *testing.T) {
 	crowd{nia, ned}.takeTurns()
 	crowd{dora, sam}.takeTurns()
 	equal(t, "the priority", ned.call.Priority(), client.Emergency)
+
+	t.Log("it is brought in once the emergency is over")
+	rig.Must(t, nia.call.CancelPriority(rig.Context(t)))
+	merged(nia, ned)
+}
+
+func TestUserWhomOnlyAPartnerListsIsToldOfAnEmergency_12_1_3(t *testing.T) {
+	v := newFleet().urgent("dora").withVendorsGroup(t)
+	ncf, dora, ned := v.functions, v.person("dora"), v.handset("ned")
+	go func() { _, _ = dora.Call(t.Context(), incident, client.CallOptions{}) }() // Connected follows
+	ncf.Answer()
+	ned.Reply(ned.Expect("INVITE"), 486)
+	connected(dora)
+	subscribe := ncf.Serve("SUBSCRIBE")
+	list := `<conference-info xmlns="urn:ietf:params:xml:ns:conference-info" entity="` + theirGroup + `" version="1"><users><user entity="` + theirUser + `"/><user entity="` + id("ned") + `"/></users></conference-info>`
+	ncf.Do(ncf.Request("NOTIFY", subscribe.Contact(), theirGroup).With("Call-ID", subscribe.Header("Call-ID")).With("To", subscribe.Header("From")).
+		With("Event", "conference").With("Subscription-State", "active").WithBody(handset.Part{Type: "application/conference-info+xml", Text: list}), 200)
+	dora.watch()
+	dora.sees("dora ned wes")
+	rig.Must(t, dora.call.Upgrade(rig.Context(t), client.CallOptions{Priority: client.Emergency}))
+	equal(t, "emergency-ind", ned.Serve("MESSAGE").Info("emergency-ind"), "true")
 }

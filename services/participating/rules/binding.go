@@ -29,7 +29,9 @@ func SignOn(record *statepb.User, place *statepb.Client, profile *mcpttv1.UserPr
 		c = &statepb.Client{Id: place.GetId()}
 	}
 	if c.GetFlow().Value() != place.GetFlow().Value() { // the registration was that of the old flow
-		c.Contact, c.RegisteredUntil, c.Arrived, c.Regroups = "", 0, nil, nil // it may be a new run, which has to be told again
+		c.Contact, c.RegisteredUntil, c.Arrived = "", 0, nil
+		// It may be a new run, which has to be told again what stands. Nobody would repeat a removal.
+		c.Regroups = slices.DeleteFunc(c.Regroups, func(r *statepb.KnownRegroup) bool { return !r.GetRemoved() })
 	}
 	c.PublicIdentity, c.Flow, c.BehindNat, c.Replica = place.GetPublicIdentity(), place.GetFlow(), place.GetBehindNat(), place.GetReplica()
 	c.Home = place.GetReplica()

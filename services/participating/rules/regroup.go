@@ -31,6 +31,13 @@ func Regroup(record *statepb.User, notice regroup.Notice, stored *statepb.Notice
 	}
 }
 
+// RegroupCopied notes that a client is sent a copy of a group regroup's notice, so that it is told of the removal too.
+func RegroupCopied(c *statepb.Client, notice regroup.Notice) {
+	if c != nil && notice.Action == regroup.Create && len(notice.Groups) > 0 && users.Regroup(c, notice.ID) == nil {
+		c.Regroups = append(c.Regroups[max(0, len(c.Regroups)-maxRegroups+1):], &statepb.KnownRegroup{Id: string(notice.ID)})
+	}
+}
+
 // RegroupNotice is a MESSAGE that is owed to a client.
 type RegroupNotice struct {
 	Client ident.Client

@@ -2,10 +2,12 @@ package rules
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -36,10 +38,19 @@ func TestRegroupNoticesAreOwedOnce(t *testing.T) {
 		{"create-users away", "", 1, true},
 		{"create-users send remove-users away", "create-users", 1, false},
 		{"create-users send remove send", "create-users", 1, true},
+		{"create send remove move send", "create remove", 0, false},
+		{"create send move create send", "create create", 1, false},
+		{"copy create send remove send", "remove", 0, false},
 	} {
 		own := &statepb.Client{Id: "own", Groups: []string{"south"}}
 		record, sent := &statepb.User{Clients: []*statepb.Client{own, {Id: "foreign", Groups: []string{"south"}, Foreign: true}}}, []string{}
 		for step := range strings.FieldsSeq(c.script) {
+			switch step {
+			case "move":
+				SignOn(record, &statepb.Client{Id: "own", Flow: statepb.FlowOf(transport.Flow{Remote: netip.MustParseAddrPort("192.0.2.1:5060")})}, nil, nil)
+			case "copy":
+				RegroupCopied(own, notices["create"])
+			}
 			if notice, is := notices[step]; is {
 				Regroup(record, notice, &statepb.Notice{Regroup: []byte(step)}, at(0))
 				continue
