@@ -8,10 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcptt/mcptt/internal/runtime/partners"
-
 	"github.com/mcptt/mcptt/internal/focus"
 	"github.com/mcptt/mcptt/internal/rights"
+	"github.com/mcptt/mcptt/internal/runtime/partners"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
@@ -167,6 +166,8 @@ func (s *Service) clientsOf(ctx context.Context, r *request) ([]*statepb.Client,
 	record, err := s.users.Get(ctx, r.user)
 	if c := users.Client(record, r.info.ClientID); c != nil {
 		return []*statepb.Client{c}, nil
+	} else if r.partner != nil && r.info.ClientID != "" && !r.standsIn { // a partner's client is known only while it is affiliated
+		return nil, err
 	}
 	return record.GetClients(), err
 }
@@ -192,7 +193,7 @@ func (s *Service) sender(ctx context.Context, r *request) (addresses []focus.Add
 // party is the user, or the constituent group whose non-controlling function calls on its behalf (step 15 n).
 func (r *request) party() focus.Party {
 	if r.through != "" && r.through == r.info.CallingGroup && r.standsIn {
-		return constituentParty(r.through)
+		return constituentParty(r.through, focus.HighestPriority(r.service))
 	}
 	party := focus.PartyOf(r.user, r.info.ClientID, r.member(), r.service)
 	party.Alias, party.ShowLocation = r.info.FunctionalAlias, r.profile.GetPermissions().GetLocationInfoWhenTalking()

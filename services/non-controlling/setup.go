@@ -36,7 +36,9 @@ type setup struct {
 	moving  int
 	talking []floormsg.Message
 	// attended is set once a member is known to be in the temporary group's call by another way.
-	attended  bool
+	attended bool
+	// required is set if the controlling function has been told to wait for required members.
+	required  bool
 	truncated bool
 	refusal   *sipmsg.Message
 }
@@ -44,8 +46,12 @@ type setup struct {
 // begin takes the first INVITE of a call that is new or has been merged.
 func (c *call) begin(r *request, members []focus.Invitee, standing floor.Standing) {
 	if err := c.attach(r, standing); err != nil {
-		r.refuse(err)
-		c.End(focus.EndFailed)
+		if r.refuse(err); c.before.Call != nil {
+			c.do(c.router.Resume(time.Now(), standing))
+			c.split()
+		} else {
+			c.End(focus.EndFailed)
+		}
 		return
 	}
 	s := c.setup
@@ -68,7 +74,7 @@ func (c *call) begin(r *request, members []focus.Invitee, standing floor.Standin
 // progress is 10.1.1.5.2.2 steps 10 and 11. TNG1 runs here too, since only this function knows whom it waits for.
 func (c *call) progress(r *request, invited []focus.Invitee) {
 	s, res := c.setup, sipmsg.NewResponse(sipmsg.SessionProgress).Add(sipmsg.PAssertedIdentity, "<"+c.service.config.Identities.NonControlling+">")
-	if slices.ContainsFunc(r.group.GetMembers(), (*mcpttv1.Member).GetRequired) {
+	if s.required = slices.ContainsFunc(r.group.GetMembers(), (*mcpttv1.Member).GetRequired); s.required {
 		content.Attach(res, content.Info(mcinfo.Info{Required: mcinfo.True}))
 	}
 	s.in.Session().Progress(res)
@@ -92,6 +98,8 @@ func (c *call) reattach(r *request) error {
 	switch {
 	case c.Ended:
 		return focus.ErrChanged
+	case c.splitting:
+		return focus.Moving()
 	case c.temporary != r.info.CallingGroup || c.upstream != nil && c.upstream.Partner != r.partner.Domain():
 		return refusal.Warn(sipmsg.Forbidden, refusal.IsfocusAssigned, "10.1.1.5.2.3 step 3", "the group is in the call of "+string(c.temporary))
 	}
@@ -168,9 +176,14 @@ func (c *call) NotReached(user ident.User, res *sipmsg.Message) {
 func (c *call) Review() {
 	switch s := c.setup; {
 	case s == nil || c.Ended || s.moving > 0 || s.Waiting():
-	case s.running || s.attended || c.record.GetRules().GetChat() || c.Connected() > 0:
-		c.start()
-	case c.invitations.Open() == 1: // the controlling function's own
+	case s.running || c.record.GetRules().GetChat() || c.Connected() > 0:
+		c.start(false)
+	case s.attended && s.required: // the call must not be held up, or abandoned, for members who are not required
+		c.start(c.invitations.Open() == 1)
+	case c.invitations.Open() > 1: // one is the controlling function's own
+	case s.attended && s.refusal == nil:
+		c.start(true)
+	default:
 		c.End(focus.EndUnanswered)
 	}
 }
@@ -185,8 +198,12 @@ func (c *call) endSetup() *setup {
 }
 
 // start sends the 200 (6.3.4.2.2.2). Its ACK brings the INFO and the second step of the switch.
-func (c *call) start() {
+// A vacant group brings nobody who is not in the call by another way, and stays for those who come later.
+func (c *call) start(vacant bool) {
 	s, res, info := c.endSetup(), sipmsg.NewResponse(sipmsg.OK), mcinfo.Info{CalledParty: ident.User(c.Group)}
+	if vacant {
+		c.Warn(res, refusal.SessionExists)
+	}
 	if len(s.Missing) > 0 {
 		c.Warn(res, refusal.ProceededWithout)
 	}
@@ -205,6 +222,11 @@ func (c *call) start() {
 		c.do(c.router.Finalise(time.Now()))
 		c.timer.Set(&c.Queue, verdictTime, func() { c.do(c.router.Expire(time.Now())) })
 		c.followUpstream()
+		postponed := c.postponed
+		c.postponed = nil
+		for _, ask := range postponed {
+			ask()
+		}
 	}
 	s.in.Accept(res, content.Info(info))
 	c.forward()

@@ -68,9 +68,14 @@ func (r *relay) modified(m *session.Modification, from *sipmsg.Message) {
 // networkModified answers at once, so that one slow client holds nobody up, and then tells the client what is for it to know.
 func (r *relay) networkModified(m *session.Modification) {
 	from := m.Tx.Request
+	if err := r.checkMerge(m.Info); err != nil {
+		m.Refuse(err)
+		return
+	}
 	defer r.passKey(m, r.access)
+	merged := r.noteMerge(m.Info) // before the 200, which lets another constituent invite the client
 	switch priority := from.Get(sipmsg.ResourcePriority); {
-	case !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil || !r.merged(m.Info):
+	case !m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) || r.access == nil || merged && !r.outlastsMerge(m.Info):
 	case from.Method == sipmsg.UPDATE && priority != "" && r.pre != nil && r.pre.record.GetIdentity() == "": // it follows Connect
 		r.pre.priority = priority
 	case from.Method == sipmsg.UPDATE && priority != "":

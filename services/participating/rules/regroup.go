@@ -20,6 +20,7 @@ func Regroup(record *statepb.User, notice regroup.Notice, stored *statepb.Notice
 		affiliated := func(group ident.Group) bool { return users.Affiliated(c, group, now) }
 		switch {
 		case c.GetForeign():
+		case known.GetMember() && len(notice.Groups) > 0: // nobody ends a user regroup in the name of a group
 		case notice.Action == regroup.Remove && known != nil && known.GetOwed() != nil: // it need never know
 			c.Regroups = slices.DeleteFunc(c.Regroups, func(other *statepb.KnownRegroup) bool { return other == known })
 		case notice.Action == regroup.Remove && known != nil:
@@ -27,6 +28,13 @@ func Regroup(record *statepb.User, notice regroup.Notice, stored *statepb.Notice
 		case notice.Action == regroup.Create && known == nil && (len(notice.Groups) == 0 || slices.ContainsFunc(notice.Groups, affiliated)):
 			c.Regroups = append(c.Regroups[max(0, len(c.Regroups)-maxRegroups+1):], &statepb.KnownRegroup{Id: string(notice.ID), Member: len(notice.Groups) == 0, Owed: stored})
 		}
+	}
+}
+
+// RegroupCopied notes that a client is sent a copy of a group regroup's notice, so that it is told of the removal too.
+func RegroupCopied(c *statepb.Client, notice regroup.Notice) {
+	if c != nil && notice.Action == regroup.Create && len(notice.Groups) > 0 && users.Regroup(c, notice.ID) == nil {
+		c.Regroups = append(c.Regroups[max(0, len(c.Regroups)-maxRegroups+1):], &statepb.KnownRegroup{Id: string(notice.ID)})
 	}
 }
 
