@@ -79,6 +79,7 @@ type Client struct {
 	events   *mailbox
 	// keeper is nil without Config.KMS.
 	keeper *kms.Keeper
+	gmks   groupKeyring
 	// life ends with Close.
 	life context.Context
 	end  context.CancelFunc

@@ -95,28 +95,44 @@ func talkgroup(id ident.Group, e *xmltree.Element) Talkgroup {
 
 // fetchDocument returns nil for a group that is gone, or is not the user's.
 func (c *Client) fetchDocument(ctx context.Context, s xcap.Selector, tags map[string]string) (*xmltree.Element, error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, strings.TrimSuffix(c.config.XCAPRoot, "/")+"/"+s.Path(), nil)
+	got, err := c.getDocument(ctx, s)
 	if err != nil {
 		return nil, err
+	}
+	if tags[s.Path()] = got.tag; got.status != http.StatusOK {
+		return nil, nil
+	}
+	return xmltree.Parse(got.data)
+}
+
+// served is a 200, or for a group's documents also a 403 or 404, which has no ETag.
+type served struct {
+	status int
+	tag    string
+	data   []byte
+}
+
+func (c *Client) getDocument(ctx context.Context, s xcap.Selector) (served, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, strings.TrimSuffix(c.config.XCAPRoot, "/")+"/"+s.Path(), nil)
+	if err != nil {
+		return served{}, err
 	}
 	req.Header.Set("Authorization", "Bearer "+c.config.Token)
 	res, err := cmp.Or(c.config.HTTPClient, http.DefaultClient).Do(req)
 	if err != nil {
-		return nil, err
+		return served{}, err
 	}
 	defer res.Body.Close()
-	if s.Kind == xcap.Group && (res.StatusCode == http.StatusForbidden || res.StatusCode == http.StatusNotFound) {
-		tags[s.Path()] = ""
-		return nil, nil
-	} else if res.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("fetching %s: %s", s.Path(), res.Status)
-	}
-	tags[s.Path()] = xcap.BareTag(res.Header.Get("ETag"))
 	data, err := io.ReadAll(io.LimitReader(res.Body, maxDocument))
-	if err != nil {
-		return nil, fmt.Errorf("fetching %s: %w", s.Path(), err)
+	switch {
+	case s.Group() != "" && (res.StatusCode == http.StatusForbidden || res.StatusCode == http.StatusNotFound):
+		return served{status: res.StatusCode}, nil
+	case res.StatusCode != http.StatusOK:
+		return served{}, fmt.Errorf("fetching %s: %s", s.Path(), res.Status)
+	case err != nil:
+		return served{}, fmt.Errorf("fetching %s: %w", s.Path(), err)
 	}
-	return xmltree.Parse(data)
+	return served{res.StatusCode, xcap.BareTag(res.Header.Get("ETag")), data}, nil
 }
 
 // profileFollower keeps the user's documents known, through an xcap-diff subscription.
@@ -142,6 +158,7 @@ func (c *Client) followProfile() {
 	if c.config.XCAPRoot == "" {
 		return
 	}
+	c.followGroupKeys()
 	if c.follower == nil {
 		f := &profileFollower{client: c, wake: make(chan struct{}, 1), announced: map[string]string{}}
 		f.subscription = xcapdiff.Subscription{Endpoint: c.sip, From: string(c.user), To: c.services.Participating, Notified: f.notified, Ended: f.resubscribe}

@@ -28,10 +28,9 @@ const (
 	diffClause = "RFC 5875 4"
 	// diffSeconds is short because these subscriptions die with their replica: the next refresh gets 481, and the subscriber begins anew.
 	diffSeconds = 120
-	// These limit one subscription's documents, and the subscriptions of one user and of the readers of everything.
-	maxDiffDocuments = 500
-	maxUserDiffs     = 32
-	maxReaderDiffs   = 8192
+	// These limit the subscriptions of one user and of the readers of everything.
+	maxUserDiffs   = 32
+	maxReaderDiffs = 8192
 	// maxDiffLookups keeps a change of everything from flooding the gms-adapter.
 	maxDiffLookups = 32
 )
@@ -113,8 +112,8 @@ func diffDocuments(list []byte) (map[string]xcap.Selector, error) {
 	paths, err := recipients.Parse(list)
 	if err != nil {
 		return nil, refusal.Malformed(err)
-	} else if len(paths) > maxDiffDocuments {
-		return nil, refusal.New(sipmsg.RequestEntityTooLarge, diffClause, "resource-lists has more documents than the limit of "+sipmsg.FormatSeconds(maxDiffDocuments))
+	} else if len(paths) > xcap.MaxSubscribed {
+		return nil, refusal.New(sipmsg.RequestEntityTooLarge, diffClause, "resource-lists has more documents than the limit of "+sipmsg.FormatSeconds(xcap.MaxSubscribed))
 	}
 	known := map[string]xcap.Selector{}
 	for _, path := range paths {

@@ -13,6 +13,8 @@ const (
 	Event = "xcap-diff"
 	// DiffType is the media type of a Diff.
 	DiffType body.MediaType = "application/xcap-diff+xml"
+	// MaxSubscribed is our limit on the documents of one subscription.
+	MaxSubscribed = 500
 )
 
 // Diff says which documents have changed. It has no patches: the reader fetches them anew.

@@ -22,6 +22,7 @@ type Kind string
 // The kinds of document.
 const (
 	Group                  Kind = "org.openmobilealliance.groups"
+	GroupKeys              Kind = "org.3gpp.MCPTT-GKTP"
 	Profile                Kind = "org.3gpp.mcptt.user-profile"
 	ServiceConfiguration   Kind = "org.3gpp.mcptt.service-config"
 	UEConfiguration        Kind = "org.3gpp.mcptt.ue-config"
@@ -31,9 +32,12 @@ const (
 // ProfileName is the name of the profile that is in force, whatever its index.
 const ProfileName = "mcptt-user-profile"
 
+// ofGroup reports whether each group has a document of the kind.
+func (k Kind) ofGroup() bool { return k == Group || k == GroupKeys }
+
 // MediaType returns the Content-Type of the kind's documents.
 func (k Kind) MediaType() string {
-	if k == Group {
+	if k.ofGroup() {
 		return "application/vnd.oma.poc.groups+xml"
 	}
 	return "application/vnd.3gpp.mcptt-" + strings.TrimPrefix(string(k), "org.3gpp.mcptt.") + "+xml"
@@ -51,12 +55,15 @@ type Selector struct {
 // GroupSelector names a group's document.
 func GroupSelector(id ident.Group) Selector { return Selector{Kind: Group, ID: string(id)} }
 
+// KeySelector names the document with a group's keys, of which each member gets their own.
+func KeySelector(id ident.Group) Selector { return Selector{Kind: GroupKeys, ID: string(id)} }
+
 // ProfileSelector names the profile that is in force for a user.
 func ProfileSelector(id ident.User) Selector { return Selector{Kind: Profile, ID: string(id)} }
 
 // Group returns the group whose members the document is for, or "".
 func (s Selector) Group() ident.Group {
-	if s.Kind != Group {
+	if !s.Kind.ofGroup() {
 		return ""
 	}
 	return ident.Group(s.ID)
@@ -67,7 +74,7 @@ func (s Selector) User() ident.User {
 	switch s.Kind {
 	case Profile:
 		return ident.User(s.ID)
-	case Group:
+	case Group, GroupKeys:
 		return ""
 	default:
 		return UserIn(s.ID)
@@ -101,12 +108,12 @@ func ParseSelector(path string) (s Selector, err error) {
 	kind, global, name := Kind(steps[0]), steps[1] == "global", steps[len(steps)-1]
 	owned, ue := steps[1] == "users" && len(steps) == 4, kind == UEConfiguration || kind == UEInitialConfiguration
 	switch {
-	case kind == Group && global && len(steps) == 4 && (steps[2] == "byGroupID" || steps[2] == "byGroup"):
+	case kind.ofGroup() && global && len(steps) == 4 && (steps[2] == "byGroupID" || steps[2] == "byGroup"):
 		id, err := ident.ParseGroup(name)
 		if err != nil {
 			return s, fmt.Errorf("%w: %w", ErrNoDocument, err)
 		}
-		return GroupSelector(id), nil
+		return Selector{Kind: kind, ID: string(id)}, nil
 	case kind == Profile && owned:
 		return parseProfile(steps[2], name)
 	case kind == ServiceConfiguration && global && name == "service-config.xml", ue && global:
@@ -139,7 +146,7 @@ func parseProfile(xui, name string) (Selector, error) {
 func (s Selector) Path() string {
 	id := url.PathEscape(s.ID)
 	switch {
-	case s.Kind == Group:
+	case s.Kind.ofGroup():
 		return string(s.Kind) + "/global/byGroupID/" + id
 	case s.Kind == Profile && s.Index != "":
 		return string(s.Kind) + "/users/" + id + "/" + ProfileName + "-" + s.Index + ".xml"
