@@ -146,6 +146,7 @@ func (c *Client) affiliatedTo(document presence.Document) {
 	}
 	a.groups, a.listed, a.known = groups, listed, true
 	a.settle()
+	c.prefetchGroupKeys(listed...)
 	c.remember()
 }
 

@@ -69,7 +69,11 @@ func (c *Client) requestRegroup(ctx context.Context, id string, notice regroup.N
 	if notice.ID, err = ident.ParseGroup(id); err != nil {
 		return fmt.Errorf("regroup ID: %w", err)
 	}
-	return c.message(ctx, body.Parts{content.Info(mcinfo.Info{RequestURI: string(notice.ID), ClientID: c.id}), notice.Part()})
+	err = c.message(ctx, body.Parts{content.Info(mcinfo.Info{RequestURI: string(notice.ID), ClientID: c.id}), notice.Part()})
+	if err == nil { // whoever asks is not always among those who are told
+		c.keyRegroup(notice.ID, notice.Preconfigured)
+	}
+	return err
 }
 
 func distinct[T ~string](uris []string, parse func(string) (T, error)) (ids []T, err error) {
@@ -95,10 +99,12 @@ func (c *Client) regrouped(tx *stack.ServerTx, data []byte, by ident.User) error
 	tx.Respond(sipmsg.NewResponse(sipmsg.OK))
 	r := Regroup{ID: string(notice.ID), Preconfigured: string(notice.Preconfigured), Groups: texts(notice.Groups), Users: texts(notice.Users)}
 	if notice.Action == regroup.Create {
+		c.keyRegroup(notice.ID, notice.Preconfigured)
 		c.events.put(RegroupCreated{r, string(by)})
 		return nil
 	}
 	delete(c.standings, notice.ID) // the ID may be used again
+	c.keyRegroup(notice.ID, "")
 	c.events.put(RegroupRemoved{r, string(by)})
 	return nil
 }
