@@ -189,10 +189,10 @@ func duplicate(what, file string, line int) error {
 	return fmt.Errorf("%s is already defined at %s:%d, which stays in force", what, file, line)
 }
 
-// protected counts the groups that want their media or floor control protected.
+// protected counts the groups that want their media protected.
 func (c *Catalog) protected() (n int) {
 	for _, group := range c.groups {
-		if group.value.GetProtectMedia() || group.value.GetProtectFloorControlSignalling() {
+		if group.value.GetProtectMedia() {
 			n++
 		}
 	}

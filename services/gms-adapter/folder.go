@@ -39,9 +39,6 @@ func openFolder(fsys fs.FS, log *slog.Logger, m *metrics) (*folder, error) {
 	catalog := f.rebuild()
 	f.report()
 	log.Info("documents loaded", "groups", len(catalog.groups), "users", len(catalog.profiles), "problems", len(f.problems))
-	if n := catalog.protected(); n > 0 {
-		log.Warn("groups ask for protection, which is not built; they are served in the clear", "groups", n)
-	}
 	return f, nil
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/xcap"
@@ -21,6 +22,16 @@ type source interface {
 // library is every document, and the rules for who may read it.
 type library struct {
 	groups, others source
+	// keys is nil if this gms-adapter gives out none.
+	keys *groupKeys
+}
+
+// resource is a document as one reader gets it.
+type resource struct {
+	// tag is the ETag, without quotes.
+	tag  string
+	weak bool
+	text func() ([]byte, error)
 }
 
 var errForbidden = errors.New("forbidden")
@@ -32,17 +43,25 @@ func (l library) get(ctx context.Context, s xcap.Selector) (version *document.Ve
 	return l.others.Get(ctx, s)
 }
 
-// read is get for a user. No user stands for a reader of everything.
-func (l library) read(ctx context.Context, user ident.User, s xcap.Selector) (*document.Version, error) {
+// read is get for a user. No user stands for a reader of everything but keys.
+func (l library) read(ctx context.Context, user ident.User, s xcap.Selector) (*resource, error) {
 	if err := l.admit(ctx, user, s); err != nil {
 		return nil, err
 	}
+	if s.Kind == xcap.GroupKeys && l.keys == nil {
+		return nil, nil
+	} else if s.Kind == xcap.GroupKeys {
+		return l.keys.read(ctx, l.groups, user, s.Group(), time.Now())
+	}
 	version, _, err := l.get(ctx, s)
-	if version != nil && user != "" && s.Group() != "" &&
+	if version == nil {
+		return nil, err
+	}
+	if user != "" && s.Group() != "" &&
 		!slices.ContainsFunc(version.Group(s.Group()).GetMembers(), func(m *mcpttv1.Member) bool { return m.GetUserId() == string(user) }) {
 		return nil, fmt.Errorf("%w: %s is not a member of the group", errForbidden, user)
 	}
-	return version, err
+	return &resource{tag: version.Tag, text: func() ([]byte, error) { return version.Text(s.Group()) }}, nil
 }
 
 // admit leaves a disabled user the profile, which tells the handset why it gets nothing else.

@@ -23,6 +23,7 @@ type metrics struct {
 	requests  *prometheus.CounterVec
 	changes   prometheus.Counter
 	xcap      *prometheus.CounterVec
+	seals     prometheus.Counter
 }
 
 func newMetrics(registerer prometheus.Registerer) (*metrics, error) {
@@ -47,9 +48,13 @@ func newMetrics(registerer prometheus.Registerer) (*metrics, error) {
 			Name: "mcptt_xcap_requests_total",
 			Help: "Requests under /xcap-root/, by the HTTP status of the answer.",
 		}, []string{"status"}),
+		seals: prometheus.NewCounter(prometheus.CounterOpts{
+			Name: "mcptt_group_keys_sealed_total",
+			Help: "Group keys that were encrypted and signed for a member.",
+		}),
 	}
 	if err := errors.Join(registerer.Register(m.documents), registerer.Register(m.problems), registerer.Register(m.requests),
-		registerer.Register(m.changes), registerer.Register(m.xcap)); err != nil {
+		registerer.Register(m.changes), registerer.Register(m.xcap), registerer.Register(m.seals)); err != nil {
 		return nil, fmt.Errorf("registering the document metrics: %w", err)
 	}
 	return m, nil

@@ -104,9 +104,9 @@ func (s *server) entityTag(ctx context.Context, user ident.User, path string) (t
 	if err != nil {
 		return "", true
 	}
-	version, err := s.library.read(ctx, user, selector)
-	if version == nil {
+	found, err := s.library.read(ctx, user, selector)
+	if found == nil {
 		return "", err == nil || errors.Is(err, errForbidden)
 	}
-	return version.Tag, true
+	return found.tag, true
 }

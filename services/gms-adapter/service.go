@@ -1,6 +1,7 @@
 // Package gmsadapter reads group documents, user profiles and the service
 // configuration from a folder or from a GMS and CMS, and follows their changes.
-// It serves them to the other services as typed values over gRPC, and to handsets over XCAP.
+// It serves them to the other services as typed values over gRPC, and to handsets over XCAP,
+// with the groups' keys.
 package gmsadapter
 
 import (
@@ -33,6 +34,8 @@ type Config struct {
 	XCAPRoot  string
 	// Keys are those of the identity that signs group keys, or nil without a KMS.
 	Keys *kms.Keeper
+	// GMKSecret is the same on every replica. Without it or Keys, groups have no keys.
+	GMKSecret *GMKSecret
 
 	Bus     *bus.Bus
 	Log     *slog.Logger
@@ -66,6 +69,11 @@ func New(config Config) (*Service, error) {
 
 func (s *Service) open(ctx context.Context) error {
 	config, l := s.config, &s.server.library
+	if config.GMKSecret != nil && config.Keys == nil {
+		return errors.New("--gmk-secret needs --kms, whose keys seal the group keys")
+	} else if config.GMKSecret != nil {
+		l.keys = newGroupKeys(config.GMKSecret, config.Keys.Ring, s.server.metrics.seals)
+	}
 	if config.GMS == nil || config.CMS == nil {
 		if config.Documents == nil {
 			return errors.New("no folder of documents is given")
@@ -73,6 +81,9 @@ func (s *Service) open(ctx context.Context) error {
 		f, err := openFolder(config.Documents, config.Log, s.server.metrics)
 		if err != nil {
 			return err
+		}
+		if n := f.catalog.Load().protected(); n > 0 && l.keys == nil && config.GMS == nil {
+			config.Log.Warn("groups ask for protection of media, and have no keys without --kms and --gmk-secret", "groups", n)
 		}
 		l.groups, l.others = f, f
 		s.following.Go(func() { f.watch(ctx, s.changed) })
@@ -99,6 +110,9 @@ func (s *Service) changed(selectors ...xcap.Selector) {
 		return
 	}
 	s.server.history.add(selectors)
+	if keys := s.server.library.keys; keys != nil {
+		s.server.history.add(keys.changed(selectors))
+	}
 	s.server.metrics.changes.Add(float64(len(selectors)))
 	s.config.Log.Info("documents changed", "count", len(selectors), "first", selectors[0].Path())
 	s.config.Bus.Publish(bus.DocumentsChanged, "")

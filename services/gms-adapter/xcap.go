@@ -61,21 +61,25 @@ func (x *xcapServer) serve(w http.ResponseWriter, r *http.Request) (status int, 
 	if err != nil {
 		return http.StatusNotFound, err
 	}
-	version, err := x.library.read(r.Context(), user, selector)
+	found, err := x.library.read(r.Context(), user, selector)
 	switch {
 	case errors.Is(err, errForbidden):
 		return http.StatusForbidden, err
 	case err != nil:
 		return http.StatusServiceUnavailable, err
-	case version == nil:
+	case found == nil:
 		return http.StatusNotFound, errors.New("there is no such document")
 	}
-	text, err := version.Text(selector.Group())
+	text, err := found.text()
 	if err != nil {
 		return http.StatusInternalServerError, err
 	}
 	w.Header().Set("Content-Type", selector.Kind.MediaType())
-	w.Header().Set("ETag", strconv.Quote(version.Tag))
+	etag := strconv.Quote(found.tag)
+	if found.weak {
+		etag = "W/" + etag
+	}
+	w.Header().Set("ETag", etag)
 	http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(text))
 	return 0, nil
 }
