@@ -36,6 +36,8 @@ type GMSAdapter struct {
 	KMS KMS
 	// XCAPRoot is the URL that handsets are told.
 	XCAPRoot string
+	// GMKSecretFile has what the group keys are derived from.
+	GMKSecretFile string
 
 	gms, cms           upstream.Config
 	common             upstream.Config
@@ -47,6 +49,7 @@ type GMSAdapter struct {
 // Flags adds the settings, and gives them their defaults.
 func (g *GMSAdapter) Flags(flags *pflag.FlagSet) {
 	flags.StringVar(&g.XCAPRoot, "xcap-root", "", "`URL` at which handsets reach /xcap-root/, as notifications name it (default: that of --http)")
+	flags.StringVar(&g.GMKSecretFile, "gmk-secret", "", "`file` with the random text from which group keys are derived: the same on every gms-adapter, and given to no other service")
 	flags.StringVar(&g.gms.Root, "gms", "", "`URL` of the XCAP root of a GMS, to read the groups from")
 	flags.StringVar(&g.cms.Root, "cms", "", "`URL` of the XCAP root of a CMS, to read profiles and configurations from")
 	flags.StringVar(&g.gms.Notifier, "gms-subscribe", "", "SIP `URI` at which to subscribe to the GMS's changes (default: poll)")
@@ -104,6 +107,9 @@ func (g *GMSAdapter) config() (config gmsadapter.Config, err error) {
 		return config, err
 	}
 	if common.RootCAs, err = readAuthorities("upstream-ca", g.caFile); err != nil {
+		return config, err
+	}
+	if config.GMKSecret, err = readGMKSecret(g.GMKSecretFile); err != nil {
 		return config, err
 	}
 	var badGMS, badCMS error

@@ -48,8 +48,10 @@ func (s *System) startKMS(context.Context) error {
 	if o.participating.KMS, err = s.admitToKMS("participating", s.Identities.Participating); err != nil {
 		return err
 	}
-	o.gmsAdapter.KMS, err = s.admitToKMS("gms-adapter", s.Identities.GMS)
-	return err
+	if o.gmsAdapter.KMS, err = s.admitToKMS("gms-adapter", s.Identities.GMS); err != nil {
+		return err
+	}
+	return o.makeGMKSecret()
 }
 
 func (s *System) isService(user ident.User) bool {
@@ -102,5 +104,8 @@ func (s *System) kmsSettings(service string, settings map[string]string) {
 	access := map[string]serve.KMS{"participating": s.options.participating.KMS, "gms-adapter": s.options.gmsAdapter.KMS}[service]
 	if access.URL != "" {
 		settings["kms"], settings["kms-token"], settings["kms-ca"] = access.URL, access.TokenFile, access.CAFile
+	}
+	if service == "gms-adapter" {
+		settings["gmk-secret"] = s.options.gmsAdapter.GMKSecretFile
 	}
 }
