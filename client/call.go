@@ -7,8 +7,11 @@ import (
 	"math"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 
 	"github.com/mcptt/mcptt/internal/floor"
+	"github.com/mcptt/mcptt/internal/keys"
+	"github.com/mcptt/mcptt/internal/keys/speech"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/session"
@@ -43,12 +46,15 @@ type Call struct {
 	// settled is closed when the call connects, or ends before that.
 	settled chan struct{}
 	done    chan struct{}
+	// cipher is nil in a plain call, and until the answerer has made the key.
+	cipher atomic.Pointer[speech.Cipher]
 
 	// The rest belongs to the client's queue.
-	state   callState
-	err     error // why it did not connect
-	session *session.Session
-	remote  sdp.Description
+	state      callState
+	err        error // why it did not connect
+	session    *session.Session
+	remote     sdp.Description
+	encryption encryption
 	// identity is the session identity (4.5).
 	identity string
 	// placed tells a call that this client placed or joined from one to which it was invited.
@@ -63,7 +69,7 @@ type Call struct {
 	requested  *CallOptions
 	raised     Priority
 	cancelling bool
-	// referred is set once the REFER has had its 2xx, and overtaken takes in the re-INVITEs and floor messages that came before Connect.
+	// referred is set once the REFER has had its 2xx, and overtaken takes in the re-INVITEs and floor messages that came before Connect or the key.
 	referred  bool
 	overtaken []func()
 	// restore takes back what a first-to-answer invitation has done to the emergency state.
@@ -96,12 +102,13 @@ func (c *Client) newCall(kind Kind, group ident.Group, caller ident.User, state 
 		client: c, kind: kind, group: group, caller: caller, via: via, state: state,
 		floorPriority: math.MaxUint8, settled: make(chan struct{}), done: make(chan struct{}),
 	}
+	call.encryption.ciphers = map[keys.ID]*speech.Cipher{}
 	if kind != GroupCall && state != calling {
 		call.peer = caller
 	}
 	if via != nil {
 		call.media, call.session = via.media, via.session
-	} else if call.media, err = openStreams(c.sockets.Addr().Addr()); err != nil {
+	} else if call.media, err = c.openStreams(); err != nil {
 		return nil, err
 	}
 	c.calls[call] = struct{}{}
@@ -210,7 +217,7 @@ func (c *Call) connect(entry floor.Entry) {
 	c.startFloor(entry)
 	if c.via == nil {
 		c.media.keepOpen(&c.keepAlive, &c.client.queue, firstKeepAlive)
-		c.media.listen(c.client, c.receiveControl)
+		c.media.listen(c.receiveControl)
 	}
 	for _, takeIn := range c.overtaken {
 		takeIn()
@@ -351,8 +358,17 @@ func (c *Call) Answer(ctx context.Context) error {
 }
 
 func (c *Call) accept() {
-	if c.state == ringing {
-		c.state = answering
-		c.session.Accept(sipmsg.NewResponse(sipmsg.OK), c.answerTo(c.remote), content.Info(mcinfo.Info{CalledParty: c.client.user}))
+	if c.state != ringing {
+		return
+	}
+	respond := func(key sdp.KeyMgmt) {
+		answer := c.answerTo(c.remote)
+		answer.KeyMgmt = key
+		c.session.Accept(sipmsg.NewResponse(sipmsg.OK), answer, content.Info(mcinfo.Info{CalledParty: c.client.user}))
+	}
+	if c.state = answering; c.encryption.encrypted && c.cipher.Load() == nil {
+		c.answerWithKey(respond)
+	} else {
+		respond(sdp.KeyMgmt{})
 	}
 }

@@ -24,6 +24,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/mcptt/mcptt/internal/keys"
 	"github.com/mcptt/mcptt/internal/keys/kms"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/runtime/token/claims"
@@ -80,6 +81,9 @@ type Client struct {
 	// keeper is nil without Config.KMS.
 	keeper *kms.Keeper
 	gmks   groupKeyring
+	// csk is nil without Config.KMS.
+	csk    *keys.Key
+	keying *keying
 	// life ends with Close.
 	life context.Context
 	end  context.CancelFunc
@@ -139,7 +143,7 @@ var resourceValue = regexp.MustCompile(`^[\w-]+\.[\w-]+$`)
 func newClient(config Config) (c *Client, err error) {
 	config.Token, config.Log = strings.TrimSpace(config.Token), cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	c = &Client{config: config, events: newMailbox(), closed: make(chan struct{}), changing: make(chan struct{}, 1), calls: map[*Call]struct{}{}}
-	c.standings = map[ident.Group]*standing{}
+	c.standings, c.keying = map[ident.Group]*standing{}, newKeying()
 	c.affiliations.read = c.readAffiliations
 	c.aliases.read, c.aliases.requestType = c.readAliases, mcinfo.FunctionalAliasStatus
 	for _, value := range [...]string{config.EmergencyResourcePriority, config.ImminentPerilResourcePriority, config.NormalResourcePriority} {

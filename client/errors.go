@@ -20,6 +20,8 @@ var (
 	ErrCallEnded = errors.New("the call has ended")
 	// ErrNoFloor means that the user may not talk: the floor was not asked for, or was released or revoked.
 	ErrNoFloor = errors.New("the user does not have the floor")
+	// ErrNotAuthentic means that the key from the user who answered a first-to-answer call was missing, forged, repeated or stale.
+	ErrNotAuthentic = errors.New("the answerer's key could not be authenticated")
 )
 
 // RefusedError is the server's refusal of a request.

@@ -217,7 +217,7 @@ func (c *Client) announceGroupKeys(g *keyedGroup) {
 			}
 		})
 		for _, group := range groups {
-			_, _ = group, held
+			c.groupKeysChanged(group, held)
 		}
 	})
 }

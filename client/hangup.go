@@ -36,13 +36,18 @@ func (c *Call) hangUp(confirmed func()) {
 		c.session.Reject(refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.Declined, "6.2.3.2.2", "").Response(c.client.sip.Agent()))
 		c.notChosen()
 	}
+	c.release(nil, errors.New("hung up"), confirmed)
+}
+
+// release ends the call. The BYE or REFER gets the body of extras, which may be nil.
+func (c *Call) release(extras *sipmsg.Message, cause error, confirmed func()) {
 	switch {
 	case c.via == nil:
-		c.session.Hangup(nil, confirmed)
+		c.session.Hangup(extras, confirmed)
 	case c.state != over:
-		c.via.leave(c, confirmed)
+		c.via.leave(c, extras, confirmed)
 	case confirmed != nil:
 		confirmed()
 	}
-	c.finish(errors.New("hung up"))
+	c.finish(cause)
 }

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"strings"
 
 	"github.com/mcptt/mcptt/internal/floor"
@@ -8,6 +9,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
 	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -33,10 +35,43 @@ func (c *Client) takeInvitation(tx *stack.ServerTx) error {
 	case kind == GroupCall:
 	case info.CallingUser == "":
 		return refusal.New(sipmsg.NotAcceptableHere, "11.1.1.2.1.2", "mcptt-info names neither a group nor a caller")
-	case kind == FirstToAnswer && c.busy(): // step 8 c
-		return refusal.New(sipmsg.BusyHere, "11.1.1.2.1.2", "the user is in another call")
 	default:
 		info.CallingGroup = ""
+	}
+	in := invitation{tx: tx, info: info, offer: offer, position: positionIn(parts)}
+	if !offer.Audio.Secure {
+		if c.keeper != nil && kindOf(info) == ListenedTo { // the user would not even know
+			return refusal.New(sipmsg.NotAcceptableHere, "TS 33.180 7", "a client that has keys is not listened to without encryption")
+		}
+		return c.consider(in)
+	}
+	tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
+	o := keyOffer{info.CallingGroup, []ident.User{info.CallingUser}, keyMessageIn(offer)}
+	c.withSecrets(func(ctx context.Context) (secrets, error) { return c.secretsOffered(ctx, o) }, func(found secrets, err error) {
+		if in.secrets = found; err == nil && !tx.Answered() {
+			err = c.consider(in)
+		}
+		if err != nil {
+			tx.Refuse(err)
+		}
+	})
+	return nil
+}
+
+// invitation is an INVITE that has been read, with its keys.
+type invitation struct {
+	tx       *stack.ServerTx
+	info     mcinfo.Info
+	offer    sdp.Description
+	position *Position
+	secrets  secrets
+}
+
+// consider rings, unless the client's other calls stand in the way.
+func (c *Client) consider(in invitation) error {
+	tx, info := in.tx, in.info
+	if kindOf(info) == FirstToAnswer && c.busy() { // step 8 c
+		return refusal.New(sipmsg.BusyHere, "11.1.1.2.1.2", "the user is in another call")
 	}
 	switch own := c.callTo(info.CallingGroup); {
 	case own == nil:
@@ -47,14 +82,15 @@ func (c *Client) takeInvitation(tx *stack.ServerTx) error {
 		own.held = append(own.held, tx)
 		return nil
 	}
-	return c.ring(tx, info, offer, positionIn(parts))
+	return c.ring(in)
 }
 
 func alreadyJoined() error {
 	return refusal.New(sipmsg.BusyHere, "10.1.1.2.1.2", "the client has joined the call itself")
 }
 
-func (c *Client) ring(tx *stack.ServerTx, info mcinfo.Info, offer sdp.Description, position *Position) error {
+func (c *Client) ring(in invitation) error {
+	tx, info := in.tx, in.info
 	older := c.callTo(info.CallingGroup)
 	call, err := c.newCall(kindOf(info), info.CallingGroup, info.CallingUser, ringing, nil)
 	if err != nil {
@@ -70,14 +106,16 @@ func (c *Client) ring(tx *stack.ServerTx, info mcinfo.Info, offer sdp.Descriptio
 	if older != nil { // a group has one call at a time, so the server has lost the earlier one
 		older.hangUp(nil)
 	}
-	call.remote, call.identity, call.alias = offer, tx.Request.Address(sipmsg.Contact).URI, info.FunctionalAlias
+	call.remote, call.identity, call.alias = in.offer, tx.Request.Address(sipmsg.Contact).URI, info.FunctionalAlias
 	call.chat, call.broadcast = info.SessionType == mcinfo.Chat, info.Broadcast == mcinfo.True
 	call.locate(info)
+	call.session.KeysOnce = true
+	call.encrypt(in.secrets)
 	if call.kind == FirstToAnswer { // step 3 b
 		call.restore = call.standing().saved()
 	}
 	if call.kind != ListenedTo && call.kind != Listening {
-		c.announce(call.standing().entered(info, position))
+		c.announce(call.standing().entered(info, in.position))
 	}
 	if c.answersAutomatically(tx.Request) {
 		call.accept()

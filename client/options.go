@@ -34,6 +34,9 @@ type CallOptions struct {
 	FullDuplex bool
 	// Commencement is for a private call.
 	Commencement Commencement
+	// Plain places the call without encryption, although the client has Config.KMS.
+	// A group whose document asks for protection refuses that.
+	Plain bool
 }
 
 func (o CallOptions) check(kind Kind) error {

@@ -212,18 +212,36 @@ func (c *Call) accepted(options CallOptions, res *sipmsg.Message) {
 
 // modified takes in a server's re-INVITE or UPDATE (10.1.1.2.1.6).
 func (c *Call) modified(m *session.Modification) {
-	if m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) {
-		c.merge(m.Info)
-		c.client.announce(c.standing().told(m.Info, positionIn(m.Parts)))
-		if target := c.session.Dialog.RemoteTarget; target != c.identity {
-			c.identity = target
-			c.refreshParticipants()
+	if err := c.client.checkReoffer(c.remote, m.Offer); err != nil {
+		m.Refuse(err)
+		return
+	}
+	c.secureReoffer(m, func() {
+		if m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) {
+			c.changedBy(m)
 		}
+	})
+}
+
+func (c *Call) changedBy(m *session.Modification) {
+	if c.encryption.verifying {
+		c.overtaken = append(c.overtaken, func() { c.changedBy(m) })
+		return
+	}
+	c.merge(m.Info)
+	c.client.announce(c.standing().told(m.Info, positionIn(m.Parts)))
+	if target := c.session.Dialog.RemoteTarget; target != c.identity {
+		c.identity = target
+		c.refreshParticipants()
 	}
 }
 
 // informed takes in an INFO (6.2.8.1.13). Its alert-ind is about the user's own request.
 func (c *Call) informed(info mcinfo.Info) {
+	if c.encryption.verifying {
+		c.overtaken = append(c.overtaken, func() { c.informed(info) })
+		return
+	}
 	client := c.client
 	if len(info.NonAcknowledged) > 0 {
 		client.events.put(MembersMissing{c, texts(info.NonAcknowledged)})

@@ -2,6 +2,7 @@ package client
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"slices"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
+	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/mcpc"
 	"github.com/mcptt/mcptt/internal/wire/recipients"
@@ -40,12 +42,14 @@ func (s *Session) send(req *sipmsg.Message, final func(*sipmsg.Message)) {
 // start asks for a call. Connect or Disconnect tells how that has ended.
 func (s *Session) start(c *Call, p plan) {
 	s.referred, s.asking = c, c
+	s.media.expect(p.secrets.encrypted && p.kind == FirstToAnswer) // the answerer may speak before its key is checked
 	invitation := c.invitation(p)
 	entry := recipients.Entry{Headers: slices.DeleteFunc(invitation.Headers, func(h sipmsg.Header) bool {
 		return h.Name == sipmsg.PPreferredService || h.Name == sipmsg.ResourcePriority
 	})}
-	if entry.Parts = content.Kept(invitation.Parts, body.Info); p.options.RequestFloor || p.options.FullDuplex {
-		invitation.Offer.Audio.OctetAligned = s.session.Local().Audio.OctetAligned
+	if entry.Parts = content.Kept(invitation.Parts, body.Info); p.options.RequestFloor || p.options.FullDuplex || p.secrets.pck != nil {
+		agreed := s.session.Local().Audio
+		invitation.Offer.Audio.PayloadType, invitation.Offer.Audio.OctetAligned = agreed.PayloadType, agreed.OctetAligned
 		entry.Parts = append(entry.Parts, body.Part{Type: body.SDP, Data: invitation.Offer.Marshal()})
 	}
 	var uris []string
@@ -68,7 +72,7 @@ func (s *Session) start(c *Call, p plan) {
 		switch warning, _ := refusal.WarningOf(res); {
 		case res.Status.Success():
 			if c.referred = true; c.state == over && c.identity == "" { // the user gave up meanwhile
-				s.leave(c, nil)
+				s.leave(c, nil, nil)
 			}
 		case c.state != calling:
 		case res.Status == sipmsg.DoesNotExist:
@@ -84,7 +88,9 @@ func (s *Session) start(c *Call, p plan) {
 
 // departure is a request to leave a call. confirmed is nil once it has been called.
 type departure struct {
-	identity  string
+	identity string
+	// extras has the body, or is nil.
+	extras    *sipmsg.Message
 	confirmed func()
 }
 
@@ -96,8 +102,8 @@ func (d *departure) confirm() {
 }
 
 // leave ends a call and keeps the session (6.2.4.2). Before Connect the call has no identity, and the session's stands for it.
-func (s *Session) leave(c *Call, confirmed func()) {
-	d := &departure{cmp.Or(c.identity, s.session.Dialog.RemoteTarget), confirmed}
+func (s *Session) leave(c *Call, extras *sipmsg.Message, confirmed func()) {
+	d := &departure{cmp.Or(c.identity, s.session.Dialog.RemoteTarget), extras, confirmed}
 	if c.identity == "" && !c.referred || !slices.Contains(s.client.sessions, s) { // the server has nothing to leave, or not yet
 		d.confirm()
 		return
@@ -113,7 +119,11 @@ func (s *Session) depart() {
 	if d == nil {
 		return
 	}
-	s.send(s.refer(d.identity+";method=BYE"), func(res *sipmsg.Message) {
+	req := s.refer(d.identity + ";method=BYE")
+	if d.extras != nil {
+		req.Headers, req.Body = append(req.Headers, d.extras.Headers...), d.extras.Body
+	}
+	s.send(req, func(res *sipmsg.Message) {
 		switch {
 		case s.leaving != d:
 		case res.Status.Success():
@@ -144,6 +154,7 @@ func (s *Session) detach(c *Call) {
 		s.call, s.over = nil, c.identity
 		s.media.serve(nil)
 	}
+	s.media.expect(false)
 }
 
 // maxOvertaken bounds the floor messages that wait for Connect.
@@ -158,9 +169,9 @@ func (s *Session) receiveControl(datagram []byte) {
 			s.control(message)
 		}
 		for _, message := range floors {
-			if s.call != nil {
-				s.call.receiveFloor(message)
-			} else if c := s.referred; c != nil && c.kind == FirstToAnswer && len(c.overtaken) < maxOvertaken { // its Connect waits for the key
+			if c := cmp.Or(s.call, s.referred); c != nil && c.state == connected {
+				c.receiveFloor(message)
+			} else if c != nil && c.kind == FirstToAnswer && len(c.overtaken) < maxOvertaken { // its Connect waits for the key
 				c.overtaken = append(c.overtaken, func() { c.receiveFloor(message) })
 			}
 		}
@@ -176,13 +187,20 @@ func (s *Session) control(message mcpc.Message) {
 	case message.Type == mcpc.Disconnect:
 		s.disconnected(message)
 	case s.call != nil && s.call.identity == identity: // a repeat
+	case s.opening != "" && s.opening == identity: // a repeat, whose answer is not known yet
+		return
 	case message.Inviting != "" && (s.leaving == nil || s.leaving.identity != identity):
-		code = s.connectCallee(message)
+		s.invited(message)
+		return
 	case message.Inviting == "" && s.referred != nil && (message.Group == "" || message.Group == s.referred.group):
 		s.connectCaller(message)
 	default:
 		code = mcpc.NotAccepted
 	}
+	s.acknowledge(message, code)
+}
+
+func (s *Session) acknowledge(message mcpc.Message, code mcpc.ReasonCode) {
 	if code != mcpc.Accepted { // the Disconnect that follows is not about a call of the user's
 		s.over = message.Session.URI
 	}
@@ -192,12 +210,16 @@ func (s *Session) control(message mcpc.Message) {
 func (s *Session) disconnected(message mcpc.Message) {
 	switch identity := message.Session.URI; {
 	case identity == s.session.Dialog.RemoteTarget: // the session has moved, without any call that it had
+		s.opening = ""
 		if s.call != nil {
 			s.call.finish(released(""))
 		}
 		if s.referred != nil && s.referred.referred {
 			s.referred.finish(errSessionTaken)
 		}
+	case s.opening != "" && (identity == "" || identity == s.opening):
+		s.opening, s.over = "", s.opening
+		s.media.expect(false)
 	case s.call != nil && (identity == "" || identity == s.call.identity):
 		s.call.finish(released(message.Warning))
 	case s.referred != nil && (identity == "" || identity != s.over):
@@ -208,6 +230,8 @@ func (s *Session) disconnected(message mcpc.Message) {
 		}
 		if message.ReasonCause == floormsg.Some(mcpc.CauseBusy) {
 			refused.Status = int(sipmsg.BusyHere)
+		} else if message.ReasonCause == floormsg.Some(mcpc.CauseAuthentication) {
+			refused.Status, refused.Warning = int(sipmsg.NotAcceptableHere), int(refusal.KeyNotAuthentic)
 		}
 		s.referred.finish(refused)
 	}
@@ -235,18 +259,47 @@ func (s *Session) connectCaller(message mcpc.Message) {
 	s.referred, s.asking = nil, nil
 	s.carry(c, message)
 	options := *c.requested
-	if c.kind != GroupCall {
-		c.peer = cmp.Or(message.Invited, c.peer)
+	c.answeredBy(message.Invited)
+	if len(message.KeyMessage) > 0 {
+		c.encryption.offered = message.KeyMessage
 	}
-	c.placedWith(options, warned(message))
-	entry, joined := floor.Plain, slices.Contains(c.warnings, sessionExists) || c.chat && !c.broadcast
-	if options.RequestFloor && (!joined || options.Priority != Normal) {
-		entry = floor.ImplicitRequest
-	}
-	c.connect(entry)
+	c.secureAnswered(mcinfo.Info{}, c.encryption.offered, func() {
+		c.placedWith(options, warned(message))
+		entry, joined := floor.Plain, slices.Contains(c.warnings, sessionExists) || c.chat && !c.broadcast
+		if options.RequestFloor && (!joined || options.Priority != Normal) {
+			entry = floor.ImplicitRequest
+		}
+		c.connect(entry)
+	})
 }
 
-func (s *Session) connectCallee(message mcpc.Message) mcpc.ReasonCode {
+// invited acknowledges a callee's Connect, once it has the keys that the session calls for.
+func (s *Session) invited(message mcpc.Message) {
+	if !s.remote.Audio.Secure && len(message.KeyMessage) == 0 {
+		s.acknowledge(message, s.connectCallee(message, secrets{}))
+		return
+	}
+	s.opening = message.Session.URI
+	s.media.expect(true)
+	// An acknowledgement cannot carry a key, so a private call's Connect must.
+	o := keyOffer{message.Group, []ident.User{message.Inviting}, append([]byte{}, message.KeyMessage...)}
+	s.client.withSecrets(func(ctx context.Context) (secrets, error) { return s.client.secretsOffered(ctx, o) }, func(found secrets, err error) {
+		if s.opening != message.Session.URI || !slices.Contains(s.client.sessions, s) {
+			return
+		}
+		s.opening = ""
+		code := mcpc.NotAccepted
+		if err == nil {
+			code = s.connectCallee(message, found)
+		} else if s.client.config.Log.Warn("an encrypted call was refused", "error", err); refusal.From(err).Warning == refusal.KeyNotAuthentic {
+			code = mcpc.AuthenticationFailed
+		}
+		s.media.expect(false)
+		s.acknowledge(message, code)
+	})
+}
+
+func (s *Session) connectCallee(message mcpc.Message, found secrets) mcpc.ReasonCode {
 	client, kind := s.client, GroupCall
 	if message.Group == "" {
 		kind = PrivateCall
@@ -264,6 +317,7 @@ func (s *Session) connectCallee(message mcpc.Message) mcpc.ReasonCode {
 		older.hangUp(nil)
 	}
 	c.chat = message.Session.Type == mcpc.Chat
+	c.encrypt(found)
 	c.connect(floor.Plain)
 	return mcpc.Accepted
 }

@@ -17,6 +17,9 @@ import (
 type SessionOptions struct {
 	// BandwidthEfficient packs speech without padding (RFC 4867 4.3).
 	BandwidthEfficient bool
+	// Plain makes it a session for calls without encryption, although the client has Config.KMS. A session
+	// carries only encrypted calls or only plain ones, and a client may have one of each. Modify does not change this.
+	Plain bool
 }
 
 // Session is a pre-established session (TS 24.379 clause 8): media that stands ready, so that a call starts sooner.
@@ -37,6 +40,8 @@ type Session struct {
 	call, referred *Call
 	// asking is the call of whose REFER nothing has been heard, even if the user has given it up.
 	asking *Call
+	// opening is the identity of the call whose Connect waits for its keys.
+	opening string
 	// leaving is the REFER that leaves a call, until the server has accepted it.
 	leaving                 *departure
 	keepAlive, doubt, again serial.Timer
@@ -69,14 +74,14 @@ func (c *Client) newSession(options SessionOptions) (*Session, error) {
 	if c.life.Err() != nil {
 		return nil, ErrClosed
 	}
-	media, err := openStreams(c.sockets.Addr().Addr())
+	media, err := c.openStreams()
 	if err != nil {
 		return nil, err
 	}
 	s := &Session{client: c, media: media, settled: make(chan struct{}), done: make(chan struct{})}
 	c.sessions = append(c.sessions, s)
 	offer := c.offer(media)
-	offer.Audio.OctetAligned = !options.BandwidthEfficient
+	offer.Audio.OctetAligned, offer.Audio.Secure = !options.BandwidthEfficient, c.keeper != nil && !options.Plain
 	dialog := c.newDialog()
 	dialog.RemoteURI, dialog.RemoteTarget = c.services.PreEstablished, c.services.PreEstablished
 	s.session = session.Invite(c.sip, &c.queue, dialog, session.Invitation{Headers: serviceHeaders().Headers, Offer: offer}, s.events())
@@ -99,15 +104,10 @@ func (s *Session) events() session.Events {
 	}
 	events.Answered = func(*sipmsg.Message) {
 		s.established = true
-		s.media.listen(s.client, s.receiveControl)
+		s.media.listen(s.receiveControl)
 		close(s.settled)
 	}
-	events.Modified = func(m *session.Modification) {
-		if call := cmp.Or(s.call, s.referred); m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) && call != nil {
-			call.toldWithin(m.Info, positionIn(m.Parts))
-		}
-		s.depart() // the session may have moved, with the call
-	}
+	events.Modified = s.modified
 	events.Informed = func(info mcinfo.Info) {
 		if s.call != nil {
 			s.call.informed(info)
@@ -118,6 +118,23 @@ func (s *Session) events() session.Events {
 		s.finish(causeOf(end))
 	}
 	return events
+}
+
+func (s *Session) modified(m *session.Modification) {
+	call := cmp.Or(s.call, s.referred)
+	accept := func() {
+		if m.Accept(sipmsg.NewResponse(sipmsg.OK), nil) && call != nil {
+			call.toldWithin(m.Info, positionIn(m.Parts))
+		}
+		s.depart() // the session may have moved, with the call
+	}
+	if err := s.client.checkReoffer(s.remote, m.Offer); err != nil {
+		m.Refuse(err)
+	} else if call != nil {
+		call.secureReoffer(m, accept)
+	} else {
+		accept()
+	}
 }
 
 func (s *Session) aim(local, remote sdp.Description) {
@@ -181,9 +198,9 @@ func (s *Session) finish(cause error) {
 	close(s.done)
 }
 
-func (c *Client) idleSession() *Session {
+func (c *Client) idleSession(encrypted bool) *Session {
 	for _, s := range c.sessions {
-		if s.established && cmp.Or(s.call, s.referred, s.asking) == nil && s.leaving == nil {
+		if s.established && cmp.Or(s.call, s.referred, s.asking) == nil && s.leaving == nil && s.opening == "" && s.remote.Audio.Secure == encrypted {
 			return s
 		}
 	}

@@ -59,6 +59,7 @@ type plan struct {
 	options CallOptions
 	// inherited is set if the client is in an emergency with the callee already.
 	inherited bool
+	secrets   secrets
 }
 
 func (c *Client) join(ctx context.Context, group ident.Group, target string, options CallOptions) (*Call, error) {
@@ -87,11 +88,14 @@ func (c *Client) place(ctx context.Context, p plan) (*Call, error) {
 }
 
 func (c *Client) attempt(ctx context.Context, p plan, mayRefer bool) (call *Call, err error) {
+	if p.secrets, err = c.secretsToPlace(ctx, p); err != nil {
+		return nil, err
+	}
 	placed := false
 	c.queue.Wait(func() {
 		var via *Session
 		if mayRefer {
-			via = c.idleSession()
+			via = c.idleSession(p.secrets.encrypted)
 		}
 		if call = c.callTo(p.group); call != nil {
 			call.accept()
@@ -167,6 +171,9 @@ func (c *Call) invitation(p plan) session.Invitation {
 		info.Broadcast = mcinfo.True
 	}
 	offer.Audio.Direction = map[Kind]sdp.Direction{Listening: sdp.RecvOnly, ListenedTo: sdp.SendOnly}[c.kind]
+	if offer.Audio.Secure = p.secrets.encrypted; p.secrets.pck != nil {
+		offer.KeyMgmt = sdp.MIKEY(p.secrets.pck.message)
+	}
 	if offer.Floor.Granted, offer.Floor.ImplicitRequest = p.options.RequestFloor, p.options.RequestFloor; p.options.FullDuplex {
 		offer.Floor = nil
 	}
@@ -184,6 +191,7 @@ func (c *Call) begin(p plan) {
 	client := c.client
 	c.placed, c.chat, c.alias, c.requested = true, p.options.Chat, p.options.Alias, &p.options
 	c.locate(mcinfo.Info{CallingGroup: p.group, AssociatedGroup: p.constituent})
+	c.encrypt(p.secrets)
 	if len(p.callees) == 1 {
 		c.peer = p.callees[0]
 	} else {
@@ -202,15 +210,25 @@ func (c *Call) begin(p plan) {
 	}
 	events.Answered = func(res *sipmsg.Message) {
 		c.identity = res.Address(sipmsg.Contact).URI
-		if _, info, _ := content.Read(res); c.kind != GroupCall {
-			c.peer = cmp.Or(info.CalledParty, c.peer)
-		}
-		c.placedWith(p.options, res)
-		c.connect(entryOf(c.remote.Floor))
+		_, info, _ := content.Read(res)
+		c.answeredBy(info.CalledParty)
+		entry := entryOf(c.remote.Floor)
+		c.secureAnswered(info, keyMessageIn(c.remote), func() {
+			c.placedWith(p.options, res)
+			c.connect(entry)
+		})
 	}
 	dialog := client.newDialog()
 	dialog.RemoteTarget = p.target
 	c.session = session.Invite(client.sip, &client.queue, dialog, c.invitation(p), events)
+	c.session.KeysOnce = true
+}
+
+// answeredBy notes whom the server names as the callee. If the key was made for a user, nobody else can be the peer.
+func (c *Call) answeredBy(user ident.User) {
+	if c.kind != GroupCall && c.encryption.pck == nil {
+		c.peer = cmp.Or(user, c.peer)
+	}
 }
 
 // placedWith takes in the 200 to the request that began the call.

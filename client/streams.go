@@ -12,6 +12,9 @@ import (
 
 	"github.com/pion/rtp"
 
+	"github.com/mcptt/mcptt/internal/keys"
+	"github.com/mcptt/mcptt/internal/keys/speech"
+	"github.com/mcptt/mcptt/internal/keys/srtcp"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/wire/amrwb"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
@@ -21,6 +24,8 @@ import (
 type streams struct {
 	audio, control *net.UDPConn
 	ssrc           uint32
+	// hop protects floor control and call control. It is nil without a CSK.
+	hop *srtcp.Cipher
 
 	mu                     sync.Mutex
 	local, remote          sdp.Audio
@@ -32,7 +37,10 @@ type streams struct {
 	permitted              bool
 	closed                 bool
 	// call is the one that the sockets serve now, or nil.
-	call *Call
+	call    *Call
+	unheard unheard
+	// idle is for the keep-alives of RTP/SAVP while no call has a key. Nobody else has its key.
+	idle *speech.Cipher
 }
 
 // source says whose packets a socket takes: the server's, from any port. When the call
@@ -56,10 +64,13 @@ func (s *source) admits(from netip.AddrPort) bool {
 	return from.Addr() == s.current.Addr()
 }
 
-func openStreams(addr netip.Addr) (*streams, error) {
+func (c *Client) openStreams() (*streams, error) {
 	s := &streams{ssrc: rand.Uint32()}
+	if c.csk != nil {
+		s.hop = srtcp.New(c.csk, c.keying.ranges)
+	}
 	s.header = rtp.Header{Version: 2, SSRC: s.ssrc, SequenceNumber: uint16(rand.Uint32()), Timestamp: rand.Uint32()}
-	local := net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, 0))
+	local := net.UDPAddrFromAddrPort(netip.AddrPortFrom(c.sockets.Addr().Addr(), 0))
 	var err error
 	if s.audio, err = net.ListenUDP("udp", local); err != nil {
 		return nil, fmt.Errorf("open the speech socket: %w", err)
@@ -89,7 +100,12 @@ func (s *streams) aim(local, remote sdp.Description) {
 func (s *streams) serve(call *Call) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.call, s.permitted = call, false
+	if s.call != nil {
+		s.unheard = unheard{}
+	}
+	if s.call, s.permitted = call, false; call != nil {
+		s.hearHeld()
+	}
 }
 
 func (s *streams) permit(permitted bool) {
@@ -153,13 +169,34 @@ func (s *streams) sendRTP(frames ...amrwb.Frame) error {
 		return err
 	}
 	s.header.Marker, s.lastSent = false, time.Now()
-	return send(s.audio, s.remote.Addr, amrwb.AppendPayload(packet, s.remote.Packing(), frames...))
+	if packet, err = s.encrypt(amrwb.AppendPayload(packet, s.remote.Packing(), frames...)); err != nil {
+		return err
+	}
+	return send(s.audio, s.remote.Addr, packet)
+}
+
+// encrypt leaves a packet plain only if the call has no key and the stream is not RTP/SAVP.
+func (s *streams) encrypt(packet []byte) ([]byte, error) {
+	switch {
+	case s.call != nil && s.call.cipher.Load() != nil:
+		return s.call.cipher.Load().Seal(nil, packet)
+	case !s.remote.Secure:
+		return packet, nil
+	case s.idle == nil:
+		s.idle = speech.NewGroup("", keys.New(keys.GMK))
+	}
+	return s.idle.Seal(nil, packet)
 }
 
 func (s *streams) sendFloor(datagram []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	_ = send(s.control, s.controlAddr, datagram) // the floor machine repeats what matters
+	if s.hop != nil {
+		datagram = s.hop.Seal(nil, datagram)
+	}
+	if datagram != nil {
+		_ = send(s.control, s.controlAddr, datagram) // the floor machine repeats what matters
+	}
 }
 
 func (s *streams) keepAlive() {
@@ -182,9 +219,14 @@ func (s *streams) keepOpen(timer *serial.Timer, queue *serial.Queue, next time.D
 }
 
 // listen starts reading. What came earlier has waited in the sockets. control must not keep its datagram.
-func (s *streams) listen(client *Client, control func(datagram []byte)) {
-	go read(s.audio, func(from netip.AddrPort, datagram []byte) { s.receiveVoice(from, datagram, client) })
+func (s *streams) listen(control func(datagram []byte)) {
+	go read(s.audio, s.receiveVoice)
 	go read(s.control, func(from netip.AddrPort, datagram []byte) {
+		if s.hop != nil {
+			if datagram = s.hop.Open(nil, datagram); datagram == nil {
+				return
+			}
+		}
 		s.mu.Lock()
 		admitted := s.controlFrom.admits(from)
 		s.mu.Unlock()
@@ -203,23 +245,6 @@ func read(conn *net.UDPConn, handle func(from netip.AddrPort, datagram []byte)) 
 		} else if err == nil {
 			handle(netip.AddrPortFrom(from.Addr().Unmap(), from.Port()), buffer[:n])
 		}
-	}
-}
-
-func (s *streams) receiveVoice(from netip.AddrPort, datagram []byte, client *Client) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	var packet rtp.Packet
-	if s.closed || s.call == nil || !s.audioFrom.admits(from) || packet.Unmarshal(datagram) != nil ||
-		packet.PayloadType != s.local.PayloadType && packet.PayloadType != s.remote.PayloadType ||
-		!amrwb.HasSpeech(packet.Payload, s.remote.Packing()) {
-		return
-	}
-	frames, _ := amrwb.ParsePayload(packet.Payload, s.remote.Packing()) // HasSpeech has checked it
-	s.lastVoice = time.Now()
-	client.voiced.Store(true)
-	for i, frame := range frames {
-		client.events.put(Voice{s.call, Frame(frame), packet.SSRC, packet.Timestamp + uint32(i)*amrwb.TicksPerFrame})
 	}
 }
 

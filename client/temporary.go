@@ -41,7 +41,10 @@ func (c *Call) locate(info mcinfo.Info) {
 // merge is locate for a call that the application may know already.
 func (c *Call) merge(info mcinfo.Info) {
 	was := c.temporary
-	if c.locate(info); c.state == connected && c.temporary != was && c.temporary != "" && c.temporary != c.group {
+	if c.locate(info); c.state != connected || c.temporary == was {
+		return
+	}
+	if c.refreshKeys(nil); c.temporary != "" && c.temporary != c.group {
 		c.client.events.put(Merged{c, string(c.temporary)})
 	}
 }

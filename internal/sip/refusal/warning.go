@@ -42,8 +42,10 @@ const (
 	NoManualCommencement     Warning = 126
 	MayNotBeCalled           Warning = 127
 	IsfocusAssigned          Warning = 128
+	KeyNotAuthentic          Warning = 136
 	NoSuchCall               Warning = 137
 	MayNotWatch              Warning = 138
+	IntegrityFailed          Warning = 139
 	CannotDecrypt            Warning = 140
 	UserUnknown              Warning = 141
 	NoControllingFunction    Warning = 142
@@ -107,8 +109,10 @@ var texts = map[Warning]string{
 	NoManualCommencement:     "user not authorised to make private call with manual commencement",
 	MayNotBeCalled:           "user not authorised to be called in private call",
 	IsfocusAssigned:          "isfocus already assigned",
+	KeyNotAuthentic:          "authentication of the MIKEY-SAKKE I_MESSAGE failed",
 	NoSuchCall:               "the indicated group call does not exist",
 	MayNotWatch:              "subscription of conference events not allowed",
+	IntegrityFailed:          "integrity protection check failed",
 	CannotDecrypt:            "unable to decrypt XML content",
 	UserUnknown:              "user unknown to the participating function",
 	NoControllingFunction:    "unable to determine the controlling function",

@@ -75,8 +75,11 @@ const (
 // ReasonCause says why a Disconnect was sent.
 type ReasonCause uint16
 
-// CauseBusy is the one cause that the services send.
-const CauseBusy ReasonCause = 0
+// The causes that the services send.
+const (
+	CauseBusy ReasonCause = iota
+	CauseAuthentication
+)
 
 func (t Type) String() string {
 	if t > Acknowledge {

@@ -95,5 +95,23 @@ func (k KeyMgmt) MIKEY() ([]byte, bool) {
 	return message, err == nil && protocol == "mikey" && len(message) > 0 && len(message) <= maxKeyMessage
 }
 
+// FirstMIKEY returns the first MIKEY message that stands for the speech, whatever else is offered, or nil if that cannot be read.
+func (k KeyMgmt) FirstMIKEY() []byte {
+	for _, value := range slices.Concat(k.Audio, k.Session) { // RFC 4567 3.1: the media level overrides
+		if protocol, encoded, _ := strings.Cut(strings.TrimSpace(value), " "); protocol == "mikey" {
+			if message, err := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded)); err == nil {
+				return message
+			}
+			break
+		}
+	}
+	return nil
+}
+
+// MIKEY returns the attribute that carries a message for the speech.
+func MIKEY(message []byte) KeyMgmt {
+	return KeyMgmt{Audio: []string{"mikey " + base64.StdEncoding.EncodeToString(message)}}
+}
+
 // maxKeyMessage lets a Connect with the message fit one packet.
 const maxKeyMessage = 1000
