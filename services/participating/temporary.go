@@ -52,7 +52,7 @@ func (r *relay) dropTwins() {
 func (r *relay) checkMerge(info mcinfo.Info) error {
 	s := r.service
 	partner := cmp.Or(s.partners.OfGroup(r.group), s.partners.OfGroup(r.temporary))
-	if !r.foreign || partner == nil || info.AssociatedGroup == "" || info.CallingGroup == "" || info.CallingGroup == r.called() {
+	if r.partner == "" || partner == nil || info.AssociatedGroup == "" || info.CallingGroup == "" || info.CallingGroup == r.called() {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(s.life, time.Second) // the relay's queue waits
