@@ -20,6 +20,7 @@ var spellings = map[string]xcap.Selector{
 	"org.3gpp.mcptt.service-config/global/fire/service-config.xml":             {Kind: xcap.ServiceConfiguration},
 	"org.3gpp.mcptt.ue-config/users/SIP:a@X/any":                               {Kind: xcap.UEConfiguration, ID: "sip:a@x"},
 	"org.3gpp.mcptt.ue-init-config/users/urn:uuid:1/urn:uuid:1":                {Kind: xcap.UEInitialConfiguration, ID: "urn:uuid:1"},
+	"org.3gpp.MCPTT-GKTP/global/byGroupID/sip:g@X":                             {Kind: xcap.GroupKeys, ID: "sip:g@x"},
 	"org.3gpp.mcptt.ue-config/users/../x":                                      {},
 	"org.3gpp.mcptt.user-profile/users/sip:a@x/mcptt-user-profile-256.xml":     {},
 	"org.3gpp.mcptt.user-profile/users/sip:a@x/mcptt-user-profile/~~/anything": {},
@@ -38,7 +39,7 @@ func TestParseSelector(t *testing.T) {
 func TestSelectorRoundTrip(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		want := xcap.Selector{
-			Kind: rapid.SampledFrom([]xcap.Kind{xcap.Group, xcap.Profile, xcap.UEConfiguration}).Draw(t, "kind"),
+			Kind: rapid.SampledFrom([]xcap.Kind{xcap.Group, xcap.GroupKeys, xcap.Profile, xcap.UEConfiguration}).Draw(t, "kind"),
 			ID:   rapid.StringMatching(`sip:[a-z][a-z/+&=.]{0,9}@x`).Draw(t, "id"),
 		}
 		if got, err := xcap.ParseSelector(want.Path()); got != want {
