@@ -65,11 +65,9 @@ func (c *Client) signOnAt(ctx context.Context, server string, impatient bool) er
 	if err != nil {
 		return err
 	}
-	flow := transport.Flow{Remote: remote}
-	if c.config.TCP {
-		flow.Protocol = transport.TCP
-	}
+	var flow transport.Flow
 	c.queue.Wait(func() {
+		flow = c.flowTo(server, remote)
 		c.flow, c.server, c.signingOn = flow, server, true
 		c.registration = stack.NewDialog(string(c.user), string(c.user), "sip:"+c.services.Domain, c.contact(), flow)
 	})
@@ -82,7 +80,7 @@ func (c *Client) signOnAt(ctx context.Context, server string, impatient bool) er
 		bounded, cancel := context.WithTimeout(ctx, limit)
 		err := step(bounded)
 		if cancel(); err != nil {
-			return err
+			return c.blame(err)
 		}
 	}
 	c.queue.Wait(func() {

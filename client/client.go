@@ -10,6 +10,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -45,6 +46,8 @@ type Config struct {
 	Token string
 	// TCP makes SIP use TCP instead of UDP.
 	TCP bool
+	// TLS, if set, makes SIP use TLS instead. Without a ServerName, each server must have the host that Servers gives for it.
+	TLS *tls.Config
 	// ManualAnswer makes calls ring until Answer or Hangup.
 	ManualAnswer bool
 	// Domain is that of the servers' public service identities. The default is the user's.
@@ -93,6 +96,8 @@ type Client struct {
 	changing chan struct{}
 	// voiced is set by speech, which shows that the server lives.
 	voiced atomic.Bool
+	// handshake is why TLS has last failed, until that has been reported.
+	handshake atomic.Pointer[error]
 
 	// The rest belongs to the queue.
 	queue                 serial.Queue
@@ -175,7 +180,7 @@ func (c *Client) open(ctx context.Context) (err error) {
 		}
 	}
 	if err == nil {
-		c.sockets, err = transport.Listen(transport.Config{Listen: netip.AddrPortFrom(local, 0), MaxMessage: transport.NetworkLimit, NoAccept: true})
+		c.sockets, err = transport.Listen(transport.Config{Listen: netip.AddrPortFrom(local, 0), MaxMessage: transport.NetworkLimit, NoAccept: true, TLS: c.security()})
 	}
 	if err != nil {
 		c.end()

@@ -75,7 +75,7 @@ func (d Directory) participating(ctx context.Context) (func(replica string) (tra
 			refresh()
 			m, ok = replicas.Named(roster.Participating, replica)
 		}
-		return link.FlowTo(m), ok
+		return d.Link.FlowTo(m), ok
 	}, nil
 }
 
@@ -85,11 +85,11 @@ func (d Directory) Function(ctx context.Context, service roster.Service, partner
 	switch {
 	case partner != nil:
 		identities, to.Partner = partner.Identities, partner.Domain()
-		to.Flow, err = d.Link.Resolve(ctx, map[roster.Service]string{
+		to.Flow, err = d.Link.Resolve(ctx, partner, map[roster.Service]string{
 			roster.Participating: partner.Participating, roster.Controlling: partner.Controlling, roster.NonControlling: partner.NonControlling,
 		}[service])
 	case service == roster.Participating && d.Participating != "":
-		to.Flow, err = d.Link.Resolve(ctx, d.Participating)
+		to.Flow, err = d.Link.Resolve(ctx, nil, d.Participating)
 	default:
 		to.Flow, err = d.Link.Pick(ctx, service, subject, failed)
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
@@ -127,7 +126,7 @@ func (h *Host[C]) Forward(tx *stack.ServerTx, owner roster.Member) error {
 	if forwarded, _ := tx.Forwarded(); forwarded || !owner.SIP.IsValid() {
 		return Moving()
 	}
-	h.link.SIP.Forward(tx, []transport.Flow{link.FlowTo(owner)}, func(bool) error { return Moving() })
+	h.link.SIP.Forward(tx, []transport.Flow{h.link.FlowTo(owner)}, func(bool) error { return Moving() })
 	return nil
 }
 

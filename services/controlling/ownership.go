@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/focus"
@@ -44,7 +45,7 @@ func (s *Service) redirect(r *request, owner roster.Member) error {
 	if r.offer.Trunk == nil || r.partner != nil {
 		return s.host.Forward(r.tx, owner)
 	}
-	target := "sip:controlling@" + owner.SIP.String() + ";transport=tcp"
+	target := "sip:controlling@" + owner.SIP.String() + ";transport=" + strings.ToLower(s.config.Link.FlowTo(owner).Protocol.String())
 	if r.session != "" {
 		target += ";gr=" + url.QueryEscape(r.session)
 	}

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/mcptt/mcptt/internal/rights"
-	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/transport"
@@ -36,7 +35,7 @@ func (s *Service) withAddressee(ctx context.Context, r *request, serve func(*dev
 	named, _ := uriParameter(r.tx.Request, sipmsg.ClientParameter)
 	for _, c := range slices.Backward(record.GetClients()) {
 		if holder, live := s.roster.Named(roster.Participating, c.GetReplica()); live && c.GetReplica() != s.replica && (named == "" || named == c.GetId()) {
-			s.config.Link.SIP.Forward(r.tx, []transport.Flow{link.FlowTo(holder)}, func(bool) error {
+			s.config.Link.SIP.Forward(r.tx, []transport.Flow{s.config.Link.FlowTo(holder)}, func(bool) error {
 				return refusal.Later("10.1.1.3.2 step 1", "the user's replica cannot be reached", nil)
 			})
 			return nil

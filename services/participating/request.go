@@ -62,6 +62,8 @@ func publicIdentity(uri string) string {
 		if uri = "tel:" + strings.NewReplacer("-", "", ".", "", "(", "", ")", "").Replace(number); local && !strings.HasPrefix(number, "+") {
 			uri += ";" + strings.ToLower(context)
 		}
+	} else if strings.EqualFold(scheme, "sips") { // RFC 5630 3.3: it names the same resource
+		uri = "sip:" + number
 	}
 	user, host, _ := strings.Cut(uri, "@")
 	if host, _, _ = strings.Cut(host, ";"); host != "" {

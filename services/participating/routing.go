@@ -45,9 +45,9 @@ func (s *Service) controllingPSI(partner *partners.Partner) string {
 func (s *Service) controllingFlow(ctx context.Context, partner *partners.Partner, subject string, failed netip.AddrPort) (transport.Flow, error) {
 	switch {
 	case partner != nil:
-		return s.config.Link.Resolve(ctx, partner.Controlling)
+		return s.config.Link.Resolve(ctx, partner, partner.Controlling)
 	case s.config.Controlling != "":
-		return s.config.Link.Resolve(ctx, s.config.Controlling)
+		return s.config.Link.Resolve(ctx, nil, s.config.Controlling)
 	}
 	return s.config.Link.Pick(ctx, roster.Controlling, subject, failed)
 }
@@ -115,8 +115,8 @@ func (s *search) goOn(end session.End) bool {
 	case res.Status == sipmsg.MovedTemporarily && s.redirects < maxRedirects: // 6.3.2.1.10
 		target := res.Address(sipmsg.Contact).URI
 		uri, _ := sipmsg.ParseURI(target)
-		flow, err := r.service.config.Link.Resolve(ctx, uri.HostPort())
-		followed := err == nil && r.service.partners.At(flow.Remote.Addr()) == s.route.partner // no system can send a caller to another
+		flow, err := r.service.config.Link.Resolve(ctx, s.route.partner, uri.HostPort())
+		followed := err == nil && r.service.config.Link.PartnerOf(flow) == s.route.partner // no system can send a caller to another
 		if s.redirects++; followed {
 			s.invite(target, flow)
 		}

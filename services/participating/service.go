@@ -44,6 +44,8 @@ type Access struct {
 	Sockets *transport.Sockets
 	// Advertise is the SIP address that clients are told.
 	Advertise netip.AddrPort
+	// AdvertiseTLS is that for SIP over TLS, if it is served.
+	AdvertiseTLS netip.AddrPort
 	// Media is the pool for clients' legs. It is closed by whoever opened it.
 	Media *media.Pool
 	// Core is the IMS core, or nil.
@@ -148,7 +150,8 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 	s.diffs = newDiffNotifier(s)
 	replicapb.RegisterAffiliationServiceServer(config.Link.RPC, affiliationService{service: s})
 	s.access = stack.New(stack.Config{
-		Advertise: config.Access.Advertise, Core: config.Access.Core, Request: s.serveClient, Stray: s.serveClientStray, Gate: s.limit,
+		Advertise: config.Access.Advertise, AdvertiseTLS: config.Access.AdvertiseTLS, Core: config.Access.Core,
+		Request: s.serveClient, Stray: s.serveClientStray, Gate: s.limit,
 		KeepAlive: s.answersPing, Lost: s.registry.lost, Log: config.Log, Metrics: stack.NewMetrics(config.Metrics, "access"),
 	}, config.Access.Sockets)
 	if err := s.records.All(ctx, s.registry.restore); err != nil {
@@ -204,7 +207,7 @@ func (s *Service) Stop(ctx context.Context, handOver bool) {
 
 // answersPing is silent towards a client that should sign on again, here or elsewhere.
 func (s *Service) answersPing(flow transport.Flow) bool {
-	return !s.draining.Load() && (flow.Protocol == transport.TCP || s.registry.knows(flow))
+	return !s.draining.Load() && (flow.Protocol != transport.UDP || s.registry.knows(flow))
 }
 
 // serveStray serves a request that a client sent to another replica, or a controlling function within a dialog that is not here.

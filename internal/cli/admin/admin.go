@@ -18,6 +18,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/mcptt/mcptt/internal/cli/up"
+	"github.com/mcptt/mcptt/internal/runtime/certs"
 	"github.com/mcptt/mcptt/internal/runtime/rpc"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
@@ -40,12 +41,16 @@ func Commands() []*cobra.Command {
 type options struct {
 	server, token, data, domain string
 	format                      format
+	tls                         bool
+	ca                          string
 }
 
 func (o *options) addTo(cmd *cobra.Command) {
 	flags := cmd.PersistentFlags()
 	flags.StringVar(&o.server, "server", "", "`host:port` of the admin API, or several with commas between (default: the data folder's system)")
 	flags.StringVar(&o.token, "token", "", "access token with an admin scope (default: the data folder's)")
+	flags.BoolVar(&o.tls, "tls", false, "use TLS, and trust the data folder's authority, or without one the system's")
+	flags.StringVar(&o.ca, "ca", "", "use TLS, and trust the authorities in this PEM `file`")
 	up.DataFlag(flags, &o.data, "`folder` that has the admin token and the system's address")
 	flags.StringVar(&o.domain, "domain", "", "domain for names that are not URIs (default: the data folder's system's)")
 	o.format = tableFormat
@@ -90,7 +95,13 @@ func (o *options) with(ctx context.Context, cmd *cobra.Command, work func(contex
 	}
 	names := up.ReadAddresses(o.data)
 	names.Domain = cmp.Or(o.domain, names.Domain)
-	conn, err := rpc.Dial(cmp.Or(o.server, names.GRPC))
+	var trust *certs.Source
+	if o.tls || o.ca != "" {
+		if trust, err = up.Authorities(o.data, o.ca); err != nil {
+			return err
+		}
+	}
+	conn, err := rpc.DialTLS(cmp.Or(o.server, names.GRPC), trust)
 	if err != nil {
 		return err
 	}

@@ -81,7 +81,7 @@ type Network struct {
 }
 
 func (n *Network) flags(flags *pflag.FlagSet, listen string) {
-	flags.StringVar(&n.Listen, "network", listen, "`host:port` for SIP from other functions, UDP and TCP")
+	flags.StringVar(&n.Listen, "network", listen, "`host:port` for SIP from other functions: UDP, TCP and, if it is set up, TLS")
 	flags.StringVar(&n.Advertise, "network-advertise", "", "`host` at which other functions reach this replica (default: that of --network)")
 	flags.Var(&n.MediaPorts, "network-media-ports", "UDP ports for media with other functions; the lowest is the trunk (default: free ones)")
 	flags.Uint16Var(&n.RPCPort, "network-grpc-port", 0, "TCP `port` for gRPC from other replicas, at the address of --network (default: a free one)")
@@ -113,7 +113,7 @@ func (h *Host) OpenLink(ctx context.Context, service roster.Service, n Network) 
 	if err != nil {
 		return nil, err
 	}
-	l, err := link.Open(link.Config{SPK: h.spk, Nonces: ranges, Listen: listen, RPCPort: n.RPCPort, Advertise: public.Addr(), MediaPorts: n.MediaPorts, Peers: h.Peers, Partners: h.partners, Log: log, Metrics: metrics})
+	l, err := link.Open(link.Config{SPK: h.spk, Nonces: ranges, Listen: listen, RPCPort: n.RPCPort, Advertise: public.Addr(), MediaPorts: n.MediaPorts, Peers: h.Peers, Mutual: h.mutual, Partners: h.partners, Log: log, Metrics: metrics})
 	if err != nil {
 		return nil, fmt.Errorf("--network: %w", err)
 	}

@@ -44,7 +44,7 @@ func (a *Admin) verifiers() (token.Verifiers, error) {
 
 // OpenPublicGRPC makes the server of --grpc, and closes the listener. Anybody may reach the admin API there, and only peers the rest.
 func (h *Host) OpenPublicGRPC(listener net.Listener) {
-	h.openGRPC(listener, rpc.NewPublicServer(h.Peers, h.Log, mcpttv1.AdminService_ServiceDesc.ServiceName, h.Ready))
+	h.openGRPC(listener, rpc.NewPublicServer(h.grpcAccess(), h.Log, mcpttv1.AdminService_ServiceDesc.ServiceName, h.Ready))
 }
 
 // openGRPC leaves the serving to Started, since no service can be added after that.

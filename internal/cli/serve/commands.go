@@ -48,25 +48,33 @@ func (h *Host) LoadPartners(file string) (err error) {
 	if h.partners, err = partners.Load(file, h.Identities.Domain); err != nil {
 		return fmt.Errorf("--partners: %w", err)
 	}
+	h.monitor.Watch("partners", h.partners.Certificate())
+	for p := range h.partners.Secured() {
+		h.monitor.Watch("partner "+p.Domain(), p.TLS)
+	}
 	return nil
 }
 
 // binary returns the command of a service binary, which runs start and then waits for a signal.
 func binary(service, short, httpDefault string, start func(context.Context, *Host) error) *cobra.Command {
 	var logging command.Logging
-	var http, nats string
+	var http, https, nats string
+	var secure TLS
 	allowed := peers.Loopback()
 	cmd := &cobra.Command{Use: "mcptt-" + service, Short: short, Long: short + ".\n\nSIGTERM hands calls over to the other replicas. SIGINT releases them.", Args: command.Args(0), RunE: func(cmd *cobra.Command, _ []string) error {
 		log, flush := logging.Open()
 		defer flush()
 		h := NewHost(log, allowed)
 		defer h.Close()
+		if err := h.LoadTLS(secure); err != nil {
+			return err
+		}
 		listener, err := Listen(cmd.Context(), "http", http)
 		if err != nil {
 			return err
 		}
 		h.ServeHTTP(listener)
-		if err := h.ConnectBus(nats); err != nil {
+		if err := cmp.Or(h.openHTTPS(cmd.Context(), https), h.ConnectBus(nats)); err != nil {
 			return err
 		}
 		if err := start(cmd.Context(), h); err != nil {
@@ -81,8 +89,14 @@ func binary(service, short, httpDefault string, start func(context.Context, *Hos
 	}}
 	logging.Flags(cmd.Flags())
 	cmd.Flags().StringVar(&http, "http", httpDefault, "`host:port` for /healthz, /readyz and /metrics")
+	cmd.Flags().StringVar(&https, "https", "", "`host:port` for the same over TLS, with --tls-cert")
+	secure.Flags(cmd.Flags())
+	secure.mutualFlags(cmd.Flags())
+	if service == "controlling" {
+		secure.GRPCFlag(cmd.Flags())
+	}
 	cmd.Flags().StringVar(&nats, "nats", "nats://127.0.0.1:4222", "`URL` of NATS")
-	cmd.Flags().Var(&allowed, "peers", "addresses or CIDR prefixes of the other services, which alone may reach this one")
+	cmd.Flags().Var(&allowed, "peers", "addresses or CIDR prefixes of the other services, which alone may reach this one; with mutual TLS, its trunk")
 	return cmd
 }
 
@@ -212,7 +226,7 @@ func GMSAdapterCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		h.openGRPC(listener, rpc.NewServer(h.Peers, h.Log))
+		h.openGRPC(listener, rpc.NewServer(h.grpcAccess(), h.Log))
 		return h.StartGMSAdapter(ctx, g, folder)
 	})
 	g.Flags(cmd.Flags())

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/mcptt/mcptt/internal/keys"
+	"github.com/mcptt/mcptt/internal/runtime/certs"
 	"github.com/mcptt/mcptt/internal/state/nonces"
 
 	"github.com/mcptt/mcptt/internal/runtime/partners"
@@ -58,15 +59,20 @@ type Host struct {
 	httpAddress  string
 	partners     *partners.Table
 	spk          *keys.Key
-	nonces       *nonces.Source
-	checks       []func(context.Context) error
-	serving      atomic.Bool
-	closers      []func()
+	monitor      *certs.Monitor
+	// Each of these is nil where TLS is not set up.
+	public, mutual, natsTLS *certs.Source
+	grpcOnlyTLS             bool
+	nonces                  *nonces.Source
+	checks                  []func(context.Context) error
+	serving                 atomic.Bool
+	closers                 []func()
 }
 
 // NewHost returns a host with nothing open.
 func NewHost(log *slog.Logger, allowed peers.List) *Host {
-	return &Host{Log: log, Registry: ops.NewRegistry(), Peers: allowed, feeds: map[string]*feed.Feed{}}
+	registry := ops.NewRegistry()
+	return &Host{Log: log, Registry: registry, monitor: certs.NewMonitor(log, registry), Peers: allowed, feeds: map[string]*feed.Feed{}}
 }
 
 // OnClose adds to what Close does.
@@ -137,6 +143,7 @@ func (h *Host) OpenRedis(ctx context.Context, url string) error {
 		return fmt.Errorf("--redis: %w", err)
 	}
 	h.Store = redis
+	h.monitor.Watch("redis", redis.Certificates())
 	h.OnClose(func() { redis.Close() })
 	heartbeats, err := redisstore.Open(url)
 	if err != nil {
@@ -157,7 +164,7 @@ func (h *Host) OpenRedis(ctx context.Context, url string) error {
 
 // ConnectBus connects to NATS, which may come up later.
 func (h *Host) ConnectBus(url string) (err error) {
-	if h.Bus, err = bus.Connect(url, h.Log); err != nil {
+	if h.Bus, err = bus.ConnectTLS(url, h.natsTLS, h.Log); err != nil {
 		return fmt.Errorf("--nats: %w", err)
 	}
 	h.OnClose(h.Bus.Close)
@@ -166,7 +173,7 @@ func (h *Host) ConnectBus(url string) (err error) {
 
 // ConnectDocuments connects to the gms-adapter, which may come up later.
 func (h *Host) ConnectDocuments(target string) error {
-	conn, err := rpc.Dial(target)
+	conn, err := rpc.DialTLS(target, h.mutual)
 	if err != nil {
 		return fmt.Errorf("--gms-adapter: %w", err)
 	}

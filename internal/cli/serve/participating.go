@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"strings"
 
@@ -28,6 +29,7 @@ type Participating struct {
 	Tokens
 	KMS                                     KMS
 	SIP, SIPAdvertise, MediaAdvertise       string
+	SIPS, SIPSAdvertise, CoreCA             string
 	MediaPorts                              media.Ports
 	PriorityExceptions                      bool
 	NoChatCalls, NoGroupCalls               []string
@@ -46,10 +48,13 @@ type Participating struct {
 func (p *Participating) Flags(flags *pflag.FlagSet) {
 	flags.StringVar(&p.SIP, "sip", "127.0.0.1:5060", "`host:port` for SIP from clients, UDP and TCP")
 	flags.StringVar(&p.SIPAdvertise, "sip-advertise", "", "`host[:port]` that clients are told for SIP (default: that of --sip)")
+	flags.StringVar(&p.SIPS, "sips", "", "`host:port` for SIP over TLS from clients, with --tls-cert")
+	flags.StringVar(&p.SIPSAdvertise, "sips-advertise", "", "`host[:port]` that clients are told for that (default: the host of --sip-advertise, or of --sips)")
 	flags.StringVar(&p.MediaAdvertise, "media-advertise", "", "`host` that clients are told for media (default: the one for SIP)")
 	flags.Var(&p.MediaPorts, "media-ports", "UDP ports for clients' media, such as 40000-40015 (default: free ones)")
 	p.flags(flags)
-	flags.StringSliceVar(&p.Core, "ims-core", nil, "`host:port` of the IMS core, or of several in the order to use them; add ;transport=tcp for TCP")
+	flags.StringSliceVar(&p.Core, "ims-core", nil, "`host:port` of the IMS core, or of several in the order to use them; add ;transport=tcp or ;transport=tls")
+	flags.StringVar(&p.CoreCA, "ims-core-ca", "", "PEM `file` of the authorities for an IMS core over TLS (default: the system's)")
 	flags.Var(&p.CoreSources, "ims-core-sources", "further addresses or CIDR prefixes from which the IMS core sends, on any port")
 	flags.BoolVar(&p.OwnResourceSharing, "own-resource-sharing", false, "allow pre-established sessions behind an IMS core that does not say Resource-Share: supported")
 	flags.StringSliceVar(&p.NoGroupCalls, "no-group-calls", nil, "`users` who may not place prearranged group calls")
@@ -98,15 +103,27 @@ func (h *Host) OpenAccess(ctx context.Context, p Participating, l *link.Link) (a
 	if err != nil {
 		return access, err
 	}
-	if access.Sockets, err = transport.Listen(transport.Config{Listen: listen, MaxMessage: transport.AccessLimit}); err != nil {
+	security, err := h.accessSecurity(ctx, p)
+	if err != nil {
+		return access, err
+	}
+	if access.Sockets, err = transport.Listen(transport.Config{Listen: listen, MaxMessage: transport.AccessLimit, TLS: security}); errors.Is(err, transport.ErrTLSListener) {
+		return access, fmt.Errorf("--sips: %w", err)
+	} else if err != nil {
 		return access, fmt.Errorf("--sip: %w", err)
 	}
 	h.OnClose(access.Sockets.Close)
 	if access.Advertise, err = advertised(ctx, "sip-advertise", p.SIPAdvertise, access.Sockets.Addr()); err != nil {
 		return access, err
 	}
-	var public netip.AddrPort
-	if public, err = advertised(ctx, "media-advertise", p.MediaAdvertise, access.Advertise); err != nil {
+	if access.AdvertiseTLS, err = p.advertisedTLS(ctx, access.Sockets.TLSAddr()); err != nil {
+		return access, err
+	}
+	public := access.Advertise
+	if secure := security.Listen; secure.IsValid() && listen.Addr().IsLoopback() && !secure.Addr().IsLoopback() { // clients have TLS alone
+		listen, public = secure, access.AdvertiseTLS
+	}
+	if public, err = advertised(ctx, "media-advertise", p.MediaAdvertise, public); err != nil {
 		return access, err
 	}
 	log, _ := h.scope("participating")
@@ -115,6 +132,9 @@ func (h *Host) OpenAccess(ctx context.Context, p Participating, l *link.Link) (a
 	}
 	h.OnClose(access.Media.Close)
 	log.Info("listening", "listener", "sip", "address", access.Sockets.Addr().String())
+	if p.SIPS != "" {
+		log.Info("listening", "listener", "sips", "address", access.Sockets.TLSAddr().String())
+	}
 	return access, nil
 }
 
@@ -157,15 +177,21 @@ func (p *Participating) core(ctx context.Context, local netip.Addr, metrics prom
 	var hops []transport.Flow
 	for _, entry := range p.Core {
 		hostPort, parameter, _ := strings.Cut(strings.ToLower(strings.TrimSpace(entry)), ";")
-		protocol, known := map[string]transport.Protocol{"": transport.UDP, "transport=udp": transport.UDP, "transport=tcp": transport.TCP}[parameter]
+		protocol, known := map[string]transport.Protocol{"": transport.UDP, "transport=udp": transport.UDP, "transport=tcp": transport.TCP, "transport=tls": transport.TLS}[parameter]
 		if !known {
-			return nil, fmt.Errorf("--ims-core: %q may only be followed by ;transport=udp or ;transport=tcp", hostPort)
+			return nil, fmt.Errorf("--ims-core: %q may only be followed by ;transport=udp, ;transport=tcp or ;transport=tls", hostPort)
 		}
-		remote, err := transport.Resolve(ctx, strings.TrimPrefix(hostPort, "sip:"), local)
+		hostPort, secure := strings.CutPrefix(strings.TrimPrefix(hostPort, "sip:"), "sips:")
+		remote, err := transport.Resolve(ctx, hostPort, local)
 		if err != nil {
 			return nil, fmt.Errorf("--ims-core: %w", err)
 		}
-		hops = append(hops, transport.Flow{Protocol: protocol, Remote: remote})
+		hop := transport.Flow{Protocol: protocol, Remote: remote}
+		if secure || protocol == transport.TLS {
+			hop.Protocol = transport.TLS
+			hop.Name, _, _ = net.SplitHostPort(hostPort) // it has been resolved
+		}
+		hops = append(hops, hop)
 	}
 	return stack.NewCore(hops, p.CoreSources.Contains, metrics), nil
 }

@@ -57,6 +57,7 @@ func (s *System) greet(w io.Writer) {
 	fmt.Fprintf(w, `
 mcptt is up.
   SIP        %s (UDP and TCP), as %s
+  TLS        %s (SIP) and https://%s, under the CA in %s
   gRPC       %s (the admin API)
   HTTP       http://%s (/healthz, /readyz, /metrics, /xcap-root/)
   Documents  %s
@@ -67,7 +68,8 @@ Try these, each in a terminal of its own:
   mcptt client talk %s %s%s
   %s
 
-`, strings.Join(a.Servers(), ", "), s.Identities.Participating, a.GRPC, a.HTTP, fleet, o.data, listener, group, settings, talker, group, settings, events)
+`, strings.Join(a.Servers(), ", "), s.Identities.Participating, strings.Join(a.TLSServers(), ", "), a.HTTPS, CAFile(o.data),
+		a.GRPC, a.HTTP, fleet, o.data, listener, group, settings, talker, group, settings, events)
 }
 
 func shellWord(s string) string {

@@ -25,8 +25,10 @@ func DataFlag(flags *pflag.FlagSet, dir *string, usage string) {
 type Addresses struct {
 	Domain   string    `json:"domain"`
 	SIP      string    `json:"sip"`
+	SIPS     string    `json:"sips,omitempty"`
 	GRPC     string    `json:"grpc"`
 	HTTP     string    `json:"http"`
+	HTTPS    string    `json:"https,omitempty"`
 	KMS      string    `json:"kms,omitempty"`
 	Replicas []Replica `json:"replicas,omitempty"`
 }
@@ -62,10 +64,14 @@ func (a Addresses) write(data string) error {
 
 // Servers returns the SIP address of each participating replica.
 func (a Addresses) Servers() []string {
-	servers := []string{a.SIP}
+	return a.servers(a.SIP, func(r Replica) string { return r.SIP })
+}
+
+func (a Addresses) servers(first string, of func(Replica) string) []string {
+	servers := []string{first}
 	for _, r := range a.Replicas {
-		if r.SIP != "" && local(r.SIP) != a.SIP {
-			servers = append(servers, local(r.SIP))
+		if of(r) != "" && local(of(r)) != first {
+			servers = append(servers, local(of(r)))
 		}
 	}
 	return servers

@@ -37,6 +37,7 @@ type Replica struct {
 	Name string `json:"name"`
 	HTTP string `json:"http"`
 	SIP  string `json:"sip,omitempty"`
+	SIPS string `json:"sips,omitempty"`
 	GRPC string `json:"grpc,omitempty"`
 }
 
@@ -120,14 +121,22 @@ func (s *System) address(c *child, first bool, reserve func(flag, named, before 
 	case c.service == "gms-adapter" || c.service == "controlling":
 		c.GRPC, err = reserve("", "", before.GRPC)
 	case c.service == "participating" && first:
-		c.SIP, err = reserve("sip", s.options.participating.SIP, s.before.SIP)
-		s.Addresses.SIP = local(c.SIP)
+		if c.SIP, err = reserve("sip", s.options.participating.SIP, s.before.SIP); err == nil {
+			c.SIPS, err = reserve("sips", cmp.Or(s.options.participating.SIPS, freePort), s.before.SIPS)
+		}
+		s.Addresses.SIP, s.Addresses.SIPS = local(c.SIP), local(c.SIPS)
 	case c.service == "participating":
 		// The same host as the first, so that a client can be taken over.
-		host, _, _ := net.SplitHostPort(s.children[len(s.children)-1].SIP)
-		c.SIP, err = reserve("", "", before.SIP)
-		_, port, _ := net.SplitHostPort(c.SIP)
-		c.SIP = net.JoinHostPort(host, port)
+		beside := func(other, before string) (string, error) {
+			address, err := reserve("", "", before)
+			host, _, _ := net.SplitHostPort(other)
+			_, port, _ := net.SplitHostPort(address)
+			return net.JoinHostPort(host, port), err
+		}
+		previous := s.children[len(s.children)-1]
+		if c.SIP, err = beside(previous.SIP, before.SIP); err == nil {
+			c.SIPS, err = beside(previous.SIPS, before.SIPS)
+		}
 	}
 	if err == nil {
 		c.HTTP, err = reserve("", "", before.HTTP)
@@ -140,7 +149,7 @@ func (s *System) settings(c *child) map[string]string {
 	o, settings := s.options, map[string]string{}
 	known := serve.Command(c.service).Flags()
 	o.flags.Visit(func(f *pflag.Flag) {
-		perReplica := c.Name != "participating-1" && slices.Contains([]string{"media-ports", "sip-advertise"}, f.Name)
+		perReplica := c.Name != "participating-1" && slices.Contains([]string{"media-ports", "sip-advertise", "sips-advertise"}, f.Name)
 		if list, ok := f.Value.(pflag.SliceValue); ok && known.Lookup(f.Name) != nil {
 			settings[f.Name] = strings.Join(list.GetSlice(), ",")
 		} else if known.Lookup(f.Name) != nil && !perReplica {
@@ -152,6 +161,7 @@ func (s *System) settings(c *child) map[string]string {
 		settings["grpc"] = c.GRPC
 	}
 	s.kmsSettings(c.service, settings)
+	s.tlsSettings(c, settings)
 	ownKey := filepath.Join(o.data, token.JWKSFile)
 	if o.participating.JWKS != nil && known.Lookup("oidc-issuer") != nil {
 		settings["oidc-issuer"], settings["oidc-jwks"] = token.LocalIssuer, ownKey
@@ -185,7 +195,7 @@ func (s *System) grpcOf(service string) string {
 // forwardGRPC makes --grpc lead to any replica that is alive.
 func (s *System) forwardGRPC() error {
 	for service, desc := range map[string]*grpc.ServiceDesc{"controlling": &mcpttv1.AdminService_ServiceDesc, "gms-adapter": &mcpttv1.DocumentService_ServiceDesc} {
-		conn, err := rpc.Dial(s.grpcOf(service))
+		conn, err := rpc.DialTLS(s.grpcOf(service), s.Mutual())
 		if err != nil {
 			return err
 		}

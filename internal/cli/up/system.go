@@ -41,6 +41,9 @@ type Options struct {
 	gmsAdapter              serve.GMSAdapter
 	replicas                int
 	failoverTime, keyPeriod time.Duration
+	https                   string
+	tls                     serve.TLS
+	mutualTLS               bool
 	flags                   *pflag.FlagSet
 }
 
@@ -52,6 +55,10 @@ func NewOptions(flags *pflag.FlagSet) *Options {
 	serve.DomainFlag(flags, &o.domain)
 	flags.StringVar(&o.grpc, "grpc", "127.0.0.1:50051", "`host:port` for the admin API")
 	flags.StringVar(&o.http, "http", "127.0.0.1:8080", "`host:port` for /healthz, /readyz, /metrics and /xcap-root/")
+	flags.StringVar(&o.https, "https", "", "`host:port` for the same over TLS (default: a free port)")
+	flags.BoolVar(&o.mutualTLS, "mutual-tls", false, "use mutual TLS for SIP and gRPC between the services, with the data folder's authority")
+	o.tls.Flags(flags)
+	o.tls.GRPCFlag(flags)
 	flags.StringVar(&o.redis, "redis", "", "`URL` of Redis (default: a store in the data folder)")
 	flags.StringVar(&o.nats, "nats", "", "`URL` of NATS (default: an embedded server)")
 	flags.StringVar(&o.network, "network", freePort, "`ip:port` at which partners reach the participating function; the controlling and non-controlling ones take the next two ports")
@@ -61,6 +68,7 @@ func NewOptions(flags *pflag.FlagSet) *Options {
 	flags.IntVar(&o.replicas, "replicas", 0, "run each service as `N` processes, on --redis")
 	serve.FailoverFlag(flags, &o.failoverTime)
 	o.participating.Flags(flags)
+	flags.Lookup("sips").Usage = "`host:port` for SIP over TLS from clients (default: a free port)"
 	o.controlling.Flags(flags)
 	o.gmsAdapter.Flags(flags)
 	return o
@@ -96,7 +104,7 @@ func StartWith(ctx context.Context, log *slog.Logger, args ...string) (*System, 
 // Start returns once a call can be placed.
 func Start(ctx context.Context, log *slog.Logger, options Options) (*System, error) {
 	s := &System{Host: serve.NewHost(log, peers.Loopback()), options: options, before: ReadAddresses(options.data)}
-	steps := []func(context.Context) error{s.openData, s.openBus, s.startHTTP, s.startKMS, s.openGRPC, s.startDocuments, s.startCalls}
+	steps := []func(context.Context) error{s.openData, s.openTLS, s.openBus, s.startHTTP, s.startHTTPS, s.startKMS, s.openGRPC, s.startDocuments, s.startCalls}
 	if options.replicas < 0 || options.replicas > 0 && options.redis == "" {
 		return nil, errors.New("--replicas must be at least 1, and needs --redis")
 	} else if options.replicas > 0 {
@@ -264,14 +272,17 @@ func (s *System) startCalls(ctx context.Context) (err error) {
 		return err
 	}
 	var access participating.Access
-	if err := s.open("sip", p.SIP, s.before.SIP, func(address string) error {
-		p.SIP = address
-		access, err = s.OpenAccess(ctx, p, s.Participating)
-		return err
+	sips := cmp.Or(p.SIPS, freePort)
+	if err := s.open("sip", p.SIP, s.before.SIP, func(plain string) error {
+		return s.open("sips", sips, s.before.SIPS, func(secure string) error {
+			p.SIP, p.SIPS = plain, secure
+			access, err = s.OpenAccess(ctx, p, s.Participating)
+			return err
+		})
 	}); err != nil {
 		return err
 	}
-	s.Addresses.SIP = local(access.Sockets.Addr().String())
+	s.Addresses.SIP, s.Addresses.SIPS = local(access.Sockets.Addr().String()), local(access.Sockets.TLSAddr().String())
 	if err := s.StartParticipating(ctx, p, s.Participating, access); err != nil {
 		return err
 	}

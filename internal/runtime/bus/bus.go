@@ -3,6 +3,8 @@
 package bus
 
 import (
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"log/slog"
 	"net/url"
@@ -12,6 +14,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/mcptt/mcptt/internal/runtime/certs"
 )
 
 // Topic is a kind of thing that can change.
@@ -45,6 +49,7 @@ var errBadURL = errors.New("the NATS URL must be nats://[USER:PASSWORD@]HOST[:PO
 type Bus struct {
 	conn    *nats.Conn
 	log     *slog.Logger
+	source  *certs.Source
 	outbox  chan notice
 	owing   signal // owed has gained a topic, or can now be paid
 	closing chan struct{}
@@ -59,12 +64,16 @@ type Bus struct {
 
 // Connect returns a bus even if NATS is down, and keeps trying in the
 // background. It fails only for a URL that can never work.
-func Connect(url string, log *slog.Logger) (*Bus, error) {
+func Connect(url string, log *slog.Logger) (*Bus, error) { return ConnectTLS(url, nil, log) }
+
+// ConnectTLS is Connect, and insists on TLS unless source is nil.
+func ConnectTLS(url string, source *certs.Source, log *slog.Logger) (*Bus, error) {
 	if !validURLs(url) {
 		return nil, errBadURL
 	}
 	b := &Bus{
 		log:         log,
+		source:      source,
 		outbox:      make(chan notice, queueLength),
 		owing:       make(signal, 1),
 		closing:     make(chan struct{}),
@@ -84,6 +93,7 @@ func Connect(url string, log *slog.Logger) (*Bus, error) {
 func (b *Bus) options() []nats.Option {
 	return []nats.Option{
 		nats.Name("mcptt"),
+		b.secure,
 		nats.RetryOnFailedConnect(true),
 		nats.IgnoreAuthErrorAbort(),
 		nats.MaxReconnects(-1),
@@ -99,6 +109,16 @@ func (b *Bus) options() []nats.Option {
 		nats.ReconnectErrHandler(b.disconnected),
 		nats.ErrorHandler(b.failed),
 	}
+}
+
+// secure has each connection take the certificates that are there by then.
+func (b *Bus) secure(o *nats.Options) error {
+	if b.source == nil {
+		return nil
+	}
+	o.Secure, o.TLSConfig = true, &tls.Config{MinVersion: tls.VersionTLS12, GetClientCertificate: b.source.ClientCertificate}
+	o.RootCAsCB = func() (*x509.CertPool, error) { return b.source.Roots(), nil }
+	return nil
 }
 
 func validURLs(list string) bool {
@@ -119,6 +139,9 @@ func validURLs(list string) bool {
 }
 
 func (b *Bus) disconnected(_ *nats.Conn, err error) {
+	if b.source != nil && errors.Is(err, nats.ErrTLS) {
+		b.source.Failed("NATS", err)
+	}
 	if !b.down.Swap(true) {
 		b.log.Warn("NATS is unreachable; retrying", "error", err)
 	}

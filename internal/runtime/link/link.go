@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcptt/mcptt/internal/keys"
 	"github.com/mcptt/mcptt/internal/keys/srtcp"
+	"github.com/mcptt/mcptt/internal/runtime/certs"
 
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 
@@ -25,7 +26,6 @@ import (
 
 	"github.com/mcptt/mcptt/internal/media"
 	"github.com/mcptt/mcptt/internal/runtime/peers"
-	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/state/roster"
@@ -41,8 +41,11 @@ type Config struct {
 	Advertise netip.Addr
 	// MediaPorts are the trunk's port, then those for peers without a trunk. Without any, free ones are picked.
 	MediaPorts media.Ports
-	Peers      peers.List
-	Partners   *partners.Table
+	// Peers are the addresses of this system's services. With Mutual they count for the trunk alone.
+	Peers peers.List
+	// Mutual, if set, has the services know each other by their certificates.
+	Mutual   *certs.Source
+	Partners *partners.Table
 	// SPK, if set, protects the hops between this system's functions.
 	SPK     *keys.Key
 	Nonces  srtcp.Ranges
@@ -92,7 +95,7 @@ func Open(config Config) (*Link, error) {
 		l.Trunk.Close()
 		return nil, err
 	}
-	if l.sockets, err = transport.Listen(transport.Config{Listen: config.Listen, MaxMessage: transport.NetworkLimit}); err != nil {
+	if l.sockets, err = transport.Listen(transport.Config{Listen: config.Listen, MaxMessage: transport.NetworkLimit, TLS: l.security()}); err != nil {
 		l.Trunk.Close()
 		l.Plain.Close()
 		return nil, err
@@ -101,7 +104,7 @@ func Open(config Config) (*Link, error) {
 		l.closeSockets()
 		return nil, fmt.Errorf("listen for gRPC: %w", err)
 	}
-	l.RPC = rpc.NewServer(config.Peers, config.Log)
+	l.RPC = rpc.NewServer(rpc.Access{Peers: config.Peers, Mutual: config.Mutual}, config.Log)
 	return l, nil
 }
 
@@ -118,7 +121,7 @@ func (l *Link) RPCAddr() netip.AddrPort {
 
 // Ask makes gRPC calls to a replica. They are rare, so each has a connection of its own.
 func (l *Link) Ask(m roster.Member, calls func(grpc.ClientConnInterface) error) error {
-	conn, err := rpc.Dial(m.RPC.String())
+	conn, err := rpc.DialTLS(m.RPC.String(), l.config.Mutual)
 	if err != nil {
 		return err
 	}
@@ -134,15 +137,6 @@ func (l *Link) Serve(request, stray stack.Handler) {
 	}, l.sockets)
 	l.sockets.Serve(l.SIP)
 	go func() { _ = l.RPC.Serve(l.rpc) }() // it ends with Close
-}
-
-func (l *Link) admits(addr netip.Addr) bool {
-	return l.config.Peers.Contains(addr) || l.Partners.At(addr) != nil
-}
-
-// PartnerAt returns the partner system that a request has come from, or nil if it is from this system.
-func (l *Link) PartnerAt(tx *stack.ServerTx) *partners.Partner {
-	return l.Partners.At(tx.Origin().Remote.Addr())
 }
 
 // KeyFor returns the SPK of the hop to the partner with this domain, or with "" within this system. It is nil if the hop is plain.
@@ -170,22 +164,6 @@ func (l *Link) Exchange(ctx context.Context, req *sipmsg.Message, flow transport
 	case <-ctx.Done():
 		return nil
 	}
-}
-
-func (l *Link) admit(flow transport.Flow, _ *sipmsg.Message) *refusal.Error {
-	if l.admits(flow.Remote.Addr()) {
-		return nil
-	}
-	return refusal.New(sipmsg.Forbidden, "RFC 3325 2", flow.Remote.Addr().String()+" is not a configured peer")
-}
-
-// Resolve returns the flow to the peer at host:port.
-func (l *Link) Resolve(ctx context.Context, hostPort string) (transport.Flow, error) {
-	remote, err := transport.Resolve(ctx, hostPort, l.config.Listen.Addr())
-	if err == nil && !l.admits(remote.Addr()) {
-		err = fmt.Errorf("%s is not among the configured peers", remote.Addr())
-	}
-	return transport.Flow{Protocol: transport.TCP, Remote: remote}, err
 }
 
 // Close closes the sockets.

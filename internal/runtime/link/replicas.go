@@ -15,7 +15,10 @@ import (
 )
 
 // FlowTo returns the flow to a replica.
-func FlowTo(m roster.Member) transport.Flow {
+func (l *Link) FlowTo(m roster.Member) transport.Flow {
+	if l.config.Mutual != nil {
+		return transport.Flow{Protocol: transport.TLS, Remote: m.SIP}
+	}
 	return transport.Flow{Protocol: transport.TCP, Remote: m.SIP}
 }
 
@@ -32,8 +35,8 @@ func (l *Link) others() []roster.Member {
 	return slices.DeleteFunc(l.kin(self.Service), func(m roster.Member) bool { return m.Instance == self.Instance })
 }
 
-func (l *Link) isReplica(addr netip.Addr) bool {
-	return slices.ContainsFunc(l.others(), func(m roster.Member) bool { return m.SIP.Addr() == addr })
+func (l *Link) isReplica(flow transport.Flow) bool {
+	return l.isOwn(flow) && slices.ContainsFunc(l.others(), func(m roster.Member) bool { return m.SIP.Addr() == flow.Remote.Addr() })
 }
 
 // WasReplica reports whether one of our replicas that is gone had this address.
@@ -42,11 +45,11 @@ func (l *Link) WasReplica(addr netip.AddrPort) bool { return l.lost.Contains(add
 // Pick returns the way to the replica of a service that a subject falls to, other than the one at failed if there is another.
 func (l *Link) Pick(ctx context.Context, service roster.Service, subject string, failed netip.AddrPort) (transport.Flow, error) {
 	if m, ok := roster.Pick(slices.DeleteFunc(l.Roster.Live(service), func(m roster.Member) bool { return m.SIP == failed }), subject); ok {
-		return FlowTo(m), nil
+		return l.FlowTo(m), nil
 	}
 	err := l.Roster.Sync(ctx) // one may only just have started
 	if m, ok := roster.Pick(l.Roster.Live(service), subject); ok {
-		return FlowTo(m), nil
+		return l.FlowTo(m), nil
 	}
 	return transport.Flow{}, errors.Join(fmt.Errorf("no %s replica is running", service), err)
 }
@@ -60,7 +63,7 @@ func (l *Link) Stray(tx *stack.ServerTx) {
 		return
 	}
 	for _, m := range l.others() {
-		others = append(others, FlowTo(m))
+		others = append(others, l.FlowTo(m))
 	}
 	l.SIP.Forward(tx, others, func(unreachable bool) error {
 		if unreachable || l.Roster.Unsettled() {
@@ -77,13 +80,13 @@ func (l *Link) Detour(service roster.Service, peer netip.AddrPort) (transport.Fl
 		return transport.Flow{}, false
 	}
 	m, ok := roster.Pick(live, peer.String())
-	return FlowTo(m), ok
+	return l.FlowTo(m), ok
 }
 
 // Abandon fails the requests that wait for a replica which is gone. A frozen one leaves its connection open.
 func (l *Link) Abandon(m roster.Member) {
 	l.lost.Add(m.SIP, struct{}{})
 	if successor, ok := l.Roster.Named(m.Service, m.Name); !ok || successor.SIP != m.SIP {
-		l.sockets.Disconnect(FlowTo(m))
+		l.sockets.Disconnect(l.FlowTo(m))
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -21,20 +22,23 @@ func Load(path, ownDomain string) (*Table, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read the partners: %w", err)
 	}
-	t, err := parse(content, ownDomain)
+	t, err := parse(content, ownDomain, filepath.Dir(path))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return t, nil
 }
 
-func parse(content []byte, ownDomain string) (*Table, error) {
-	t := &Table{domains: map[string]*Partner{}, groups: map[ident.Group]*Partner{}}
+func parse(content []byte, ownDomain, dir string) (*Table, error) {
+	t := &Table{dir: dir, domains: map[string]*Partner{}, groups: map[ident.Group]*Partner{}}
 	root, err := yamlfile.Parse(content)
 	if err != nil || root == nil {
 		return t, err
 	}
-	top, err := fields(root, "partners")
+	top, err := fields(root, "partners", "cert", "key")
+	if err == nil {
+		err = t.readCertificate(root, top)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -56,7 +60,7 @@ type entry struct {
 }
 
 func (e entry) read(node *yaml.Node) error {
-	values, err := fields(node, "domain", "groups", "participating", "controlling", "non-controlling", "addresses", "mutual-aid")
+	values, err := fields(node, "domain", "groups", "participating", "controlling", "non-controlling", "addresses", "mutual-aid", "ca", "name", "spk")
 	if err != nil {
 		return err
 	}
@@ -70,6 +74,9 @@ func (e entry) read(node *yaml.Node) error {
 		{name: "controlling", required: true, take: hostPort(&e.Controlling)},
 		{name: "non-controlling", required: true, take: hostPort(&e.NonControlling)},
 		{name: "mutual-aid", take: e.setAid},
+		{name: "ca", take: e.setCA},
+		{name: "name", take: e.setName},
+		{name: "spk", take: e.setSPK},
 		{name: "groups", list: true, take: e.addGroup},
 		{name: "addresses", list: true, take: e.addAddress},
 	} {
@@ -85,6 +92,9 @@ func (e entry) read(node *yaml.Node) error {
 				return err
 			}
 		}
+	}
+	if e.TLS != nil {
+		return e.defaultName(node)
 	}
 	return e.defaultAddresses(node)
 }
@@ -162,7 +172,7 @@ func (e entry) addAddress(text string) error {
 	if prefix = prefix.Masked(); prefix.Addr().Is4In6() {
 		prefix = netip.PrefixFrom(prefix.Addr().Unmap(), prefix.Bits()-mappedBits)
 	}
-	if other := e.table.overlapping(prefix); other != nil {
+	if other := e.table.overlapping(prefix); other != nil && e.TLS == nil {
 		return fmt.Errorf("%s overlaps the addresses of %s", text, other.Domain())
 	}
 	if !slices.Contains(e.Addresses, prefix) {

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/mcptt/mcptt/internal/keys"
+	"github.com/mcptt/mcptt/internal/runtime/certs"
 
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
@@ -32,8 +33,11 @@ type Partner struct {
 	// These are the host:port of its functions.
 	Participating, Controlling, NonControlling string
 	Aid                                        Aid
-	// Addresses are where its requests come from. There is at least one.
+	// Addresses are where its requests come from. Without TLS there is at least one.
 	Addresses []netip.Prefix
+	// TLS, if set, has its authorities. It is then known by a certificate for Name, and not by its address.
+	TLS  *certs.Source
+	Name string
 }
 
 // Domain returns the partner's domain, or "" for nil.
@@ -49,6 +53,10 @@ type Table struct {
 	domains map[string]*Partner
 	groups  map[ident.Group]*Partner
 	all     []*Partner
+
+	dir         string
+	own         certs.Files
+	certificate *certs.Source
 }
 
 // OfGroup returns a group's owner. A group that the table names goes before any domain, our own included.
@@ -70,7 +78,7 @@ func (t *Table) Named(domain string) *Partner {
 	return t.domains[strings.ToLower(domain)]
 }
 
-// At returns the partner whose requests come from an address.
+// At returns the partner whose plain requests come from an address.
 func (t *Table) At(addr netip.Addr) *Partner {
 	if t == nil {
 		return nil
@@ -80,7 +88,7 @@ func (t *Table) At(addr netip.Addr) *Partner {
 
 func (t *Table) overlapping(prefix netip.Prefix) *Partner {
 	for _, p := range t.all {
-		if slices.ContainsFunc(p.Addresses, prefix.Overlaps) {
+		if p.TLS == nil && slices.ContainsFunc(p.Addresses, prefix.Overlaps) {
 			return p
 		}
 	}

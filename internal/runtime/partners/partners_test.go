@@ -94,7 +94,7 @@ func TestErrorsNameFileLineAndCause(t *testing.T) {
 }
 
 func TestSpellingIsTolerated(t *testing.T) {
-	table, err := parse([]byte("\ufeff---\r\nPartners:\r\n"+partner("A", "[2001:db8::1]")+"  MUTUAL_AID: Trusted\r\n  groups:\r\n---\r\n"), "own")
+	table, err := parse([]byte("\ufeff---\r\nPartners:\r\n"+partner("A", "[2001:db8::1]")+"  MUTUAL_AID: Trusted\r\n  groups:\r\n---\r\n"), "own", "")
 	if p := table.At(netip.MustParseAddr("2001:db8::1")); err != nil || p.Domain() != "a" || p.Aid != Trusted {
 		t.Error(p, err)
 	}
@@ -113,7 +113,7 @@ func checkRoundTrip(t rapid.TB, table *Table) {
 			}
 		}
 	}
-	if again, err := parse([]byte(text), "own"); err != nil || !reflect.DeepEqual(again.all, table.all) {
+	if again, err := parse([]byte(text), "own", ""); err != nil || !reflect.DeepEqual(again.all, table.all) {
 		t.Fatal(err, text)
 	}
 }
@@ -124,7 +124,7 @@ func TestRoundTrip(t *testing.T) {
 		for _, n := range rapid.SliceOfDistinct(rapid.Byte(), rapid.ID).Draw(t, "partners") {
 			text += partner(fmt.Sprint("p", n), fmt.Sprint("192.0.2.", n))
 		}
-		table, err := parse([]byte(text), "own")
+		table, err := parse([]byte(text), "own", "")
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -135,7 +135,7 @@ func TestRoundTrip(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add([]byte("partners:\n" + partner("a", "[::1]") + "  groups: [g@x]\n  addresses: [192.0.2.0/28]\n" + partner("b", "192.0.2.99")))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if table, err := parse(data, "own"); err == nil {
+		if table, err := parse(data, "own", ""); err == nil {
 			checkRoundTrip(t, table)
 		}
 	})

@@ -13,16 +13,14 @@ import (
 	"google.golang.org/grpc/reflection/grpc_reflection_v1"
 	"google.golang.org/grpc/reflection/grpc_reflection_v1alpha"
 	"google.golang.org/protobuf/types/known/emptypb"
-
-	"github.com/mcptt/mcptt/internal/runtime/peers"
 )
 
 // NewPublicServer is NewServer, but admits any address to health, to reflection
 // and to the named service, which must check its callers itself. Health checks ask ready.
-func NewPublicServer(allowed peers.List, log *slog.Logger, service string, ready func(context.Context) error) *grpc.Server {
+func NewPublicServer(access Access, log *slog.Logger, service string, ready func(context.Context) error) *grpc.Server {
 	known := health.NewServer()
 	known.SetServingStatus(service, grpc_health_v1.HealthCheckResponse_SERVING)
-	return newServer(guard{allowed: allowed, log: log, open: []string{
+	return newServer(guard{access: access, log: log, open: []string{
 		service, grpc_health_v1.Health_ServiceDesc.ServiceName,
 		grpc_reflection_v1.ServerReflection_ServiceDesc.ServiceName, grpc_reflection_v1alpha.ServerReflection_ServiceDesc.ServiceName,
 	}}, readiness{known: known, ready: ready})

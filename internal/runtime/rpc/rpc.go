@@ -14,7 +14,6 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
@@ -24,25 +23,28 @@ import (
 	"google.golang.org/grpc/resolver/manual"
 	"google.golang.org/grpc/status"
 
-	"github.com/mcptt/mcptt/internal/runtime/peers"
+	"github.com/mcptt/mcptt/internal/runtime/certs"
 )
 
 const (
-	maxReplySize   = 64 << 20
-	connectTimeout = 3 * time.Second
+	maxReplySize     = 64 << 20
+	connectTimeout   = 3 * time.Second
+	handshakeTimeout = 10 * time.Second
 	// Pings find a peer that vanished without closing. gRPC allows no shorter interval.
 	pingInterval = 10 * time.Second
 	pingTimeout  = 5 * time.Second
 )
 
 // NewServer returns a server, with the health and reflection services, that
-// answers only the allowed addresses and survives a handler's panic.
-func NewServer(allowed peers.List, log *slog.Logger) *grpc.Server {
-	return newServer(guard{allowed: allowed, log: log}, health.NewServer())
+// answers only this system's services and survives a handler's panic.
+func NewServer(access Access, log *slog.Logger) *grpc.Server {
+	return newServer(guard{access: access, log: log}, health.NewServer())
 }
 
 func newServer(g guard, checks grpc_health_v1.HealthServer) *grpc.Server {
 	server := grpc.NewServer(
+		grpc.Creds(g.access.credentials()),
+		grpc.ConnectionTimeout(handshakeTimeout),
 		grpc.ChainUnaryInterceptor(g.unary),
 		grpc.ChainStreamInterceptor(g.stream),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingInterval, Timeout: pingTimeout}),
@@ -56,19 +58,23 @@ func newServer(g guard, checks grpc_health_v1.HealthServer) *grpc.Server {
 // Dial returns a connection that connects when first used, never through a
 // proxy, and tries again at least every second while its server is down.
 // Of several addresses with commas between, it uses the first that answers.
-func Dial(target string) (*grpc.ClientConn, error) {
+func Dial(target string) (*grpc.ClientConn, error) { return DialTLS(target, nil) }
+
+// DialTLS is Dial over TLS, unless source is nil. The server must have the source's name, or without one the host's.
+func DialTLS(target string, source *certs.Source) (*grpc.ClientConn, error) {
 	listed, name := manual.NewBuilderWithScheme("listed"), target
 	if strings.Contains(target, ",") {
 		var state resolver.State
 		for address := range strings.SplitSeq(target, ",") {
-			state.Addresses = append(state.Addresses, resolver.Address{Addr: strings.TrimSpace(address)})
+			address = strings.TrimSpace(address)
+			state.Addresses = append(state.Addresses, resolver.Address{Addr: address, ServerName: address})
 		}
 		listed.InitialState(state)
 		name = "listed:///replicas"
 	}
 	conn, err := grpc.NewClient(name,
 		grpc.WithResolvers(listed),
-		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithTransportCredentials(dialCredentials(source)),
 		grpc.WithNoProxy(),
 		grpc.WithDisableServiceConfig(), // saves a DNS TXT look-up
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxReplySize)),
@@ -85,7 +91,7 @@ func Dial(target string) (*grpc.ClientConn, error) {
 }
 
 type guard struct {
-	allowed peers.List
+	access Access
 	// open are the services that any address may call.
 	open []string
 	log  *slog.Logger
@@ -111,18 +117,21 @@ func (g guard) admit(ctx context.Context, method string) error {
 	if slices.ContainsFunc(g.open, func(service string) bool { return strings.HasPrefix(method, "/"+service+"/") }) {
 		return nil
 	}
-	source := "an unknown address"
+	source, cause := "an unknown address", "is not a configured peer"
+	if g.access.Mutual != nil {
+		cause = "must use mutual TLS"
+	}
 	if from, known := peer.FromContext(ctx); known {
 		if tcp, is := from.Addr.(*net.TCPAddr); is {
 			addr := tcp.AddrPort().Addr().Unmap()
-			if g.allowed.Contains(addr) {
+			if certified(from.AuthInfo) || g.access.Mutual == nil && g.access.Peers.Contains(addr) {
 				return nil
 			}
 			source = addr.String()
 		}
 	}
-	g.log.Warn("gRPC call refused: not a configured peer", "source", source, "method", method)
-	return status.Errorf(codes.PermissionDenied, "%s is not a configured peer", source)
+	g.log.Warn("gRPC call refused: the caller "+cause, "source", source, "method", method)
+	return status.Errorf(codes.PermissionDenied, "%s %s", source, cause)
 }
 
 func (g guard) contain(method string, err *error) {

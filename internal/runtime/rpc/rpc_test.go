@@ -31,7 +31,7 @@ func (service) FullDuplexCall(testpb.TestService_FullDuplexCallServer) error { p
 
 func serve(t *testing.T, allowed peers.List) *grpc.ClientConn {
 	t.Helper()
-	server := NewServer(allowed, slog.New(slog.DiscardHandler))
+	server := NewServer(Access{Peers: allowed}, slog.New(slog.DiscardHandler))
 	testpb.RegisterTestServiceServer(server, service{})
 	return connect(t, server)
 }

@@ -49,7 +49,8 @@ func (e *Endpoint) Send(req *sipmsg.Message, flow transport.Flow, onResponse fun
 
 func (e *Endpoint) addVia(req *sipmsg.Message, flow transport.Flow) (branch string) {
 	branch = "z9hG4bK" + NewToken()
-	via := "SIP/2.0/" + flow.Protocol.String() + " " + e.agent + ";branch=" + branch + ";rport"
+	via := "SIP/2.0/" + flow.Protocol.String() + " " + e.address(flow.Protocol) + ";branch=" + branch + ";rport"
+	e.secureContact(req, flow.Protocol)
 	req.Headers = slices.Insert(req.Headers, 0, sipmsg.Header{Name: sipmsg.Via, Value: via})
 	return branch
 }
@@ -84,7 +85,7 @@ func (tx *ClientTx) begin() {
 }
 
 func (e *Endpoint) transmit(req *sipmsg.Message, flow transport.Flow) ([]byte, error) {
-	if e.config.Peer != nil && e.config.Peer(flow.Remote.Addr()) {
+	if e.config.Peer != nil && e.config.Peer(flow) {
 		e.network.Connect(flow)
 	}
 	e.config.Metrics.sent(req)

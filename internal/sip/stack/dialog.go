@@ -124,7 +124,7 @@ func (d *Dialog) firstRoute() (string, sipmsg.URI, bool) {
 // through, and messages stay in order. Otherwise the route set or Contact decides,
 // if it names a peer's IP address.
 func (e *Endpoint) NextHop(d *Dialog) transport.Flow {
-	if e.config.Peer == nil || d.Flow.Protocol == transport.TCP && e.network.Connected(d.Flow) {
+	if e.config.Peer == nil || d.Flow.Protocol != transport.UDP && e.network.Connected(d.Flow) {
 		return d.Flow
 	}
 	return e.resolve(d)
@@ -144,13 +144,14 @@ func (e *Endpoint) resolve(d *Dialog) transport.Flow {
 	if !routed {
 		uri, _ = sipmsg.ParseURI(d.RemoteTarget)
 	}
+	// A dialog that began on TLS stays on it, and with a peer that has the same certificate.
 	remote, literal := uri.AddrPort()
-	if !literal || !e.config.Peer(remote.Addr()) {
-		return d.Flow
-	}
-	flow := transport.Flow{Protocol: d.Flow.Protocol, Remote: remote}
-	if protocol, _ := uri.Params.Get("transport"); strings.EqualFold(protocol, "tcp") {
+	flow := transport.Flow{Protocol: d.Flow.Protocol, Remote: remote, Name: d.Flow.Name}
+	if protocol, _ := uri.Params.Get("transport"); strings.EqualFold(protocol, "tcp") && flow.Protocol == transport.UDP {
 		flow.Protocol = transport.TCP
+	}
+	if !literal || !e.config.Peer(flow) {
+		return d.Flow
 	}
 	return flow
 }

@@ -10,6 +10,7 @@ import (
 	"encoding/base32"
 	"log/slog"
 	"net/netip"
+	"strings"
 	"sync"
 	"time"
 
@@ -41,22 +42,24 @@ type Handler func(tx *ServerTx)
 type Config struct {
 	// Advertise is the address in Via and Contact.
 	Advertise netip.AddrPort
+	// AdvertiseTLS, if set, takes its place on TLS.
+	AdvertiseTLS netip.AddrPort
 	// Request serves requests outside a dialog.
 	Request Handler
 	// Gate, if set, may refuse a new request before any state is kept for it.
 	Gate func(flow transport.Flow, req *sipmsg.Message) *refusal.Error
-	// Peer, if set, says which addresses may be connected to and whose Contact is
+	// Peer, if set, says which flows may be connected and whose Contact is
 	// followed. Without it, requests only go out on the flows that peers opened.
-	Peer func(netip.Addr) bool
+	Peer func(transport.Flow) bool
 	// Core, if set, is where requests on the flow ThroughCore go.
 	Core *Core
 	// Stray, if set, serves a request within a dialog that is not here.
 	Stray Handler
-	// Replica, if set, says which addresses are those of this service's other replicas.
-	Replica func(netip.Addr) bool
-	// KeepAlive, if set, gets each ping or pong, and says whether to answer a ping. Without it those on TCP are answered.
+	// Replica, if set, says which flows come from this service's other replicas.
+	Replica func(transport.Flow) bool
+	// KeepAlive, if set, gets each ping or pong, and says whether to answer a ping. Without it those on a connection are answered.
 	KeepAlive func(flow transport.Flow) bool
-	// Lost, if set, is told when a TCP flow ends.
+	// Lost, if set, is told when a connection ends.
 	Lost func(flow transport.Flow)
 
 	Log     *slog.Logger
@@ -91,8 +94,8 @@ func (e *Endpoint) Agent() string { return e.agent }
 
 // URI returns a URI at which this endpoint is reached over the protocol.
 func (e *Endpoint) URI(user string, protocol transport.Protocol) string {
-	if protocol == transport.TCP {
-		return "sip:" + user + "@" + e.agent + ";transport=tcp"
+	if protocol != transport.UDP {
+		return "sip:" + user + "@" + e.address(protocol) + ";transport=" + strings.ToLower(protocol.String())
 	}
 	return "sip:" + user + "@" + e.agent
 }
@@ -123,16 +126,16 @@ func (e *Endpoint) KeepAlive(flow transport.Flow) bool {
 	if e.config.KeepAlive != nil {
 		return e.config.KeepAlive(flow)
 	}
-	return flow.Protocol == transport.TCP
+	return flow.Protocol != transport.UDP
 }
 
 // waiter is a transaction that cannot end well once its connection is lost.
 type waiter interface{ lost() }
 
-// wait notes or forgets a transaction on a TCP flow. It is called with the lock held.
+// wait notes or forgets a transaction on a connection. It is called with the lock held.
 func (e *Endpoint) wait(flow transport.Flow, w waiter, waiting bool) {
 	switch {
-	case flow.Protocol != transport.TCP:
+	case flow.Protocol == transport.UDP:
 	case !waiting:
 		if delete(e.pending[flow], w); len(e.pending[flow]) == 0 {
 			delete(e.pending, flow)

@@ -14,6 +14,7 @@ import (
 // forwardedHeader marks a request that one replica passes to another, with the flow that it came on:
 //
 //	Mcptt-Forwarded: UDP 192.0.2.7:5060;access
+//	Mcptt-Forwarded: TLS 192.0.2.8:49152 partner.example
 const forwardedHeader sipmsg.Name = "Mcptt-Forwarded"
 
 // coreMark stands in that for the flow of a request from the IMS core.
@@ -22,7 +23,7 @@ const coreMark = "core"
 // Forwarded reports whether another replica has passed the request on, and whether a client had sent it there.
 func (tx *ServerTx) Forwarded() (forwarded, fromClient bool) {
 	mark, params := sipmsg.CutParams(tx.Request.Get(forwardedHeader))
-	forwarded = mark != "" && tx.endpoint.config.Replica != nil && tx.endpoint.config.Replica(tx.Flow.Remote.Addr())
+	forwarded = mark != "" && tx.endpoint.config.Replica != nil && tx.endpoint.config.Replica(tx.Flow)
 	return forwarded, forwarded && params.Has("access")
 }
 
@@ -37,8 +38,12 @@ func (tx *ServerTx) Origin() transport.Flow {
 	}
 	protocol, remote, _ := strings.Cut(mark, " ")
 	var flow transport.Flow
-	if flow.Remote, _ = netip.ParseAddrPort(remote); protocol == transport.TCP.String() {
-		flow.Protocol = transport.TCP
+	remote, flow.Name, _ = strings.Cut(remote, " ")
+	flow.Remote, _ = netip.ParseAddrPort(remote)
+	for _, p := range [...]transport.Protocol{transport.TCP, transport.TLS} {
+		if protocol == p.String() {
+			flow.Protocol = p
+		}
 	}
 	return flow
 }
@@ -69,7 +74,7 @@ func (e *Endpoint) Forward(tx *ServerTx, replicas []transport.Flow, none func(un
 		tx.Refuse(none(false))
 		return
 	}
-	mark := tx.Flow.String()
+	mark := strings.TrimSpace(tx.Flow.String() + " " + tx.Flow.Name)
 	if tx.Origin() == ThroughCore {
 		mark = coreMark
 	}

@@ -142,7 +142,11 @@ func (s *serverState) Answered() bool {
 func (s *serverState) respond(res *sipmsg.Message) {
 	e := s.endpoint
 	s.timer.stop()
-	s.status, s.last = res.Status, s.pending.complete(res).Marshal()
+	full := s.pending.complete(res)
+	if s.reply.Protocol == transport.TLS {
+		e.secureContact(full, s.pending.Origin().Protocol)
+	}
+	s.status, s.last = res.Status, full.Marshal()
 	if s.invite && res.Status.Success() {
 		s.ack = ackKey{DialogID{s.key.callID, s.tag}, s.key.sequence}
 		e.mu.Lock()

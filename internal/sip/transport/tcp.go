@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"context"
 	"errors"
 	"net"
 	"net/netip"
@@ -20,9 +21,9 @@ const (
 
 var errBacklog = errors.New("the peer does not read its messages")
 
-func (s *Sockets) accept() {
+func (s *Sockets) accept(listener *net.TCPListener) {
 	for {
-		conn, err := s.listener.Accept()
+		conn, err := listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
@@ -30,44 +31,57 @@ func (s *Sockets) accept() {
 			time.Sleep(50 * time.Millisecond)
 			continue
 		}
-		if !s.adopt(addrPort(conn.RemoteAddr()), func() (net.Conn, error) { return conn, nil }) {
-			conn.Close()
+		if listener == s.tlsListener || s.config.TLS.Server != nil && s.tlsListener == nil {
+			s.greet(conn, listener != s.tlsListener)
+		} else {
+			s.take(Flow{Protocol: TCP, Remote: addrPort(conn.RemoteAddr())}, conn)
 		}
 	}
 }
 
-// Connect makes sure that a TCP flow has a connection. Send can be called at
+func (s *Sockets) take(flow Flow, conn net.Conn) {
+	if !s.adopt(flow, func(context.Context) (net.Conn, error) { return conn, nil }) {
+		conn.Close()
+	}
+}
+
+// Connect makes sure that a TCP or TLS flow has a connection. Send can be called at
 // once; if the peer cannot be reached, the Receiver is told that the flow is lost.
 func (s *Sockets) Connect(flow Flow) {
-	if flow.Protocol != TCP {
+	if flow.Protocol == UDP {
 		return
 	}
-	s.adopt(flow.Remote, func() (net.Conn, error) {
+	s.adopt(flow, func(ctx context.Context) (net.Conn, error) {
 		dialer := net.Dialer{Timeout: dialTimeout}
 		if local := s.config.Listen.Addr(); !local.IsUnspecified() { // peers admit us by this address
 			dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(local, 0))
 		}
-		return dialer.DialContext(s.closing, "tcp", flow.Remote.String())
+		conn, err := dialer.DialContext(ctx, "tcp", flow.Remote.String())
+		if err != nil || flow.Protocol == TCP {
+			return conn, err
+		}
+		return s.secure(ctx, flow, conn)
 	})
 }
 
-func (s *Sockets) adopt(remote netip.AddrPort, open func() (net.Conn, error)) bool {
+func (s *Sockets) adopt(flow Flow, open func(context.Context) (net.Conn, error)) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.connections[remote] != nil || s.closing.Err() != nil || len(s.connections) >= maxConnections {
+	if s.connections[flow] != nil || s.closing.Err() != nil || len(s.connections) >= maxConnections {
 		return false
 	}
-	c := &connection{limit: backlogMessages * s.config.MaxMessage}
-	s.connections[remote] = c
+	opening, giveUp := context.WithCancel(s.closing)
+	c := &connection{limit: backlogMessages * s.config.MaxMessage, giveUp: giveUp}
+	s.connections[flow] = c
 	s.running.Go(func() {
-		flow := Flow{TCP, remote}
-		if conn, err := open(); err == nil {
+		conn, err := open(opening)
+		if giveUp(); err == nil {
 			c.start(conn)
 			(&stream{conn: conn, limit: s.config.MaxMessage, flow: flow, receiver: s.receiver, reply: c.send}).read()
 		}
 		c.finish()
 		s.mu.Lock()
-		delete(s.connections, remote)
+		delete(s.connections, flow)
 		s.mu.Unlock()
 		s.receiver.Lost(flow)
 		c.writer.Wait()
@@ -75,11 +89,13 @@ func (s *Sockets) adopt(remote netip.AddrPort, open func() (net.Conn, error)) bo
 	return true
 }
 
-// connection is the sending half of a TCP flow. Messages that are queued while
+// connection is the sending half of a TCP or TLS flow. Messages that are queued while
 // one write is under way leave together in the next.
 type connection struct {
 	limit  int
 	writer sync.WaitGroup
+	// giveUp ends a dial or handshake, which a frozen peer would leave waiting.
+	giveUp context.CancelFunc
 
 	mu       sync.Mutex
 	conn     net.Conn // nil while dialling

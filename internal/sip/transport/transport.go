@@ -1,7 +1,8 @@
-// Package transport carries SIP messages over UDP and TCP and hands them on in wire order.
+// Package transport carries SIP messages over UDP, TCP and TLS and hands them on in wire order.
 package transport
 
 import (
+	"container/list"
 	"context"
 	"errors"
 	"fmt"
@@ -19,20 +20,20 @@ type Protocol uint8
 const (
 	UDP Protocol = iota
 	TCP
+	TLS
 )
 
 // String returns the protocol as Via spells it.
 func (p Protocol) String() string {
-	if p == TCP {
-		return "TCP"
-	}
-	return "UDP"
+	return [...]string{UDP: "UDP", TCP: "TCP", TLS: "TLS"}[p]
 }
 
 // Flow is the path to one peer. It is plain data and can be compared.
 type Flow struct {
 	Protocol Protocol
 	Remote   netip.AddrPort
+	// Name says whose certificate the peer of a TLS flow has, in the terms of the Security.
+	Name string
 }
 
 func (f Flow) String() string { return f.Protocol.String() + " " + f.Remote.String() }
@@ -43,7 +44,7 @@ type Receiver interface {
 	Receive(flow Flow, m *sipmsg.Message, fault *sipmsg.ParseError)
 	// KeepAlive gets a ping or a pong of RFC 5626 3.5.1, and says whether a ping is answered.
 	KeepAlive(flow Flow) (answer bool)
-	// Lost reports that a TCP connection ended or could not be made.
+	// Lost reports that a connection ended or could not be made.
 	Lost(flow Flow)
 }
 
@@ -59,7 +60,7 @@ const (
 	maxDatagram  = 65535
 )
 
-// ErrNotConnected is returned for a TCP flow that has no connection.
+// ErrNotConnected is returned for a TCP or TLS flow that has no connection.
 var ErrNotConnected = errors.New("the connection is closed")
 
 // Config describes one listening address.
@@ -68,25 +69,29 @@ type Config struct {
 	MaxMessage int
 	// NoAccept leaves out the TCP listener, as a client does.
 	NoAccept bool
+	TLS      Security
 }
 
 // Sockets is a UDP socket and a TCP listener on one port, with their connections.
 type Sockets struct {
-	config   Config
-	udp      *net.UDPConn
-	listener *net.TCPListener
-	receiver Receiver
-	closing  context.Context
-	stop     context.CancelFunc
-	running  sync.WaitGroup
+	config        Config
+	udp           *net.UDPConn
+	listener      *net.TCPListener
+	tlsListener   *net.TCPListener
+	receiver      Receiver
+	closing       context.Context
+	stop          context.CancelFunc
+	running       sync.WaitGroup
+	maxHandshakes int
 
 	mu          sync.Mutex
-	connections map[netip.AddrPort]*connection
+	connections map[Flow]*connection
+	greeting    list.List // of the connections in their handshake, oldest first
 }
 
 // Listen opens the sockets. Port 0 picks one that is free for both protocols.
 func Listen(config Config) (*Sockets, error) {
-	s := &Sockets{config: config, connections: map[netip.AddrPort]*connection{}}
+	s := &Sockets{config: config, connections: map[Flow]*connection{}, maxHandshakes: maxHandshakes}
 	err := s.bind()
 	for tries := 0; err != nil && config.Listen.Port() == 0 && tries < 20; tries++ {
 		err = s.bind()
@@ -97,18 +102,27 @@ func Listen(config Config) (*Sockets, error) {
 	// The system caps the size, and a smaller buffer only costs retransmissions.
 	_ = s.udp.SetReadBuffer(socketBuffer)
 	s.closing, s.stop = context.WithCancel(context.Background())
+	if at := config.TLS.Listen; at.IsValid() {
+		if s.tlsListener, err = net.ListenTCP(network("tcp", at), net.TCPAddrFromAddrPort(at)); err != nil {
+			s.Close()
+			return nil, fmt.Errorf("%w: %w", ErrTLSListener, err)
+		}
+	}
 	return s, nil
 }
 
-func (s *Sockets) bind() (err error) {
-	family := ""
-	if s.config.Listen.Addr().Is4() {
-		family = "4"
+func network(protocol string, at netip.AddrPort) string {
+	if at.Addr().Is4() {
+		return protocol + "4"
 	}
-	if s.udp, err = net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(s.config.Listen)); err != nil || s.config.NoAccept {
+	return protocol
+}
+
+func (s *Sockets) bind() (err error) {
+	if s.udp, err = net.ListenUDP(network("udp", s.config.Listen), net.UDPAddrFromAddrPort(s.config.Listen)); err != nil || s.config.NoAccept {
 		return err
 	}
-	if s.listener, err = net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(s.Addr())); err != nil {
+	if s.listener, err = net.ListenTCP(network("tcp", s.config.Listen), net.TCPAddrFromAddrPort(s.Addr())); err != nil {
 		s.udp.Close()
 	}
 	return err
@@ -132,7 +146,10 @@ func (s *Sockets) Serve(receiver Receiver) {
 	s.receiver = receiver
 	s.running.Go(s.readDatagrams)
 	if s.listener != nil {
-		s.running.Go(s.accept)
+		s.running.Go(func() { s.accept(s.listener) })
+	}
+	if s.tlsListener != nil {
+		s.running.Go(func() { s.accept(s.tlsListener) })
 	}
 }
 
@@ -143,7 +160,7 @@ func (s *Sockets) readDatagrams() {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		switch flow := (Flow{UDP, unmap(from)}); {
+		switch flow := (Flow{Remote: unmap(from)}); {
 		case err != nil:
 		case n > len(ping):
 			m, fault := sipmsg.Parse(buffer[:n])
@@ -160,7 +177,7 @@ func (s *Sockets) Send(flow Flow, data []byte) error {
 		_, err := s.udp.WriteToUDPAddrPort(data, flow.Remote)
 		return err
 	}
-	if c := s.connection(flow.Remote); c != nil {
+	if c := s.connection(flow); c != nil {
 		return c.send(data)
 	}
 	return ErrNotConnected
@@ -171,20 +188,21 @@ func (s *Sockets) KeepAlive(flow Flow) error { return s.Send(flow, []byte(ping))
 
 // Connected reports whether Send can use the flow.
 func (s *Sockets) Connected(flow Flow) bool {
-	return flow.Protocol == UDP || s.connection(flow.Remote) != nil
+	return flow.Protocol == UDP || s.connection(flow) != nil
 }
 
-// Disconnect closes a TCP flow's connection, which is then reported as lost.
+// Disconnect closes a flow's connection, which is then reported as lost.
 func (s *Sockets) Disconnect(flow Flow) {
-	if c := s.connection(flow.Remote); c != nil {
+	if c := s.connection(flow); c != nil {
+		c.giveUp()
 		c.finish()
 	}
 }
 
-func (s *Sockets) connection(remote netip.AddrPort) *connection {
+func (s *Sockets) connection(flow Flow) *connection {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.connections[remote]
+	return s.connections[flow]
 }
 
 // Close sends what is queued, closes every socket, and waits for the readers.
@@ -198,6 +216,9 @@ func (s *Sockets) Close() {
 	s.udp.Close()
 	if s.listener != nil {
 		s.listener.Close()
+	}
+	if s.tlsListener != nil {
+		s.tlsListener.Close()
 	}
 	s.running.Wait()
 }

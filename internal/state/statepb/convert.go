@@ -40,12 +40,14 @@ func FlowOf(flow transport.Flow) *Flow {
 	if flow == stack.ThroughCore {
 		return new(Flow)
 	}
-	return &Flow{Tcp: flow.Protocol == transport.TCP, Remote: flow.Remote.String()}
+	return &Flow{Tcp: flow.Protocol != transport.UDP, Tls: flow.Protocol == transport.TLS, Remote: flow.Remote.String(), Name: flow.Name}
 }
 
 // Value returns the flow, which is zero for a nil record.
 func (f *Flow) Value() (flow transport.Flow) {
-	if flow.Remote, _ = netip.ParseAddrPort(f.GetRemote()); f.GetTcp() {
+	if flow.Remote, _ = netip.ParseAddrPort(f.GetRemote()); f.GetTls() {
+		flow.Protocol, flow.Name = transport.TLS, f.GetName()
+	} else if f.GetTcp() {
 		flow.Protocol = transport.TCP
 	}
 	return flow

@@ -387,7 +387,9 @@ type Client struct {
 	// Behind an IMS core, where the flow is empty: the identities that the core may assert for it.
 	Identities []string `protobuf:"bytes,23,rep,name=identities,proto3" json:"identities,omitempty"`
 	// Its CSK, under the SPK if there is one.
-	Csk           []byte `protobuf:"bytes,24,opt,name=csk,proto3" json:"csk,omitempty"`
+	Csk []byte `protobuf:"bytes,24,opt,name=csk,proto3" json:"csk,omitempty"`
+	// The time in the message that last carried it, in microseconds.
+	CskSent       int64 `protobuf:"varint,25,opt,name=csk_sent,json=cskSent,proto3" json:"csk_sent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -588,6 +590,13 @@ func (x *Client) GetCsk() []byte {
 		return x.Csk
 	}
 	return nil
+}
+
+func (x *Client) GetCskSent() int64 {
+	if x != nil {
+		return x.CskSent
+	}
+	return 0
 }
 
 type KnownRegroup struct {
@@ -792,7 +801,9 @@ type Subscription struct {
 	// Limits notifications to this client.
 	OnlyClient string `protobuf:"bytes,9,opt,name=only_client,json=onlyClient,proto3" json:"only_client,omitempty"`
 	// The revision last sent. Absent when a notification is owed.
-	Notified      *uint64 `protobuf:"varint,10,opt,name=notified,proto3,oneof" json:"notified,omitempty"`
+	Notified *uint64 `protobuf:"varint,10,opt,name=notified,proto3,oneof" json:"notified,omitempty"`
+	// The subscriber has a CSK, so it is sent no XML once that is gone.
+	Protected     bool `protobuf:"varint,11,opt,name=protected,proto3" json:"protected,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -897,12 +908,22 @@ func (x *Subscription) GetNotified() uint64 {
 	return 0
 }
 
+func (x *Subscription) GetProtected() bool {
+	if x != nil {
+		return x.Protected
+	}
+	return false
+}
+
 // Flow is the path to a SIP peer.
 type Flow struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Tcp   bool                   `protobuf:"varint,1,opt,name=tcp,proto3" json:"tcp,omitempty"`
 	// IP address and port.
-	Remote        string `protobuf:"bytes,2,opt,name=remote,proto3" json:"remote,omitempty"`
+	Remote string `protobuf:"bytes,2,opt,name=remote,proto3" json:"remote,omitempty"`
+	// The connection has TLS, with a peer whose certificate stands for the name.
+	Tls           bool   `protobuf:"varint,3,opt,name=tls,proto3" json:"tls,omitempty"`
+	Name          string `protobuf:"bytes,4,opt,name=name,proto3" json:"name,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -947,6 +968,20 @@ func (x *Flow) GetTcp() bool {
 func (x *Flow) GetRemote() string {
 	if x != nil {
 		return x.Remote
+	}
+	return ""
+}
+
+func (x *Flow) GetTls() bool {
+	if x != nil {
+		return x.Tls
+	}
+	return false
+}
+
+func (x *Flow) GetName() string {
+	if x != nil {
+		return x.Name
 	}
 	return ""
 }
@@ -3334,7 +3369,7 @@ const file_state_proto_rawDesc = "" +
 	"\x0epublication_id\x18\x06 \x01(\tR\rpublicationId\x12+\n" +
 	"\x11settings_revision\x18\a \x01(\x04R\x10settingsRevision\x12%\n" +
 	"\x0ealias_revision\x18\b \x01(\x04R\raliasRevision\x120\n" +
-	"\x14alias_publication_id\x18\t \x01(\tR\x12aliasPublicationId\"\xe9\a\n" +
+	"\x14alias_publication_id\x18\t \x01(\tR\x12aliasPublicationId\"\x84\b\n" +
 	"\x06Client\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12'\n" +
 	"\x0fpublic_identity\x18\x02 \x01(\tR\x0epublicIdentity\x12\x18\n" +
@@ -3364,7 +3399,8 @@ const file_state_proto_rawDesc = "" +
 	"\n" +
 	"identities\x18\x17 \x03(\tR\n" +
 	"identities\x12\x10\n" +
-	"\x03csk\x18\x18 \x01(\fR\x03csk\x1a:\n" +
+	"\x03csk\x18\x18 \x01(\fR\x03csk\x12\x19\n" +
+	"\bcsk_sent\x18\x19 \x01(\x03R\acskSent\x1a:\n" +
 	"\fArrivedEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01B\x10\n" +
@@ -3381,7 +3417,7 @@ const file_state_proto_rawDesc = "" +
 	"\vPublication\x12\x1d\n" +
 	"\n" +
 	"entity_tag\x18\x01 \x01(\tR\tentityTag\x12\x14\n" +
-	"\x05until\x18\x02 \x01(\x03R\x05until\"\xf0\x02\n" +
+	"\x05until\x18\x02 \x01(\x03R\x05until\"\x8e\x03\n" +
 	"\fSubscription\x12.\n" +
 	"\x06dialog\x18\x01 \x01(\v2\x16.mcptt.state.v1.DialogR\x06dialog\x126\n" +
 	"\apackage\x18\x02 \x01(\x0e2\x1c.mcptt.state.v1.EventPackageR\apackage\x12\x14\n" +
@@ -3396,11 +3432,14 @@ const file_state_proto_rawDesc = "" +
 	"\vonly_client\x18\t \x01(\tR\n" +
 	"onlyClient\x12\x1f\n" +
 	"\bnotified\x18\n" +
-	" \x01(\x04H\x00R\bnotified\x88\x01\x01B\v\n" +
-	"\t_notified\"0\n" +
+	" \x01(\x04H\x00R\bnotified\x88\x01\x01\x12\x1c\n" +
+	"\tprotected\x18\v \x01(\bR\tprotectedB\v\n" +
+	"\t_notified\"V\n" +
 	"\x04Flow\x12\x10\n" +
 	"\x03tcp\x18\x01 \x01(\bR\x03tcp\x12\x16\n" +
-	"\x06remote\x18\x02 \x01(\tR\x06remote\"\xda\x02\n" +
+	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x10\n" +
+	"\x03tls\x18\x03 \x01(\bR\x03tls\x12\x12\n" +
+	"\x04name\x18\x04 \x01(\tR\x04name\"\xda\x02\n" +
 	"\x06Dialog\x12\x17\n" +
 	"\acall_id\x18\x01 \x01(\tR\x06callId\x12\x1b\n" +
 	"\tlocal_tag\x18\x02 \x01(\tR\blocalTag\x12\x1d\n" +

@@ -83,7 +83,21 @@ func ParseURI(s string) (URI, error) {
 }
 
 // AddrPort returns the URI's address if its host is an IP address.
-func (u URI) AddrPort() (netip.AddrPort, bool) { return literal(u.Host, u.Port) }
+func (u URI) AddrPort() (netip.AddrPort, bool) { return literal(u.Host, u.port()) }
+
+// TLS reports whether the URI asks for TLS, by its scheme or its transport.
+func (u URI) TLS() bool {
+	protocol, _ := u.Params.Get("transport")
+	return strings.EqualFold(u.Scheme, "sips") || strings.EqualFold(protocol, "tls")
+}
+
+// port follows RFC 3261 19.1.2.
+func (u URI) port() uint16 {
+	if u.Port == 0 && u.TLS() {
+		return DefaultPort + 1
+	}
+	return cmp.Or(u.Port, DefaultPort)
+}
 
 func literal(host string, port uint16) (netip.AddrPort, bool) {
 	addr, err := netip.ParseAddr(strings.Trim(host, "[]"))
@@ -95,5 +109,5 @@ func literal(host string, port uint16) (netip.AddrPort, bool) {
 
 // HostPort returns the URI's host with its port, or the default one.
 func (u URI) HostPort() string {
-	return u.Host + ":" + strconv.Itoa(int(cmp.Or(u.Port, DefaultPort)))
+	return u.Host + ":" + strconv.Itoa(int(u.port()))
 }

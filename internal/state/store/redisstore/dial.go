@@ -1,58 +1,63 @@
 package redisstore
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
-	"errors"
 	"fmt"
 	"net"
-	"os"
 	"syscall"
+
+	"github.com/mcptt/mcptt/internal/runtime/certs"
 )
 
-// tlsConfig returns nil for a URL without TLS.
-func tlsConfig(t target) (*tls.Config, error) {
+// security is nil for a URL without TLS.
+type security struct {
+	source *certs.Source
+	// Without a name, each server is verified against the address that it is dialled at.
+	name string
+}
+
+func openSecurity(t target) (*security, error) {
 	if !t.tls {
 		return nil, nil
 	}
-	// Without a name, each server is verified against the address that it is dialled at.
-	config := &tls.Config{ServerName: t.serverName, MinVersion: tls.VersionTLS12}
-	if t.caFile != "" {
-		pem, err := os.ReadFile(t.caFile)
-		if err != nil {
-			return nil, fmt.Errorf("ca_file: %w", err)
-		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, errors.New("ca_file holds no PEM certificate")
-		}
+	source, err := certs.Open(certs.Files{CA: t.caFile, Cert: t.certFile, Key: t.keyFile})
+	if err != nil {
+		return nil, fmt.Errorf("ca_file, cert_file and key_file: %w", err)
 	}
-	if t.certFile != "" {
-		// Read at each handshake, so that a renewed certificate needs no restart.
-		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-			pair, err := tls.LoadX509KeyPair(t.certFile, t.keyFile)
-			if err != nil {
-				return nil, fmt.Errorf("cert_file and key_file: %w", err)
-			}
-			return &pair, nil
-		}
-		if _, err := config.GetClientCertificate(nil); err != nil {
-			return nil, err
-		}
+	return &security{source, t.serverName}, nil
+}
+
+func (s *security) dial(ctx context.Context, network, address string) (net.Conn, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, network, address)
+	if s == nil || err != nil {
+		return conn, err
 	}
-	return config, nil
+	host, _, _ := net.SplitHostPort(address) // it has just been dialled
+	secured := tls.Client(conn, s.source.Client(cmp.Or(s.name, host)))
+	if err := secured.HandshakeContext(ctx); err != nil {
+		conn.Close()
+		s.source.Failed(address, err)
+		return nil, err
+	}
+	return secured, nil
+}
+
+// Certificates returns those of a rediss URL, or nil.
+func (s *Store) Certificates() *certs.Source {
+	if s.secure == nil {
+		return nil
+	}
+	return s.secure.source
 }
 
 // dialer reports a failed dial at the connection's first use. A pool that sees
 // failed dials stops dialling for a second at a time, so replicas would come
 // back from one outage at different moments, and take each other for dead.
-func dialer(secure *tls.Config) func(ctx context.Context, network, address string) (net.Conn, error) {
-	dial := new(net.Dialer).DialContext
-	if secure != nil {
-		dial = (&tls.Dialer{Config: secure}).DialContext
-	}
+func dialer(secure *security) func(ctx context.Context, network, address string) (net.Conn, error) {
 	return func(ctx context.Context, network, address string) (net.Conn, error) {
-		conn, err := dial(ctx, network, address)
+		conn, err := secure.dial(ctx, network, address)
 		if err != nil {
 			unused, _ := net.Pipe()
 			return failedConn{unused, fmt.Errorf("connect: %w", err)}, nil

@@ -2,7 +2,6 @@ package redisstore
 
 import (
 	"context"
-	"crypto/tls"
 	"fmt"
 	"sync"
 	"time"
@@ -44,12 +43,12 @@ func Open(rawURL string) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("bad Redis URL: %w", err)
 	}
-	secure, err := tlsConfig(t)
+	secure, err := openSecurity(t)
 	if err != nil {
 		return nil, fmt.Errorf("set up TLS for Redis: %w", err)
 	}
 	silence()
-	s := &Store{apply: redis.NewScript(applySource)}
+	s := &Store{secure: secure, apply: redis.NewScript(applySource)}
 	switch t.form {
 	case single:
 		s.servers = fixed{redis.NewClient(options(t, secure, t.addresses[0]).Simple())}
@@ -64,10 +63,10 @@ func Open(rawURL string) (*Store, error) {
 	return s, nil
 }
 
-func options(t target, secure *tls.Config, addresses ...string) *redis.UniversalOptions {
+func options(t target, secure *security, addresses ...string) *redis.UniversalOptions {
 	return &redis.UniversalOptions{
 		Addrs: addresses, Username: t.user, Password: t.password, DB: t.database,
-		TLSConfig: secure, Dialer: dialer(secure),
+		Dialer:      dialer(secure),
 		DialTimeout: callTimeout, ReadTimeout: callTimeout, WriteTimeout: callTimeout, ContextTimeoutEnabled: true,
 		PoolSize: poolSize, ConnMaxIdleTime: idleLife,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},

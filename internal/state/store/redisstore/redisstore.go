@@ -35,6 +35,7 @@ var applySource string
 type Store struct {
 	servers servers
 	apply   *redis.Script
+	secure  *security
 }
 
 var _ store.Store = (*Store)(nil)

@@ -2,7 +2,6 @@ package redisstore
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -33,7 +32,7 @@ type sentinels struct {
 	failure error // why none is known
 }
 
-func followSentinels(t target, secure *tls.Config) *sentinels {
+func followSentinels(t target, secure *security) *sentinels {
 	ctx, stop := context.WithCancel(context.Background())
 	s := &sentinels{name: t.master, stop: stop, found: make(chan struct{}), failure: errors.New("none has answered")}
 	s.connect = func(address string) *redis.Client { return redis.NewClient(options(t, secure, address).Simple()) }
