@@ -133,7 +133,7 @@ func (l *Link) Ask(m roster.Member, calls func(grpc.ClientConnInterface) error) 
 func (l *Link) Serve(request, stray stack.Handler) {
 	l.SIP = stack.New(stack.Config{
 		Advertise: l.Addr(), Request: request, Stray: stray, Replica: l.isReplica, Gate: l.admit, Peer: l.admits,
-		Log: l.config.Log, Metrics: stack.NewMetrics(l.config.Metrics, "network"),
+		Keys: l.xmlKey, Log: l.config.Log, Metrics: stack.NewMetrics(l.config.Metrics, "network"),
 	}, l.sockets)
 	l.sockets.Serve(l.SIP)
 	go func() { _ = l.RPC.Serve(l.rpc) }() // it ends with Close

@@ -43,7 +43,7 @@ func InfoIn(parts body.Parts) (mcinfo.Info, error) {
 	info, err := mcinfo.Parse(data)
 	switch {
 	case errors.Is(err, mcinfo.ErrEncrypted):
-		return info, refusal.Warn(sipmsg.Forbidden, refusal.CannotDecrypt, "F.1.3", "encrypted XML elements are not supported")
+		return info, refusal.Warn(sipmsg.Forbidden, refusal.CannotDecrypt, "F.1.3", "an element is encrypted, but not under a CSK or SPK that this hop has")
 	case err != nil:
 		return info, refusal.Malformed(err)
 	}

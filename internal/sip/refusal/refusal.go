@@ -22,7 +22,8 @@ type Error struct {
 	// Detail is for the log alone.
 	Detail error
 
-	extra sipmsg.Message
+	extra     sipmsg.Message
+	explained bool
 }
 
 // New returns a refusal without an MCPTT warning.
@@ -69,6 +70,12 @@ func (e *Error) With(name sipmsg.Name, value string) *Error {
 	return e
 }
 
+// Explained has the Reason sent too, in a warning after the standard's, and returns e.
+func (e *Error) Explained() *Error {
+	e.explained = true
+	return e
+}
+
 // WithBody gives the response a body, and returns e.
 func (e *Error) WithBody(contentType string, data []byte) *Error {
 	e.extra.SetBody(contentType, data)
@@ -91,6 +98,13 @@ func (e *Error) Unwrap() error { return e.Detail }
 // maxText keeps a response small however much of a request its reason quotes.
 const maxText = 300
 
+func clip(text string) string {
+	if len(text) > maxText {
+		return strings.ToValidUTF8(text[:maxText], "") + "..."
+	}
+	return text
+}
+
 // Response returns the response that the named agent sends.
 func (e *Error) Response(agent string) *sipmsg.Message {
 	text := e.Reason
@@ -99,10 +113,10 @@ func (e *Error) Response(agent string) *sipmsg.Message {
 	} else if e.Warning != 0 {
 		text = e.Warning.String()
 	}
-	if len(text) > maxText {
-		text = strings.ToValidUTF8(text[:maxText], "") + "..."
+	res := sipmsg.NewResponse(e.Status).Add(sipmsg.Warning, warningValue(agent, clip(text)))
+	if e.explained {
+		res.Add(sipmsg.Warning, warningValue(agent, clip(e.Reason)))
 	}
-	res := sipmsg.NewResponse(e.Status).Add(sipmsg.Warning, warningValue(agent, text))
 	res.Headers, res.Body = append(res.Headers, e.extra.Headers...), e.extra.Body
 	return res
 }

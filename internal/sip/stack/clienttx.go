@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/keys/xmlprotect"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -21,6 +22,7 @@ type clientKey struct {
 // ClientTx is a request that was sent. Its methods may be called from any goroutine.
 type ClientTx struct {
 	endpoint *Endpoint
+	xml      xmlprotect.Key
 
 	mu sync.Mutex
 	// key and flow change only when the request goes to another address of an IMS core.
@@ -43,8 +45,9 @@ type ClientTx struct {
 // be nil and must not block, gets each provisional response and one final one.
 // A time-out is reported as 408, and a transport failure as 503.
 func (e *Endpoint) Send(req *sipmsg.Message, flow transport.Flow, onResponse func(*sipmsg.Message)) *ClientTx {
-	req, flow, core := e.aim(req, flow)
-	return e.start(&ClientTx{key: clientKey{e.addVia(req, flow), req.Method}, flow: flow, core: core, request: req, onResponse: onResponse})
+	key := e.keyFor(flow)
+	req, flow, core := e.aim(key.Seal(req), flow)
+	return e.start(&ClientTx{xml: key, key: clientKey{e.addVia(req, flow), req.Method}, flow: flow, core: core, request: req, onResponse: onResponse})
 }
 
 func (e *Endpoint) addVia(req *sipmsg.Message, flow transport.Flow) (branch string) {
@@ -155,9 +158,9 @@ func (e *Endpoint) receiveResponse(flow transport.Flow, res *sipmsg.Message) {
 	case tx.request == nil:
 		tx.receiveLate(res)
 	case res.Status.Final():
-		tx.receiveFinal(res)
+		tx.receiveFinal(tx.open(res))
 	default:
-		tx.receiveProvisional(res)
+		tx.receiveProvisional(tx.open(res))
 	}
 }
 

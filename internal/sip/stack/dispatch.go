@@ -114,24 +114,26 @@ func (e *Endpoint) begin(key serverKey, tx *ServerTx) *ServerTx {
 	return tx
 }
 
-func (e *Endpoint) serve(tx *ServerTx, dialog DialogID, inDialog *Handler) {
+func (e *Endpoint) serve(tx *ServerTx, dialog DialogID, inDialog *route) {
 	served := false
 	defer func() {
 		if !served { // the handler panicked
 			tx.Refuse(refusal.Later("RFC 3261 21.5.1", "the request could not be served", nil))
 		}
 	}()
-	switch {
+	switch _, fromClient := tx.Forwarded(); {
 	case inDialog != nil:
-		(*inDialog)(tx)
-	case dialog.LocalTag != "" && e.config.Stray != nil:
+		tx.hand(inDialog.handler, inDialog.keys)
+	case dialog.LocalTag != "" && e.config.Stray != nil && fromClient: // it is still as the client has protected it
 		e.config.Stray(tx)
+	case dialog.LocalTag != "" && e.config.Stray != nil:
+		tx.hand(e.config.Stray, e.keys)
 	case dialog.LocalTag != "":
 		tx.Refuse(NoDialog())
 	case tx.Request.Method == sipmsg.OPTIONS && (e.config.Peer == nil || len(tx.Request.Body) == 0): // between functions, one with a body asks about a group
 		tx.Respond(Capabilities())
 	default:
-		e.config.Request(tx)
+		tx.hand(e.config.Request, e.keys)
 	}
 	served = true
 }

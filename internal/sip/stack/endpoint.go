@@ -61,6 +61,8 @@ type Config struct {
 	KeepAlive func(flow transport.Flow) bool
 	// Lost, if set, is told when a connection ends.
 	Lost func(flow transport.Flow)
+	// Keys, if set, protect XML.
+	Keys Keys
 
 	Log     *slog.Logger
 	Metrics *Metrics
@@ -68,6 +70,12 @@ type Config struct {
 
 // Endpoint is the SIP user agent behind one listening address.
 type Endpoint struct {
+	*shared
+	keys Keys
+}
+
+// shared is an Endpoint under whatever keys.
+type shared struct {
 	config  Config
 	network Network
 	agent   string
@@ -77,16 +85,22 @@ type Endpoint struct {
 	accepted map[ackKey]*serverState
 	clients  map[clientKey]*ClientTx
 	pending  map[transport.Flow]map[waiter]struct{}
-	dialogs  map[DialogID]*Handler
+	dialogs  map[DialogID]*route
+}
+
+// route is who serves a dialog, and under which keys.
+type route struct {
+	handler Handler
+	keys    Keys
 }
 
 // New returns an Endpoint. It is the transport.Receiver for the network.
 func New(config Config, network Network) *Endpoint {
-	return &Endpoint{
+	return &Endpoint{&shared{
 		config: config, network: network, agent: config.Advertise.String(),
 		servers: map[serverKey]*serverState{}, accepted: map[ackKey]*serverState{}, clients: map[clientKey]*ClientTx{},
-		pending: map[transport.Flow]map[waiter]struct{}{}, dialogs: map[DialogID]*Handler{},
-	}
+		pending: map[transport.Flow]map[waiter]struct{}{}, dialogs: map[DialogID]*route{},
+	}, config.Keys}
 }
 
 // Agent returns the name that this endpoint uses in Warning.
@@ -166,12 +180,13 @@ func (e *Endpoint) Lost(flow transport.Flow) {
 func (e *Endpoint) Route(id DialogID, h Handler) (leave func()) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.dialogs[id] = &h
+	r := &route{h, e.keys}
+	e.dialogs[id] = r
 	e.config.Metrics.sizes(e)
 	return func() {
 		e.mu.Lock()
 		defer e.mu.Unlock()
-		if e.dialogs[id] == &h {
+		if e.dialogs[id] == r {
 			delete(e.dialogs, id)
 			e.config.Metrics.sizes(e)
 		}

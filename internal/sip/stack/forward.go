@@ -58,12 +58,12 @@ func (e *Endpoint) origin(flow transport.Flow) transport.Flow {
 // Serve hands a request to the dialog that this endpoint has for it, and reports whether it has one.
 func (e *Endpoint) Serve(tx *ServerTx) bool {
 	e.mu.Lock()
-	handler := e.dialogs[DialogID{tx.Request.Get(sipmsg.CallID), tx.Request.Tag(sipmsg.To)}]
+	r := e.dialogs[DialogID{tx.Request.Get(sipmsg.CallID), tx.Request.Tag(sipmsg.To)}]
 	e.mu.Unlock()
-	if handler != nil {
-		(*handler)(tx)
+	if r != nil {
+		tx.hand(r.handler, r.keys)
 	}
-	return handler != nil
+	return r != nil
 }
 
 // Forward has other replicas serve a request, as a proxy would. The one that
@@ -78,8 +78,8 @@ func (e *Endpoint) Forward(tx *ServerTx, replicas []transport.Flow, none func(un
 	if tx.Origin() == ThroughCore {
 		mark = coreMark
 	}
-	if tx.endpoint != e {
-		mark += ";access"
+	if tx.endpoint.shared != e.shared { // only the replica that has the client has its key
+		mark, e = mark+";access", e.Under(nil)
 	}
 	var mu sync.Mutex
 	waiting, unreachable := len(replicas), false

@@ -15,6 +15,7 @@ import (
 // Metrics counts for one Endpoint. A nil *Metrics counts nothing.
 type Metrics struct {
 	in, out, refusals     *prometheus.CounterVec
+	xmlFailures           *prometheus.CounterVec
 	retransmissions       prometheus.Counter
 	transactions, dialogs prometheus.Gauge
 	observe               func(Refusal)
@@ -50,6 +51,7 @@ func NewMetrics(registerer prometheus.Registerer, listener string) *Metrics {
 		in:              counters("mcptt_sip_received_total", "SIP messages received, by method or class of response.", "kind"),
 		out:             counters("mcptt_sip_sent_total", "SIP messages sent, by method or class of response.", "kind"),
 		refusals:        counters("mcptt_refusals_total", "Requests that this listener refused.", "status", "warning"),
+		xmlFailures:     counters("mcptt_xml_failures_total", "Requests and responses whose protected XML failed a check.", "check"),
 		retransmissions: with.NewCounter(prometheus.CounterOpts{Name: "mcptt_sip_retransmissions_total", Help: "SIP messages sent again."}),
 		transactions:    with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_sip_transactions", Help: "SIP transactions that are open or still remembered."}),
 		dialogs:         with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_sip_dialogs", Help: "SIP dialogs."}),
@@ -86,6 +88,12 @@ func (m *Metrics) sent(msg *sipmsg.Message) {
 func (m *Metrics) retransmitted() {
 	if m != nil {
 		m.retransmissions.Inc()
+	}
+}
+
+func (m *Metrics) unprotected(check string) {
+	if m != nil {
+		m.xmlFailures.WithLabelValues(check).Inc()
 	}
 }
 

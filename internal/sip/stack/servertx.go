@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/keys/xmlprotect"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -32,6 +33,7 @@ type serverState struct {
 
 	mu        sync.Mutex
 	key       serverKey // zero for a request that is refused without a transaction
+	xml       xmlprotect.Key
 	ack       ackKey
 	last      []byte
 	status    sipmsg.Status
@@ -142,7 +144,7 @@ func (s *serverState) Answered() bool {
 func (s *serverState) respond(res *sipmsg.Message) {
 	e := s.endpoint
 	s.timer.stop()
-	full := s.pending.complete(res)
+	full := s.pending.complete(s.xml.Seal(res))
 	if s.reply.Protocol == transport.TLS {
 		e.secureContact(full, s.pending.Origin().Protocol)
 	}

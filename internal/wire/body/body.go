@@ -20,6 +20,8 @@ const (
 	ConferenceInfo     MediaType = "application/conference-info+xml"
 	ResourceLists      MediaType = "application/resource-lists+xml"
 	SimpleFilter       MediaType = "application/simple-filter+xml"
+	Signatures         MediaType = "application/vnd.3gpp.mcptt-signed+xml"
+	MIKEY              MediaType = "application/mikey"
 	SIPMessage         MediaType = "message/sip"
 	SIPFragment        MediaType = "message/sipfrag"
 )

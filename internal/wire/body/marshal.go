@@ -3,6 +3,7 @@ package body
 import (
 	"bytes"
 	"crypto/rand"
+	"encoding/base64"
 	"slices"
 	"strings"
 	"unicode"
@@ -58,14 +59,26 @@ func (p Part) appendTo(out []byte) []byte {
 	if p.ID != "" {
 		out = appendText(out, "Content-ID: <", headerValue(p.ID), ">\r\n")
 	}
-	out = append(out, "\r\n"...)
-	// A zero byte means UTF-16, whose lines cannot be edited bytewise.
-	if (p.Type == SDP || strings.HasSuffix(string(p.Type), "+xml")) && bytes.IndexByte(p.Data, 0) < 0 {
-		out = appendLines(out, p.Data)
+	if p.Type == MIKEY { // proxies that take a message for text would cut it at a zero
+		out = base64.StdEncoding.AppendEncode(append(out, "Content-Transfer-Encoding: base64\r\n\r\n"...), p.Data)
 	} else {
-		out = append(out, p.Data...)
+		out = p.appendData(append(out, "\r\n"...))
 	}
 	return append(out, "\r\n"...)
+}
+
+// AsSent returns the part as the receiver of a multipart gets it, which is what a signature has to be over.
+func (p Part) AsSent() Part {
+	p.Data = p.appendData(make([]byte, 0, len(p.Data)))
+	return p
+}
+
+func (p Part) appendData(out []byte) []byte {
+	// A zero byte means UTF-16, whose lines cannot be edited bytewise.
+	if (p.Type == SDP || strings.HasSuffix(string(p.Type), "+xml")) && bytes.IndexByte(p.Data, 0) < 0 {
+		return appendLines(out, p.Data)
+	}
+	return append(out, p.Data...)
 }
 
 // appendLines matters for a part that another sender wrote and we pass on.
