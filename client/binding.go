@@ -93,7 +93,11 @@ func (c *Client) signOnAt(ctx context.Context, server string, impatient bool) er
 }
 
 func (c *Client) authorise(ctx context.Context) error {
-	return c.register(ctx, registrationSeconds, c.config.Token)
+	credentials, err := c.credentials()
+	if err != nil {
+		return err
+	}
+	return c.register(ctx, registrationSeconds, credentials...)
 }
 
 func (c *Client) contact() string { return sipmsg.ServiceContact(c.sip.URI("client", c.flow.Protocol)) }
@@ -117,7 +121,7 @@ func (c *Client) request(ctx context.Context, build func() *sipmsg.Message) (*si
 	select {
 	case res := <-final:
 		if !res.Status.Success() {
-			return nil, failure(res)
+			return nil, explained(res)
 		}
 		return res, nil
 	case <-c.closed:
@@ -129,14 +133,10 @@ func (c *Client) request(ctx context.Context, build func() *sipmsg.Message) (*si
 	}
 }
 
-// register is service authorisation (7.2.1) if it has a token, else a refresh or, for 0 seconds, log-off.
-func (c *Client) register(ctx context.Context, seconds uint32, token string) error {
+// register is service authorisation (7.2.1) if it has credentials, else a refresh or, for 0 seconds, log-off.
+func (c *Client) register(ctx context.Context, seconds uint32, credentials ...body.Part) error {
 	_, err := c.request(ctx, func() *sipmsg.Message {
-		req := c.registration.Request(sipmsg.REGISTER).Add(sipmsg.Expires, sipmsg.FormatSeconds(seconds))
-		if token == "" {
-			return req
-		}
-		return content.Attach(req, content.Info(mcinfo.Info{AccessToken: mcinfo.Token(token), ClientID: c.id}))
+		return content.Attach(c.registration.Request(sipmsg.REGISTER).Add(sipmsg.Expires, sipmsg.FormatSeconds(seconds)), credentials...)
 	})
 	return err
 }
@@ -159,10 +159,13 @@ func (c *Client) publishSettings(ctx context.Context) error {
 		return c.about(c.newDialog(), sipmsg.PUBLISH, sipmsg.SettingsEvent, "", settings)
 	})
 	// An IMS core answers REGISTER itself, and may pass the token on later or never (7.2.2).
-	if refused, ok := errors.AsType[*RefusedError](err); ok && refused.Warning == int(refusal.UserUnknown) {
+	if refused, ok := errors.AsType[*RefusedError](err); ok && (refused.Warning == int(refusal.UserUnknown) || c.lacksCSK(refused.Warning)) {
+		var credentials body.Parts
+		if credentials, err = c.credentials(); err != nil {
+			return err
+		}
 		res, err = c.request(ctx, func() *sipmsg.Message {
-			req := c.about(c.newDialog(), sipmsg.PUBLISH, sipmsg.SettingsEvent, "")
-			return content.Attach(req, content.Info(mcinfo.Info{AccessToken: mcinfo.Token(c.config.Token), ClientID: c.id}), settings)
+			return content.Attach(c.about(c.newDialog(), sipmsg.PUBLISH, sipmsg.SettingsEvent, ""), append(credentials, settings)...)
 		})
 	}
 	if err == nil {

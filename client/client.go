@@ -187,7 +187,7 @@ func (c *Client) open(ctx context.Context) (err error) {
 		return err
 	}
 	c.sip = stack.New(stack.Config{
-		Advertise: c.sockets.Addr(), Log: c.config.Log,
+		Advertise: c.sockets.Addr(), Log: c.config.Log, Keys: c.xmlKey,
 		Request: func(tx *stack.ServerTx) { c.queue.Do(func() { c.serve(tx) }) },
 		KeepAlive: func(flow transport.Flow) bool {
 			c.queue.Do(func() { c.pong(flow) })
@@ -255,7 +255,7 @@ func (c *Client) Close(ctx context.Context) error {
 	for _, call := range calls {
 		_ = call.Hangup(ctx) // logging off ends them too, and reports a server that is gone
 	}
-	return c.register(ctx, 0, "")
+	return c.register(ctx, 0)
 }
 
 func (c *Client) shut() {

@@ -49,7 +49,9 @@ func sendersBinding(r *request, clause refusal.Clause) (*binding, error) {
 // bindingOf returns the binding that a request asks to have for so many seconds. Clients
 // repeat their token when they log off, which must work even if that no longer holds.
 func (s *Service) bindingOf(ctx context.Context, r *request, seconds uint32, clause refusal.Clause) (*binding, error) {
-	if r.info.AccessToken == "" {
+	if r.info.AccessToken == "" && r.offered != nil {
+		return nil, refusal.Warn(sipmsg.Forbidden, refusal.AuthorisationFailed, clause, "a CSK has come without an access token").Explained()
+	} else if r.info.AccessToken == "" {
 		return sendersBinding(r, clause)
 	}
 	b, err := s.authorise(ctx, r, clause)
@@ -114,7 +116,7 @@ func (s *Service) place(r *request, b *binding) error {
 	b.place = &statepb.Client{
 		Id: string(b.client), PublicIdentity: identity, Flow: statepb.FlowOf(r.tx.Origin()), BehindNat: r.tx.BehindNAT(), Replica: s.replica,
 	}
-	return nil
+	return s.placeCSK(r, b.user, b.place)
 }
 
 // editClient signs the client on if it has shown a token, lets edit change its
@@ -139,7 +141,7 @@ func (s *Service) editClient(ctx context.Context, r *request, b *binding, edit f
 			c := users.Client(record, b.client)
 			from = c.GetReplica()
 			if b.place != nil {
-				if err := rules.CheckDevices(record, b.client, b.devices, b.clause); err != nil {
+				if err := cmp.Or(checkFresh(c, b.place), rules.CheckDevices(record, b.client, b.devices, b.clause)); err != nil {
 					return err
 				}
 				c = rules.SignOn(record, b.place, b.profile, b.implicit)

@@ -162,7 +162,7 @@ func (r *relay) resume(saved *statepb.Relay) error {
 		access.Dialog.Contact = sipmsg.FocusContact(s.preEstablishedURI(access.Dialog))
 		r.attach(nil)
 	}
-	r.access = session.Resume(s.access, &r.queue, access, 1, r.client.Offer(access.Local.Audio, access.Local.Floor), r.accessEvents())
+	r.access = session.Resume(s.towards(r.device), &r.queue, access, 1, r.client.Offer(access.Local.Audio, access.Local.Floor), r.accessEvents())
 	if r.access.KeysOnce = r.pre != nil; r.pre == nil || r.pre.state == inUse {
 		err = r.resumeNetwork(saved.GetNetwork())
 	} else { // a call that was being set up, or is newer than the checkpoint, is lost. The session's own identity stands for it.

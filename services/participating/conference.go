@@ -107,7 +107,7 @@ func (s *Service) notifyWatcher(tx *stack.ServerTx) bool {
 	}
 	err := r.read()
 	if err == nil {
-		binding, parts := d.binding.Load(), content.Kept(r.parts, body.ConferenceInfo)
+		binding, parts := d.binding.Load(), s.fitted(d, content.Kept(r.parts, body.ConferenceInfo))
 		path, _ := uriParameter(from, pathParameter)
 		req := sipmsg.NewRequest(sipmsg.NOTIFY, targetOf(binding)).Copy(from, sipmsg.Event, sipmsg.SubscriptionState).
 			Add(sipmsg.Contact, s.watchedContact(r.group, from, binding.GetFlow().Value().Protocol, path))

@@ -130,7 +130,10 @@ func (s *Service) thirdPartyRegister(ctx context.Context, r *request) error {
 	if err != nil {
 		return refusal.Malformed(err)
 	}
-	identities, err := r.readEnclosed()
+	identities, own, err := r.readEnclosed()
+	if err == nil && seconds > 0 { // a deregistration is the core's word, and needs nothing of the client's
+		err = s.readOwn(ctx, r, own)
+	}
 	if err != nil {
 		return err
 	}
@@ -167,13 +170,25 @@ func (s *Service) thirdPartyRegister(ctx context.Context, r *request) error {
 	}, func(*statepb.User) *sipmsg.Message { return res })
 }
 
-// readEnclosed takes mcptt-info from the client's REGISTER, and returns the identities that the core has registered with it.
-func (r *request) readEnclosed() (identities []string, err error) {
-	if err := r.read(); err != nil {
-		return nil, err
+// readOwn takes mcptt-info, and the CSK that it is under, from the message that has the client's bodies.
+func (s *Service) readOwn(ctx context.Context, r *request, own *sipmsg.Message) (err error) {
+	if err := s.findKey(ctx, r, own); err != nil {
+		return err
+	}
+	if own, err = s.access.Open(own, r.key); err == nil {
+		_, r.info, err = content.Read(own)
+	}
+	return err
+}
+
+// readEnclosed returns the identities that the core has registered, and the client's REGISTER, or else the core's.
+func (r *request) readEnclosed() (identities []string, own *sipmsg.Message, err error) {
+	own = r.tx.Request
+	if r.parts, err = content.Parts(own); err != nil {
+		return nil, nil, err
 	}
 	if identities = assertedIdentities(r.tx.Request); len(identities) == 0 {
-		return nil, refusal.Malformed(errors.New("the To header field names no public user identity"))
+		return nil, nil, refusal.Malformed(errors.New("the To header field names no public user identity"))
 	}
 	for _, part := range r.parts {
 		if part.Type != body.SIPMessage {
@@ -182,16 +197,14 @@ func (r *request) readEnclosed() (identities []string, err error) {
 		enclosed, fault := sipmsg.ParseEnclosed(part.Data)
 		switch {
 		case fault != nil:
-			return nil, refusal.Malformed(fmt.Errorf("the enclosed message: %w", fault))
+			return nil, nil, refusal.Malformed(fmt.Errorf("the enclosed message: %w", fault))
 		case enclosed.Method == sipmsg.REGISTER:
-			if _, r.info, err = content.Read(enclosed); err != nil {
-				return nil, err
-			}
+			own = enclosed
 		case enclosed.Status.Success():
 			identities = append(identities, identitiesIn(enclosed, sipmsg.PAssociatedURI)...)
 		}
 	}
-	return distinct(identities), nil
+	return distinct(identities), own, nil
 }
 
 // keepRegistration stores what a later PUBLISH or INVITE needs to know of a registration.

@@ -177,7 +177,7 @@ func (s *Service) toClient(tx *stack.ServerTx, d *device, req *sipmsg.Message) e
 	if !reachable {
 		return refusal.Later("RFC 5626 5.3", "the client's connection is closed", nil)
 	}
-	s.access.Proxy(tx, req, flow, func(res *sipmsg.Message) *sipmsg.Message {
+	s.towards(d).Proxy(tx, req, flow, func(res *sipmsg.Message) *sipmsg.Message {
 		return sipmsg.NewResponse(res.Status).Copy(res, sipmsg.Warning)
 	})
 	return nil

@@ -178,7 +178,7 @@ func (g *registry) adopt(u *user, record *statepb.User, clients []*statepb.Clien
 		if flow := clients[i].GetFlow().Value(); flow != d.flow || !slices.Equal(identities, d.identities) {
 			g.unbind(d)
 			// A stored TCP flow died with its connection. Only a request on a new one binds it again.
-			if d.flow, d.identities = flow, identities; flow.Protocol == transport.UDP {
+			if d.flow, d.identities = flow, identities; flow.Protocol == transport.UDP && g.service.readable(clients[i]) {
 				g.bindLocked(d)
 			}
 		}

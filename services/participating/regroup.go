@@ -174,6 +174,6 @@ func (u *user) tellOfRegroup(notice rules.RegroupNotice) {
 		req := stack.NewDialog(s.config.Identities.Participating, binding.GetPublicIdentity(), message.URI, "", flow).Request(sipmsg.MESSAGE)
 		req.Headers, req.Body = append(req.Headers, message.Headers...), message.Body
 		s.metrics.notices.Inc()
-		s.access.Send(req, flow, nil)
+		s.towards(d).Send(req, flow, nil)
 	}
 }

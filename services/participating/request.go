@@ -6,6 +6,8 @@ import (
 
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 
+	"github.com/mcptt/mcptt/internal/keys/mikeysakke"
+	"github.com/mcptt/mcptt/internal/keys/xmlprotect"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
@@ -24,6 +26,9 @@ type request struct {
 	partner *partners.Partner
 	parts   body.Parts
 	info    mcinfo.Info
+	// key is what a service authorisation is protected with, and offered the CSK if that came with it.
+	key     xmlprotect.Key
+	offered *mikeysakke.Unverified
 	// user and group are for the log.
 	user  ident.User
 	group ident.Group

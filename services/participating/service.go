@@ -116,6 +116,7 @@ type Service struct {
 	aliases        aliases.Records
 	registrations  registrations.Records
 	registering    registering
+	csks           cskReader
 	unfollow       func()
 	unsubscribe    func()
 	turnstile      turnstile
@@ -146,7 +147,7 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 	s.roster, s.replica, s.turnstile = config.Link.Roster, config.Link.Roster.Self().Name, newTurnstile()
 	s.registry, s.journal = newRegistry(s), journal.New(s.life, config.Store, relaysKey(s.replica), nil)
 	s.partners, s.registrations = config.Link.Partners, registrations.Records{Store: config.Store}
-	s.abroad = newAbroad(s)
+	s.abroad, s.csks = newAbroad(s), newCSKReader()
 	s.diffs = newDiffNotifier(s)
 	replicapb.RegisterAffiliationServiceServer(config.Link.RPC, affiliationService{service: s})
 	s.access = stack.New(stack.Config{
@@ -269,8 +270,14 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 		r.refuse(stack.NotServed(tx.Request))
 		return
 	}
-	if (group == s.callRequests || tx.Request.Method == sipmsg.MESSAGE) && r.sender != nil && mcinfo.MayBeUrgent(tx.Request.Body) {
-		group = s.urgentRequests
+	opened := (group == s.callRequests || tx.Request.Method == sipmsg.MESSAGE) && r.sender != nil
+	if opened { // at once, since an emergency is encrypted too
+		if err := tx.Open(s.keysOf(r.sender)); err != nil {
+			r.refuse(err)
+			return
+		} else if mcinfo.MayBeUrgent(tx.Request.Body) {
+			group = s.urgentRequests
+		}
 	}
 	earlier, done := s.registering.join(r)
 	group.Go(func(ctx context.Context) error {
@@ -280,6 +287,11 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 		}
 		if err := s.attribute(ctx, r); err != nil {
 			return err
+		}
+		if !opened {
+			if err := s.open(ctx, r); err != nil {
+				return err
+			}
 		}
 		return serve(ctx, r)
 	}, func(err error) {

@@ -77,7 +77,7 @@ func (s *Service) newSubscription(ctx context.Context, r *request) (*statepb.Sub
 	return &statepb.Subscription{
 		Dialog: statepb.DialogOf(dialog), Package: event, Event: r.tx.Request.Get(sipmsg.Event),
 		Subscriber: string(r.sender.user.id), SubscriberClient: string(r.sender.id), Replica: s.replica,
-		Entity: cmp.Or(r.info.RequestURI, string(target)), OnlyClient: string(only),
+		Entity: cmp.Or(r.info.RequestURI, string(target)), OnlyClient: string(only), Protected: len(r.sender.binding.Load().GetCsk()) > 0,
 	}, target, nil
 }
 
@@ -169,8 +169,12 @@ func (u *user) notify(record *statepb.User, notice rules.Notice) {
 		}})
 	}
 	flow, reachable := dialog.Flow, notice.Terminated == rules.NoResource // the client that has just logged off
+	endpoint, parts := s.access, body.Parts{rules.Body(record, subscription)}
 	if d := s.registry.device(ident.User(subscription.GetSubscriber()), ident.Client(subscription.GetSubscriberClient())); d != nil {
 		flow, reachable = s.registry.flowOf(d)
+		endpoint = s.towards(d)
+	} else if subscription.GetProtected() { // its CSK has gone with it
+		parts = nil
 	}
 	if !reachable {
 		u.queue.Do(drop)
@@ -181,7 +185,7 @@ func (u *user) notify(record *statepb.User, notice rules.Notice) {
 		state = "terminated;reason=" + string(notice.Terminated)
 	}
 	req := dialog.Request(sipmsg.NOTIFY).Add(sipmsg.Event, subscription.GetEvent()).Add(sipmsg.SubscriptionState, state)
-	s.access.Send(content.Attach(req, rules.Body(record, subscription)), flow, func(res *sipmsg.Message) {
+	endpoint.Send(content.Attach(req, parts...), flow, func(res *sipmsg.Message) {
 		// A 500 is what a NOTIFY gets that a later one has overtaken.
 		if res.Status >= 300 && res.Status != sipmsg.ServerInternalError && notice.Terminated == "" {
 			u.queue.Do(drop)

@@ -223,7 +223,7 @@ func (r *relay) inviteClient(req *request, offer sdp.Description) error {
 	events := r.accessEvents()
 	events.Progress = func(res *sipmsg.Message) { relayProgress(r.network, res, false) }
 	events.Answered = func(res *sipmsg.Message) { r.answerControlling(res, offer, answer) }
-	r.access = session.Invite(r.service.access, &r.queue, dialog, invitation, events)
+	r.access = session.Invite(r.service.towards(r.device), &r.queue, dialog, invitation, events)
 	return nil
 }
 

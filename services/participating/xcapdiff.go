@@ -49,6 +49,9 @@ type diffNotifier struct {
 }
 
 type diffSubscription struct {
+	// endpoint has the subscriber's CSK.
+	endpoint *stack.Endpoint
+
 	// user is empty for a reader of everything.
 	user      ident.User
 	event     string
@@ -143,7 +146,7 @@ func (n *diffNotifier) subscribe(ctx context.Context, r *request) error {
 	if err != nil {
 		return err
 	}
-	d := &diffSubscription{user: asked.user, event: r.tx.Request.Get(sipmsg.Event), wake: make(chan struct{}, 1), dialog: dialog}
+	d := &diffSubscription{user: asked.user, event: r.tx.Request.Get(sipmsg.Event), wake: make(chan struct{}, 1), dialog: dialog, endpoint: r.tx.Endpoint()}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if has := len(n.byUser[d.user]); has >= maxReaderDiffs || d.user != "" && has >= maxUserDiffs {
@@ -155,7 +158,7 @@ func (n *diffNotifier) subscribe(ctx context.Context, r *request) error {
 	}
 	n.byUser[d.user][d] = true
 	n.count.Inc()
-	n.service.access.Route(dialog.DialogID, func(tx *stack.ServerTx) {
+	d.endpoint.Route(dialog.DialogID, func(tx *stack.ServerTx) {
 		r := &request{tx: tx}
 		n.service.userRequests.Go(func(ctx context.Context) error { return n.resubscribe(ctx, r, d) }, r.refuse)
 	})
@@ -318,7 +321,7 @@ func (n *diffNotifier) send(d *diffSubscription, state string, parts ...body.Par
 	req := d.dialog.Request(sipmsg.NOTIFY).Add(sipmsg.Event, d.event).Add(sipmsg.SubscriptionState, state)
 	n.mu.Unlock()
 	final := make(chan *sipmsg.Message, 1)
-	n.service.access.Send(content.Attach(req, parts...), d.dialog.Flow, func(res *sipmsg.Message) {
+	d.endpoint.Send(content.Attach(req, parts...), d.dialog.Flow, func(res *sipmsg.Message) {
 		if res.Status.Final() {
 			final <- res
 		}
