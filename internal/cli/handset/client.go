@@ -27,6 +27,8 @@ type options struct {
 	data           string
 	config         client.Config
 	preEstablished bool
+	tls            bool
+	ca             string
 }
 
 func (o *options) addPreEstablished(cmd *cobra.Command) {
@@ -47,6 +49,8 @@ func ClientCommand() *cobra.Command {
 	flags.StringVar(&o.config.Domain, "domain", "", "the system's domain (default: from the data folder, or with --server the user's)")
 	flags.StringVar(&o.config.XCAPRoot, "xcap-root", "", "`URL` of the documents, to show the user's profile and groups whenever they change")
 	flags.BoolVar(&o.config.TCP, "tcp", false, "use TCP for SIP")
+	flags.BoolVar(&o.tls, "tls", false, "use TLS for SIP, and trust the data folder's authority, or without one the system's")
+	flags.StringVar(&o.ca, "ca", "", "use TLS for SIP, and trust the authorities in this PEM `file`")
 	cmd.AddCommand(listenCommand(&o), talkCommand(&o), callCommand(&o), ambientCommand(&o), askCommand(&o), alertCommand(&o), cancelCommand(&o), regroupCommand(&o), profileCommand(&o))
 	return cmd
 }
@@ -63,6 +67,9 @@ func (o *options) signOn(cmd *cobra.Command, name string, groups []string) (*han
 	h, config := &handset{names: up.ReadAddresses(o.data), log: cmd.ErrOrStderr()}, o.config
 	h.turns.passed = map[*client.Call]latch{}
 	if err := o.complete(&config, &h.names, name); err != nil {
+		return nil, err
+	}
+	if err := o.secure(&config, h.names); err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(cmd.Context(), signOnTime)
