@@ -31,6 +31,8 @@ documents:
     scopes: []
   # The URL at which your Ingress leads to /xcap-root/ of the gms-adapter's Service.
   xcapRoot: ""
+  # A Secret with the random text from which group keys are derived. Only the gms-adapter gets it, and needs a KMS too.
+  gmkSecret: {name: "", key: secret}
 
 oidc:
   # The identity server. Without one, the chart makes a token key and keeps it across upgrades.

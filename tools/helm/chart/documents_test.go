@@ -1,7 +1,9 @@
 package chart_test
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/mcptt/mcptt/tools/helm/release"
@@ -21,5 +23,17 @@ func TestAdapterIsGivenItsServers(t *testing.T) {
 	}
 	if len(container.VolumeMounts) != 3 {
 		t.Errorf("the authorities, the secret and the issuer's keys are not all in %v", container.VolumeMounts)
+	}
+}
+
+func TestOnlyTheAdapterHasTheSecretOfTheGroupKeys(t *testing.T) {
+	r := release.Render(t, "--set", "documents.gmkSecret.name=gmk")
+	for _, service := range []string{"gms-adapter", "participating", "controlling", "non-controlling"} {
+		container := workload(t, r, release.Prefix+service).Container()
+		named := slices.Contains(container.Args, "--gmk-secret=/etc/mcptt/gmk-secret/value")
+		mounted := strings.Contains(fmt.Sprint(container.VolumeMounts), "/etc/mcptt/gmk-secret")
+		if want := service == "gms-adapter"; named != want || mounted != want {
+			t.Errorf("%s has %v and %v", service, container.Args, container.VolumeMounts)
+		}
 	}
 }
