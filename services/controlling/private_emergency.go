@@ -58,10 +58,10 @@ func (p *private) forgetUnauthenticated(leg *focus.Leg, end session.End) {
 	}
 }
 
-// forgetUnreached takes back an emergency that the callee was never told of: it is unknown, not signed on, or bars the caller.
+// forgetUnreached takes back an emergency that the callee was never told of: it is unknown, not signed on, bars the caller, or cannot take the key.
 func (p *private) forgetUnreached(callee ident.User, res *sipmsg.Message) {
 	warning, _ := refusal.WarningOf(res)
-	unreached := res.Status == sipmsg.NotFound || warning == refusal.NoServiceSettings || warning == refusal.MayNotBeCalled || warning == refusal.NotByThisCaller
+	unreached := res.Status == sipmsg.NotFound || res.Status == sipmsg.NotAcceptableHere || warning == refusal.NoServiceSettings || warning == refusal.MayNotBeCalled || warning == refusal.NotByThisCaller
 	if unreached && !p.alerted && p.first.applied && p.first.outcome.Changed {
 		p.withdraw(callee)
 	}

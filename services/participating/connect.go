@@ -57,6 +57,9 @@ func (r *relay) sendConnect(message mcpc.Message, accepted func()) {
 			refuse(sipmsg.BusyHere, "the client is busy")
 		case mcpc.NotAccepted:
 			refuse(sipmsg.TemporarilyUnavailable, "the client has not accepted the call")
+		case mcpc.AuthenticationFailed:
+			r.network.Reject(refusal.Warn(sipmsg.NotAcceptableHere, refusal.KeyNotAuthentic, "TS 24.380 9.3.2", "").Response(r.service.config.Link.SIP.Agent()))
+			r.leaveCall()
 		default:
 			refuse(sipmsg.NotAcceptableHere, "the client could not verify the call's key")
 		}

@@ -168,6 +168,9 @@ func (r *relay) endCall(extras *sipmsg.Message) {
 	p.repeat.Stop()
 	r.unplug()
 	r.attach(nil)
+	if agreed := r.access.Local().Audio; agreed.Secure != p.offer.Audio.Secure { // a REFER's offer was for its own call
+		r.adoptFormat(agreed)
+	}
 	r.service.registry.unassign(r)
 	r.service.metrics.relays.Dec()
 	p.state, p.acknowledged, p.informed, p.priority, p.incoming = notInUse, nil, nil, "", false
@@ -195,6 +198,8 @@ func (r *relay) callEnded(end session.End) {
 		res := r.relayedRefusal(end.Message, true)
 		if message.Warning = strings.Join(res.WarningTexts(), "; "); res.Status == sipmsg.BusyHere {
 			message.ReasonCause = floormsg.Some(mcpc.CauseBusy)
+		} else if refusal.Has(res, refusal.KeyNotAuthentic) {
+			message.ReasonCause = floormsg.Some(mcpc.CauseAuthentication)
 		}
 	case session.Released:
 		_, params := sipmsg.CutParams(end.Message.Get(sipmsg.Reason))
@@ -237,6 +242,9 @@ func (r *relay) reinviteClient(info mcinfo.Info, key sdp.KeyMgmt, done func(), o
 // is set to manual answer keeps its say unless the caller has the right to force an answer.
 func (r *relay) suits(req *request, offer sdp.Description) bool {
 	_, fits := offer.KeyMgmt.MIKEY()
+	if offer.Audio.Secure && offer.KeyMgmt.IsZero() && req.info.SessionType.Personal() { // the answerer makes the key, which Acknowledge cannot carry
+		return false
+	}
 	willing := r.device.binding.Load().GetAnswerMode() == statepb.AnswerMode_ANSWER_MODE_AUTOMATIC || answerMode(req.tx.Request, sipmsg.PrivAnswerMode) == auto
 	return willing && fits && offer.Audio.Fits(r.pre.offer.Audio) && (offer.KeyMgmt.IsZero() || req.info.SessionType == mcinfo.Private) &&
 		(offer.Audio.ModeSet == 0 || offer.Audio.ModeSet == r.pre.offer.Audio.ModeSet)
