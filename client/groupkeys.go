@@ -166,7 +166,7 @@ func (c *Client) fetchGroupKeys(ctx context.Context, g *keyedGroup, needed func(
 		return nil
 	}
 	got, err := c.getDocument(ctx, xcap.KeySelector(g.id))
-	var key *keys.Key
+	var key *mikeysakke.Received
 	if err == nil && got.status == http.StatusOK && (got.tag != tag || tag == "") {
 		key, err = openGroupKey(c.keeper.Ring(), got.data, g.id, c.services.GMS, time.Now())
 	}
@@ -180,24 +180,30 @@ func (c *Client) fetchGroupKeys(ctx context.Context, g *keyedGroup, needed func(
 	return nil
 }
 
-// takeGroupKey runs under the lock. key is nil if the document is not new.
-func (c *Client) takeGroupKey(g *keyedGroup, got served, key *keys.Key) {
+// takeGroupKey runs under the lock. received is nil if the document is not new.
+func (c *Client) takeGroupKey(g *keyedGroup, got served, received *mikeysakke.Received) {
 	var news bool
 	switch g.status, g.tag = got.status, got.tag; {
 	case got.status != http.StatusOK:
 		// A running call keeps its key if its group only ceases to ask for protection.
 		g.schedule, news = nil, len(g.schedule) > 0 && got.status == http.StatusForbidden
-	case key != nil:
-		g.schedule, news = g.schedule.with(key, time.Now())
+	case received != nil:
+		g.schedule, news = g.schedule.with(received.Key, untilActive(received), time.Now())
 	}
 	if !news {
 		return
 	}
 	c.announceGroupKeys(g)
 	if len(g.schedule) > 1 {
-		time.AfterFunc(keyLead, func() { c.announceGroupKeys(g) })
-		time.AfterFunc(keyLead+keyGrace, func() { c.announceGroupKeys(g) })
+		lead := time.Until(g.schedule[len(g.schedule)-1].from)
+		time.AfterFunc(lead, func() { c.announceGroupKeys(g) })
+		time.AfterFunc(lead+keyGrace, func() { c.announceGroupKeys(g) })
 	}
+}
+
+// untilActive goes by the GMS's clock alone.
+func untilActive(r *mikeysakke.Received) time.Duration {
+	return min(max(0, r.Parameters.Activation.Sub(r.Sent)), maxKeyWait)
 }
 
 // announceGroupKeys reads the keys on the queue, so that the calls never get older ones after newer.
@@ -222,8 +228,8 @@ func (c *Client) announceGroupKeys(g *keyedGroup) {
 	})
 }
 
-// openGroupKey returns the last GMK in a document that the GMS has signed for this user and group, and that is in force (TS 33.180 5.7).
-func openGroupKey(ring mikeysakke.Ring, data []byte, group ident.Group, gms string, now time.Time) (*keys.Key, error) {
+// openGroupKey returns the last GMK in a document that the GMS has signed for this user and group, and that is in force or soon will be (TS 33.180 5.7).
+func openGroupKey(ring mikeysakke.Ring, data []byte, group ident.Group, gms string, now time.Time) (*mikeysakke.Received, error) {
 	document, err := gktp.Parse(data)
 	if err != nil {
 		return nil, err
@@ -240,10 +246,10 @@ func openGroupKey(ring mikeysakke.Ring, data []byte, group ident.Group, gms stri
 			err = errors.New("the GMK is signed under another KMS than the user's")
 		case !slices.ContainsFunc(p.Groups, func(uri string) bool { id, _ := ident.ParseGroup(uri); return id == group }):
 			err = errors.New("the GMK is for another group")
-		case now.Before(p.Activation) || !p.Expiry.IsZero() && !now.Before(p.Expiry):
+		case p.Activation.Sub(now) > maxKeyWait || !p.Expiry.IsZero() && !now.Before(p.Expiry):
 			err = errors.New("the GMK is not in force")
 		default:
-			return received.Key, nil
+			return received, nil
 		}
 	}
 	return nil, err

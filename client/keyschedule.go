@@ -8,8 +8,10 @@ import (
 )
 
 const (
-	// keyLead is how long a new GMK is only listened for, so that the other members have it before it is sent under.
+	// keyLead is how long, past its activation, a new GMK is only listened for, so that the other members have it before it is sent under.
 	keyLead = 2 * time.Second
+	// maxKeyWait is how far ahead an activation may be.
+	maxKeyWait = 2 * time.Minute
 	// keyGrace is how long the one before is still heard, for talkers who learn of the change late.
 	keyGrace = 30 * time.Second
 )
@@ -22,15 +24,15 @@ type scheduledKey struct {
 	from time.Time
 }
 
-// with returns the schedule once the GMS has given a key, and whether that is news.
-func (s keySchedule) with(key *keys.Key, now time.Time) (_ keySchedule, news bool) {
+// with returns the schedule once the GMS has given a key that is active after wait, and whether that is news.
+func (s keySchedule) with(key *keys.Key, wait time.Duration, now time.Time) (_ keySchedule, news bool) {
 	switch {
 	case len(s) == 0:
 		return keySchedule{{key: key}}, true
 	case s[len(s)-1].key.ID == key.ID:
 		return s, false
 	}
-	return append(s.since(now), scheduledKey{key, now.Add(keyLead)}), true
+	return append(s.since(now), scheduledKey{key, now.Add(wait + keyLead)}), true
 }
 
 // since leaves out the keys that are no longer heard.

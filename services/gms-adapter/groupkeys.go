@@ -19,6 +19,13 @@ import (
 	"github.com/mcptt/mcptt/services/gms-adapter/document"
 )
 
+const (
+	// sealTime is about what one member's message costs a core.
+	sealTime = 10 * time.Millisecond
+	// maxBacklog bounds how long a replaced key stays in use.
+	maxBacklog = time.Minute
+)
+
 // groupKeys gives the members of each protected group its GMK (TS 33.180 5.7).
 type groupKeys struct {
 	secret *GMKSecret
@@ -29,6 +36,8 @@ type groupKeys struct {
 
 	mu    sync.Mutex
 	known map[ident.Group]*groupKey
+	// demand is the most members who have fetched one of a group's earlier keys here.
+	demand map[ident.Group]int
 	// temporaries has, for a group, the temporary groups whose key has been seen to depend on it.
 	temporaries map[ident.Group]map[ident.Group]bool
 }
@@ -40,6 +49,8 @@ type groupKey struct {
 	members  []string
 	key      *keys.Key
 	name     string
+	// activation is when those who use the key before can all have this one, or zero if that takes no time.
+	activation time.Time
 
 	mu     sync.Mutex
 	sealed map[ident.User]*sealedKey
@@ -54,13 +65,13 @@ type sealedKey struct {
 func newGroupKeys(secret *GMKSecret, ring func() mikeysakke.Ring, seals prometheus.Counter) *groupKeys {
 	return &groupKeys{
 		secret: secret, ring: ring, seals: seals, sealers: make(chan struct{}, runtime.GOMAXPROCS(0)),
-		known: map[ident.Group]*groupKey{}, temporaries: map[ident.Group]map[ident.Group]bool{},
+		known: map[ident.Group]*groupKey{}, demand: map[ident.Group]int{}, temporaries: map[ident.Group]map[ident.Group]bool{},
 	}
 }
 
 // read returns a member's key document, or nil if the group has none. Nothing is sealed until its text is asked for.
 func (g *groupKeys) read(ctx context.Context, groups source, user ident.User, id ident.Group, now time.Time) (*resource, error) {
-	k, err := g.current(ctx, groups, id)
+	k, err := g.current(ctx, groups, id, now)
 	if k == nil {
 		return nil, err
 	}
@@ -76,7 +87,7 @@ func (g *groupKeys) read(ctx context.Context, groups source, user ident.User, id
 	return &resource{tag: tag, weak: true, text: func() ([]byte, error) { return g.sealed(k, user, tag, own, now) }}, nil
 }
 
-func (g *groupKeys) current(ctx context.Context, groups source, id ident.Group) (*groupKey, error) {
+func (g *groupKeys) current(ctx context.Context, groups source, id ident.Group, now time.Time) (*groupKey, error) {
 	version, _, err := groups.Get(ctx, xcap.GroupSelector(id))
 	if version == nil || !version.Group(id).GetProtectMedia() {
 		return nil, err
@@ -98,8 +109,22 @@ func (g *groupKeys) current(ctx context.Context, groups source, id ident.Group) 
 	}
 	k := &groupKey{group: id, versions: versions, members: membersOf(ids, versions), sealed: map[ident.User]*sealedKey{}}
 	k.key, k.name = g.secret.derive(id, k.members)
+	g.forget(id)
+	if backlog := time.Duration(g.demand[id]/cap(g.sealers)) * sealTime; backlog >= time.Second {
+		k.activation = now.Add(min(backlog, maxBacklog))
+	}
 	g.known[id] = k
 	return k, nil
+}
+
+// forget runs under the lock.
+func (g *groupKeys) forget(id ident.Group) {
+	if k := g.known[id]; k != nil {
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		g.demand[id] = max(g.demand[id], len(k.sealed))
+		delete(g.known, id)
+	}
 }
 
 func membersOf(ids []ident.Group, versions []*document.Version) (members []string) {
@@ -126,7 +151,7 @@ func (g *groupKeys) changed(selectors []xcap.Selector) (also []xcap.Selector) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, s := range selectors {
-		delete(g.known, s.Group())
+		g.forget(s.Group())
 		for temporary := range g.temporaries[s.Group()] {
 			also = append(also, xcap.KeySelector(temporary))
 		}
@@ -149,7 +174,8 @@ func (g *groupKeys) sealed(k *groupKey, user ident.User, tag string, own *mikeys
 func (g *groupKeys) seal(k *groupKey, user ident.User, own *mikeysakke.KeySet, now time.Time) ([]byte, error) {
 	g.sealers <- struct{}{}
 	defer func() { <-g.sealers }()
-	message, err := mikeysakke.Seal(k.key, own, string(user), own.Issuer, now, mikeysakke.Options{Groups: []string{string(k.group)}})
+	options := mikeysakke.Options{Groups: []string{string(k.group)}, Activation: k.activation}
+	message, err := mikeysakke.Seal(k.key, own, string(user), own.Issuer, now, options)
 	if err != nil {
 		return nil, fmt.Errorf("sealing the key of %s: %w", k.group, err)
 	}

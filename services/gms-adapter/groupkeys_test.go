@@ -60,7 +60,7 @@ func keysUnder(t rapid.TB, text string, ring mikeysakke.Ring) *groupKeys {
 }
 
 func keyIn(t rapid.TB, g *groupKeys, groups shelf, id ident.Group) *groupKey {
-	k, err := g.current(context.Background(), groups, id)
+	k, err := g.current(context.Background(), groups, id, time.Time{})
 	if k == nil {
 		t.Fatal("no key: ", err)
 	}
@@ -134,7 +134,7 @@ func TestTemporaryGroupsKeyFollowsItsConstituents(t *testing.T) {
 		t.Errorf("a constituent's change is also that of %v", also)
 	}
 	groups[part] = nil
-	if k, err := g.current(t.Context(), groups, keyed); k != nil || err == nil {
+	if k, err := g.current(t.Context(), groups, keyed, time.Time{}); k != nil || err == nil {
 		t.Errorf("with a constituent's members unknown: %v", err)
 	}
 }
@@ -159,18 +159,52 @@ func TestKeyIsSealedOnceInEachKeyPeriod(t *testing.T) {
 	}
 	nextTag, next := read(now.Add(aKeyLife))
 	for period, text := range [][]byte{text, next} {
-		d, err := gktp.Parse(text)
-		if err != nil {
-			t.Fatal(err)
-		}
-		got, err := mikeysakke.Ring{Sets: ring[1].Sets[period : period+1]}.Open(d.GMKs[0].Message, keys.GMK, signer, nil, now)
-		if want := g.known[keyed].key; err != nil || got.Key.ID != want.ID || got.Key.Secret != want.Secret || nextTag == tag {
-			t.Errorf("period %d: %v, %v; ETags %s and %s", period, got, err, tag, nextTag)
+		got := open(t, mikeysakke.Ring{Sets: ring[1].Sets[period : period+1]}, text)
+		if want := g.known[keyed].key; got.Key.ID != want.ID || got.Key.Secret != want.Secret || nextTag == tag {
+			t.Errorf("period %d: %v; ETags %s and %s", period, got.Key, tag, nextTag)
 		}
 	}
 	if _, err := g.read(t.Context(), groups, "sip:a@x", keyed, now.Add(2*aKeyLife)); err == nil || errors.Is(err, errForbidden) {
 		t.Errorf("without keys from the KMS: %v", err)
 	}
+}
+
+func TestNewKeyWaitsUntilAllWhoHadTheOldCanHaveIt(t *testing.T) {
+	now := time.Date(2030, 1, 1, 0, 30, 0, 0, time.UTC)
+	ring := rings(t, now, signer, "sip:a@x")
+	for holders, want := range map[int]time.Time{100: {}, 1000: now.Add(5 * time.Second), 20_000: now.Add(time.Minute)} {
+		g := keysUnder(t, aSecret, ring[0])
+		g.sealers = make(chan struct{}, 2)
+		old := keyIn(t, g, shelf{keyed: groupOf(t, keyed, "", "a", "b")}, keyed)
+		for i := range holders {
+			old.sealed[ident.User(fmt.Sprint(i))] = nil
+		}
+		g.changed([]xcap.Selector{xcap.GroupSelector(keyed)})
+		found, err := g.read(t.Context(), shelf{keyed: groupOf(t, keyed, "", "a")}, "sip:a@x", keyed, now)
+		if err != nil {
+			t.Fatal(err)
+		}
+		text, err := found.text()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := open(t, ring[1], text).Parameters.Activation; !got.Equal(want) {
+			t.Errorf("after %d holders: %v, want %v", holders, got, want)
+		}
+	}
+}
+
+func open(t *testing.T, ring mikeysakke.Ring, text []byte) *mikeysakke.Received {
+	t.Helper()
+	d, err := gktp.Parse(text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	received, err := ring.Open(d.GMKs[0].Message, keys.GMK, signer, nil, time.Time{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return received
 }
 
 // BenchmarkGroupKey is what a change of members costs: once for a group of 10,000, and for each member who fetches.
@@ -186,12 +220,14 @@ func BenchmarkGroupKey(b *testing.B) {
 			keyIn(b, g, groups, keyed)
 		}
 	})
-	b.Run("seal", func(b *testing.B) {
-		k := keyIn(b, g, groups, keyed)
-		for i := 0; b.Loop(); i++ {
-			if _, err := g.seal(k, ident.User(k.members[i%len(names)]), g.ring().Current(now), now); err != nil {
-				b.Fatal(err)
+	for name, members := range map[string]int{"seal first": len(names), "seal again": 1} {
+		b.Run(name, func(b *testing.B) {
+			k := keyIn(b, g, groups, keyed)
+			for i := 0; b.Loop(); i++ {
+				if _, err := g.seal(k, ident.User(k.members[i%members]), g.ring().Current(now), now); err != nil {
+					b.Fatal(err)
+				}
 			}
-		}
-	})
+		})
+	}
 }
