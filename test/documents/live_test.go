@@ -74,14 +74,15 @@ func TestConfigMapSwapTakesEffect(t *testing.T) {
 
 func TestReplicasServeHandsetsAfterADeath(t *testing.T) {
 	t.Parallel()
-	fleet := rig.Fleet("ann")
-	data, dir := t.TempDir(), rig.Documents(t, fleet)
+	fleet := protected("ann")
+	data, dir := t.TempDir(), rig.Documents(t, protected("ann", "ben"))
 	p := rig.Serve(t, "mcptt", "up", "--data", data, "--documents", dir, "--replicas", "2", "--redis", testkit.Redis(t), "--failover-time", "10s")
 	p.AwaitReady(t)
 	addresses := up.ReadAddresses(data)
 	issuer, err := token.LoadIssuer(data)
 	rig.Must(t, err)
 	access := rig.Access{Servers: addresses.Servers(), Issuer: issuer}
+	expectReplicasReplaceTheKey(t, addresses, access, dir, fleet)
 
 	shown, err := exec.CommandContext(rig.Context(t), rig.Binary(t, "mcptt"), "client", "profile", "ann", "--data", data).CombinedOutput()
 	if err != nil || !strings.Contains(string(shown), rig.Crew+" (prearranged, 1 members)") {
