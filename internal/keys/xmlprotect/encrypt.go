@@ -3,8 +3,10 @@ package xmlprotect
 import (
 	"bytes"
 	"encoding/base64"
+	"encoding/xml"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -71,7 +73,27 @@ func edit(p body.Part, visit func(*xmltree.Element) (replaced bool, err error)) 
 			open = append(open, open[0].Children...)
 		}
 	}
-	return xmltree.Marshal(root), nil
+	return xmltree.Marshal(root, prefixes(p.Data)...), nil
+}
+
+var usualPrefix = regexp.MustCompile(`^[A-WYZa-wyz]\w*$`)
+
+// prefixes returns those that a document's root declares. They are kept, since some clients know an element by its prefix.
+func prefixes(data []byte) (found []xmltree.Prefix) {
+	decoder := xml.NewDecoder(bytes.NewReader(data))
+	for {
+		token, err := decoder.RawToken()
+		root, isRoot := token.(xml.StartElement)
+		for _, a := range root.Attr {
+			name, _ := declared(a)
+			if usualPrefix.MatchString(name) && a.Value != "" && len(found) < maxPrefixes && !slices.ContainsFunc(found, func(p xmltree.Prefix) bool { return p.Name == name }) {
+				found = append(found, xmltree.Prefix{Name: name, Space: a.Value})
+			}
+		}
+		if isRoot || err != nil {
+			return found
+		}
+	}
 }
 
 func (d derived) encrypt(p body.Part) []byte {

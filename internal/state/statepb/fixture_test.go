@@ -98,9 +98,23 @@ func regroupFixtures() map[string]Record {
 	}
 }
 
+// keyFixtures are the same for what protection has added.
+func keyFixtures() map[string]Record {
+	return map[string]Record{
+		"keyed-user": &User{
+			Version: 1, Id: "sip:ann@mc.example", Clients: []*Client{{Id: "urn:radio:ann", Csk: []byte("\x00\x20\x00\x00\x010123456789abcdef"), CskSent: 1_800_000_000_000_020}},
+			Subscriptions: []*Subscription{{Subscriber: "sip:ann@mc.example", Protected: true}},
+		},
+		"protected-call": &Call{Version: 1, Started: true, Secure: true, Rules: &Rules{KeyedFloor: true}},
+		"partner-relays": &Relays{Version: 1, Relays: []*Relay{{Group: "sip:south@police.example", Access: fixtureSession("access"), Partner: "police.example"}}},
+		"nonces":         &Nonces{Version: 1, Lease: 120_000_000},
+	}
+}
+
 func TestRecordsOfFormat1AreReadAndLaterOnesRefused(t *testing.T) {
 	all := fixtures()
 	maps.Copy(all, regroupFixtures())
+	maps.Copy(all, keyFixtures())
 	for name, want := range all {
 		t.Run(name, func(t *testing.T) {
 			data, err := os.ReadFile(filepath.Join("testdata", name+".v1.bin"))
