@@ -42,11 +42,12 @@ const handshakeRecord = 22
 
 // Sniff waits for a connection's first byte, and reports whether it begins TLS. The result is read in place of conn.
 func Sniff(conn net.Conn) (whole net.Conn, isTLS bool, err error) {
-	first := make([]byte, 1)
-	if _, err := io.ReadFull(conn, first); err != nil {
+	first := make([]byte, 64) // so that a keep-alive stays in one piece
+	n, err := io.ReadAtLeast(conn, first, 1)
+	if err != nil {
 		return nil, false, err
 	}
-	return &sniffed{conn, first}, first[0] == handshakeRecord, nil
+	return &sniffed{conn, first[:n]}, first[0] == handshakeRecord, nil
 }
 
 type sniffed struct {

@@ -53,7 +53,11 @@ func (s *Sockets) Connect(flow Flow) {
 	}
 	s.adopt(flow, func(ctx context.Context) (net.Conn, error) {
 		dialer := net.Dialer{Timeout: dialTimeout}
-		if local := s.config.Listen.Addr(); !local.IsUnspecified() { // peers admit us by this address
+		local := s.config.Listen.Addr()
+		if flow.Protocol == TLS && s.tlsListener != nil {
+			local = s.config.TLS.Listen.Addr()
+		}
+		if !local.IsUnspecified() { // peers admit us by this address
 			dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(local, 0))
 		}
 		conn, err := dialer.DialContext(ctx, "tcp", flow.Remote.String())
