@@ -1,4 +1,4 @@
-// Package demo runs a group call through a whole system, tells what happens, and checks it.
+// Package demo runs an encrypted group call through a whole system, tells what happens, and checks it.
 package demo
 
 import (
@@ -16,7 +16,6 @@ import (
 
 	"github.com/mcptt/mcptt/client"
 	"github.com/mcptt/mcptt/internal/cli/command"
-	"github.com/mcptt/mcptt/internal/cli/up"
 	"github.com/mcptt/mcptt/internal/runtime/ops"
 	"github.com/mcptt/mcptt/internal/speech"
 	"github.com/mcptt/mcptt/internal/wire/amrwb"
@@ -30,7 +29,7 @@ const (
 // Command is "mcptt demo".
 func Command() *cobra.Command {
 	return &cobra.Command{
-		Use: "demo", Short: "Start everything, run a three-member call, and check what each member heard", Args: command.Args(0),
+		Use: "demo", Short: "Start everything, run an encrypted three-member call, and check what each member heard", Args: command.Args(0),
 		RunE: func(cmd *cobra.Command, _ []string) error { return Run(cmd.Context(), cmd.OutOrStdout()) },
 	}
 }
@@ -55,18 +54,18 @@ func Run(ctx context.Context, out io.Writer) error {
 	log, flush := ops.NewLogger(os.Stderr, ops.Level(slog.LevelWarn), ops.Text)
 	defer flush()
 	d := &demo{start: time.Now(), out: out}
-	system, err := up.StartWith(ctx, log, "--data", data)
+	system, access, err := startSystem(ctx, log, data)
 	if err != nil {
 		return err
 	}
 	defer system.Close()
-	d.say("system", "participating, controlling and gms-adapter are up; SIP is on "+system.Addresses.SIP)
+	d.say("system", "the services and a trial KMS are up; SIP over TLS is on "+system.Addresses.SIPS)
 
 	for _, m := range []struct {
 		name string
 		into **member
 	}{{"ann", &d.ann}, {"ben", &d.ben}, {"cleo", &d.cleo}} {
-		if *m.into, err = d.signOn(ctx, system, m.name); err != nil {
+		if *m.into, err = d.signOn(ctx, system, access, m.name); err != nil {
 			return err
 		}
 		defer (*m.into).Close(ctx)
@@ -107,6 +106,12 @@ func (d *demo) call(ctx context.Context) (err error) {
 		m.call = connected.Call
 		d.say(m.name, "has answered automatically, after "+ms(at.Sub(pressed)))
 	}
+	for _, m := range []*member{d.ann, d.ben, d.cleo} {
+		if !m.call.Encrypted() {
+			return fmt.Errorf("%s's call is not encrypted", m.name)
+		}
+	}
+	d.say("all", "are encrypted from end to end, under the group's key")
 	return nil
 }
 

@@ -28,20 +28,21 @@ type stamped struct {
 // room is more events than the whole demo has.
 const room = 1000
 
-func (d *demo) signOn(ctx context.Context, system *up.System, name string) (*member, error) {
-	token, err := system.Issuer.Issue(ident.User(system.Addresses.Expand(name)), timeLimit+time.Minute)
+func (d *demo) signOn(ctx context.Context, system *up.System, access client.Config, name string) (*member, error) {
+	var err error
+	access.Token, err = system.Issuer.Issue(ident.User(system.Addresses.Expand(name)), timeLimit+time.Minute)
 	if err != nil {
 		return nil, err
 	}
 	m, began := &member{name: name, events: make(chan stamped, room), voice: make(chan stamped, room)}, time.Now()
-	if m.Client, err = client.SignOn(ctx, client.Config{Servers: []string{system.Addresses.SIP}, Token: token}); err != nil {
+	if m.Client, err = client.SignOn(ctx, access); err != nil {
 		return nil, err
 	}
 	if err := m.Affiliate(ctx, group); err != nil {
 		m.Close(ctx)
 		return nil, err
 	}
-	d.say(name, "has signed on and affiliated, in "+ms(time.Since(began)))
+	d.say(name, "has fetched keys, signed on and affiliated, in "+ms(time.Since(began)))
 	go func() {
 		for event := range m.Events() {
 			into := m.events

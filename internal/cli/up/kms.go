@@ -60,6 +60,9 @@ func (s *System) isService(user ident.User) bool {
 
 func (s *System) admitToKMS(service, identity string) (serve.KMS, error) {
 	access := serve.KMS{URL: s.Addresses.KMS, TokenFile: filepath.Join(s.options.data, "run", service+".token")}
+	if !s.options.flags.Changed("tls-cert") { // another's certificate need not name this machine
+		access.URL, access.CAFile = "https://"+s.Addresses.HTTPS, CAFile(s.options.data)
+	}
 	raw, err := s.Issuer.Issue(ident.User(identity), serviceTokenLife)
 	if err == nil {
 		err = errors.Join(os.MkdirAll(filepath.Dir(access.TokenFile), 0o700), os.WriteFile(access.TokenFile, []byte(raw), 0o600))

@@ -20,6 +20,7 @@ import (
 
 	"github.com/mcptt/mcptt/examples"
 	"github.com/mcptt/mcptt/internal/cli/serve"
+	"github.com/mcptt/mcptt/internal/runtime/bus"
 	"github.com/mcptt/mcptt/internal/runtime/bus/embedded"
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/peers"
@@ -168,7 +169,10 @@ func (s *System) openBus(context.Context) error {
 	}
 	s.OnClose(nats.Close)
 	s.busURL = nats.URL()
-	return s.ConnectBus(s.busURL)
+	if s.Bus, err = bus.ConnectWithin(nats, s.busURL, s.Log); err == nil {
+		s.OnClose(s.Bus.Close)
+	}
+	return err
 }
 
 // writeExample puts the example fleet where other processes can read it.

@@ -68,6 +68,15 @@ func Connect(url string, log *slog.Logger) (*Bus, error) { return ConnectTLS(url
 
 // ConnectTLS is Connect, and insists on TLS unless source is nil.
 func ConnectTLS(url string, source *certs.Source, log *slog.Logger) (*Bus, error) {
+	return connect(url, source, log)
+}
+
+// ConnectWithin reaches a server in this process without a socket, on which its token could be captured.
+func ConnectWithin(server nats.InProcessConnProvider, url string, log *slog.Logger) (*Bus, error) {
+	return connect(url, nil, log, nats.InProcessServer(server))
+}
+
+func connect(url string, source *certs.Source, log *slog.Logger, further ...nats.Option) (*Bus, error) {
 	if !validURLs(url) {
 		return nil, errBadURL
 	}
@@ -81,7 +90,7 @@ func ConnectTLS(url string, source *certs.Source, log *slog.Logger) (*Bus, error
 		subscribers: map[*subscriber]struct{}{},
 		owed:        map[Topic]bool{},
 	}
-	conn, err := nats.Connect(url, b.options()...)
+	conn, err := nats.Connect(url, append(b.options(), further...)...)
 	if err != nil {
 		return nil, errBadURL
 	}

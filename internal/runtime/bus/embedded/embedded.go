@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -49,6 +50,9 @@ func StartIn(dir string, log *slog.Logger) (*Server, error) {
 
 // URL is for bus.Connect. It holds the access token, so it must not be logged or printed.
 func (s *Server) URL() string { return s.url }
+
+// InProcessConn is for bus.ConnectWithin.
+func (s *Server) InProcessConn() (net.Conn, error) { return s.nats.InProcessConn() }
 
 // Close stops the server and waits for it.
 func (s *Server) Close() {
