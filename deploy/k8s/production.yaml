@@ -7,6 +7,13 @@ image:
 domain: ptt.example.org
 peers: [10.244.0.0/16]
 
+mutualTLS:
+  secret: mcptt-services-tls
+spk:
+  secret: {name: mcptt-spk}
+tls:
+  secret: mcptt-public-tls
+
 documents:
   configMaps: [mcptt-groups, mcptt-users]
 
@@ -15,9 +22,14 @@ oidc:
   audience: mcptt
 
 redis:
+  # rediss://...?ca_file=/etc/mcptt/redis-ca/ca.crt
   urlSecret: {name: mcptt-redis}
+  tls:
+    caSecret: {name: mcptt-redis-ca}
 nats:
   urlSecret: {name: mcptt-nats}
+  tls:
+    caSecret: {name: mcptt-nats-ca}
 
 networkPolicy:
   admin:
@@ -25,8 +37,6 @@ networkPolicy:
 
 defaults:
   replicas: {min: 3}
-  # For the Redis URL: ?ca_file=/etc/mcptt/secrets/mcptt-redis-ca/ca.crt
-  secretFiles: [mcptt-redis-ca]
 
 services:
   participating:

@@ -54,3 +54,14 @@
   labels: {severity: warning}
   annotations:
     summary: Regroups keep failing at a non-controlling or participating function, ours or a partner's.
+- alert: McpttCertificateExpires
+  expr: min by (namespace, job, use, kind) (mcptt_tls_expiry_timestamp_seconds{OURS}) - time() < 7 * 86400
+  for: 10m
+  labels: {severity: warning}
+  annotations:
+    summary: "The {{ $labels.kind }} that {{ $labels.job }} has for {{ $labels.use }} expires within a week."
+- alert: McpttCertificateRefused
+  expr: increase(mcptt_tls_reload_failures_total{OURS}[10m]) > 0
+  labels: {severity: warning}
+  annotations:
+    summary: "{{ $labels.pod }} could not use new files for {{ $labels.use }}, and kept the old. Its log has the cause."

@@ -11,8 +11,42 @@ image:
 # Domain of the public service identities.
 domain: mc.example
 
-# Addresses from which the services accept each other. Narrow this to the pod network.
+# Addresses from which the services accept each other's media, and without mutualTLS all else. Narrow this to the pod network.
 peers: [10.0.0.0/8, 100.64.0.0/10, 172.16.0.0/12, 192.168.0.0/16]
+
+# SIP and gRPC between the services. Pods that differ in this, or in spk, cannot work together: see docs/operations.md.
+mutualTLS:
+  enabled: true
+  # A Secret with ca.crt, and tls.crt and tls.key for server and client use, as cert-manager makes. Renewals need no restart.
+  # Without one, the chart makes one that lasts ten years, and keeps it across upgrades.
+  secret: ""
+  # The DNS name in that certificate. It is never looked up.
+  name: services.mcptt.internal
+
+# The key that protects floor control, XML and the trunk between the services.
+spk:
+  enabled: true
+  # Without a Secret, the chart makes one and keeps it across upgrades.
+  secret: {name: "", key: spk}
+
+tls:
+  # A Secret with the tls.crt and tls.key that clients and operators are shown. It opens sipsPort and httpsPort, and TLS on adminPort.
+  secret: ""
+  # Close plain SIP to clients and the IMS core.
+  sipOnly: false
+  # Refuse plain connections to the admin API.
+  adminOnly: false
+
+kms:
+  # The key management server. Without one, no keys are exchanged with clients.
+  url: ""
+  caSecret: {name: "", key: ca.crt}
+  # Each service's access token for it.
+  tokenSecrets:
+    participating: {name: "", key: token}
+    gms-adapter: {name: "", key: token}
+  # The random text that group keys are derived from. Without a Secret, the chart makes one and keeps it across upgrades.
+  gmkSecret: {name: "", key: gmk}
 
 documents:
   # ConfigMaps of group documents, user profiles and the service configuration.
@@ -42,16 +76,23 @@ oidc:
   keysSecret: {name: "", key: jwks.json}
 
 ims:
-  # The IMS core's host:port, in the order to use them; add ;transport=tcp for TCP. The pods must see its own source addresses.
+  # The IMS core's host:port, in the order to use them; add ;transport=tcp or ;transport=tls. The pods must see its own source addresses.
   core: []
   # Further addresses from which it sends. Whatever they assert is believed.
   sources: []
+  # The authorities for a core over TLS.
+  caSecret: {name: "", key: ca.crt}
   # Allow pre-established sessions though it does not say Resource-Share: supported.
   ownResourceSharing: false
 
 redis:
   # A Secret with the URL. Without one, the chart runs a single Redis that keeps nothing on disk.
   urlSecret: {name: "", key: url}
+  # For a rediss URL, which names the files: ca_file=/etc/mcptt/redis-ca/KEY, and cert_file and key_file in /etc/mcptt/redis-client.
+  tls:
+    caSecret: {name: "", key: ca.crt}
+    # A Secret with tls.crt and tls.key.
+    clientSecret: ""
   trial:
     image: redis:7.4-alpine
     resources:
@@ -61,6 +102,11 @@ redis:
 nats:
   # A Secret with the URL. Events need its JetStream. Without one, the chart runs a single NATS, whose events go with its pod.
   urlSecret: {name: "", key: url}
+  # Either of these makes the services insist on TLS.
+  tls:
+    caSecret: {name: "", key: ca.crt}
+    # A Secret with tls.crt and tls.key.
+    clientSecret: ""
   trial:
     image: nats:2.11-alpine
     resources:
@@ -70,6 +116,8 @@ nats:
 partners:
   # Other MCPTT systems, as in the file of --partners. Each needs its addresses, as prefixes.
   systems: []
+  # A Secret with the files that their ca and spk name, such as ca: police-ca.crt, and with any ca the tls.crt and tls.key that they are shown.
+  secret: ""
   # Each function gets a Service for partners' first requests. Later ones, and media, go to the pods' own addresses:
   # route the pod network to the partners without NAT, or use hostNetwork.
   service:
@@ -117,13 +165,14 @@ defaults:
   settings: {log-format: json}
   # Flags whose values are in Secrets: {FLAG: {name: SECRET, key: KEY}}.
   secretSettings: {}
-  # Secrets to mount at /etc/mcptt/secrets/NAME, such as the CA of Redis.
+  # Secrets to mount at /etc/mcptt/secrets/NAME.
   secretFiles: []
 
 # Each entry runs the binary mcptt-NAME. Its ports differ from the others', so that they can share a host's network.
 #   uses:      redis, nats, oidc, documents, and the services that it calls by gRPC
 #   network:   SIP, media and gRPC between functions; every service that has it may reach every other
 #   access:    SIP and media for clients; makes a StatefulSet with a Service for each pod
+#   httpsPort: what httpPort serves, over TLS, if there is a tls.secret
 #   adminPort: the admin API, behind the Service NAME-admin
 services:
   participating:
@@ -133,6 +182,8 @@ services:
     replicas: {max: 3}
     access:
       sipPort: 5060
+      # Open if there is a tls.secret. Clients are told the host of sipHost with this port.
+      sipsPort: 5061
       # Clients share these. Those behind one NAT address that set up calls at the same moment need a pair each.
       mediaPorts: {first: 20000, count: 16}
       # What clients are told: host[:port] for SIP, and the host for media if it differs.
@@ -165,6 +216,7 @@ services:
   gms-adapter:
     uses: [nats, documents, oidc]
     httpPort: 8083
+    httpsPort: 8443
     grpcPort: 9083
     replicas: {max: 4}
     resources:

@@ -28,6 +28,7 @@ const (
 	monitoring  = "--values=testdata/monitoring.yaml"
 	options     = "--values=testdata/options.yaml"
 	partners    = "--values=testdata/partners.yaml"
+	secure      = "--values=testdata/secure.yaml"
 
 	participating = release.Prefix + "participating"
 )
@@ -40,7 +41,7 @@ func must[T any](value T, err error) T {
 }
 
 func TestRenderings(t *testing.T) {
-	for name, args := range map[string][]string{"default": nil, "production": {production}, "hostNetwork": {hostNetwork}, "monitoring": {monitoring}, "options": {options}, "partners": {partners}} {
+	for name, args := range map[string][]string{"default": nil, "production": {production}, "hostNetwork": {hostNetwork}, "monitoring": {monitoring}, "options": {options}, "partners": {partners}, "secure": {secure}} {
 		t.Run(name, func(t *testing.T) {
 			if _, err := release.Helm(append([]string{"lint", "--strict", release.Chart}, args...)...); err != nil {
 				t.Error(err)
@@ -264,12 +265,14 @@ func checkListeners(t *testing.T, r release.Release, w release.Workload) {
 	for name, value := range flags(w) {
 		host, port, _ := strings.Cut(value, ":")
 		switch name {
-		case "http", "grpc":
+		case "http", "https", "grpc", "sips":
 			opened = append(opened, port+"/TCP")
 		case "network-grpc-port":
 			opened = append(opened, value+"/TCP")
 		case "sip", "network":
-			opened = append(opened, port+"/TCP", port+"/UDP")
+			if host != "127.0.0.1" {
+				opened = append(opened, port+"/TCP", port+"/UDP")
+			}
 		case "media-ports", "network-media-ports":
 			var first, last int
 			for must(fmt.Sscanf(value, "%d-%d", &first, &last)); first <= last; first++ {

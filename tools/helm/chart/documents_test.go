@@ -21,8 +21,8 @@ func TestAdapterIsGivenItsServers(t *testing.T) {
 			t.Errorf("no %s in %v", want, container.Args)
 		}
 	}
-	if len(container.VolumeMounts) != 3 {
-		t.Errorf("the authorities, the secret and the issuer's keys are not all in %v", container.VolumeMounts)
+	if len(container.VolumeMounts) != 4 {
+		t.Errorf("the authorities, the secret, the issuer's keys and the services' certificate are not all in %v", container.VolumeMounts)
 	}
 }
 

@@ -112,7 +112,7 @@ func TestEachParticipatingPodHasItsOwnAddress(t *testing.T) {
 			service.ExternalTrafficPolicy != corev1.ServiceExternalTrafficPolicyLocal || !service.PublishNotReadyAddresses {
 			t.Errorf("%s: %v", pod.Name, service)
 		}
-		if len(service.Ports) != 2+16 || slices.ContainsFunc(service.Ports, func(p corev1.ServicePort) bool { return !strings.HasPrefix(p.Name, "access-") }) {
+		if len(service.Ports) != 3+16 || slices.ContainsFunc(service.Ports, func(p corev1.ServicePort) bool { return !strings.HasPrefix(p.Name, "access-") }) {
 			t.Errorf("%s exposes %v", pod.Name, service.Ports)
 		}
 		if got := release.Get[*corev1.ConfigMap](t, r, participating).Data[pod.Name+".yaml"]; got != fmt.Sprintf("sip-advertise: %q\n", address) {

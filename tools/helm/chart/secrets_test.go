@@ -2,6 +2,7 @@ package chart_test
 
 import (
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -30,7 +31,7 @@ func (c cluster) apply() (after cluster) {
 	chart := must(loader.Load(release.Chart))
 	values := must(util.ToRenderValues(chart, nil, common.ReleaseOptions{Name: release.Name, Namespace: release.Namespace}, nil))
 	files := must(engine.RenderWithClientProvider(chart, values, c))
-	for _, secret := range release.All[*corev1.Secret](must(release.Decode([]byte(strings.TrimSpace(files["mcptt/templates/trial.yaml"]))))) {
+	for _, secret := range release.All[*corev1.Secret](must(release.Decode([]byte(strings.TrimSpace(files["mcptt/templates/trial.yaml"] + files["mcptt/templates/keys.yaml"]))))) {
 		after = append(after, secret)
 	}
 	return after
@@ -38,8 +39,8 @@ func (c cluster) apply() (after cluster) {
 
 func TestTrialSecretsAreOwnAndSurviveAnUpgrade(t *testing.T) {
 	first, other := cluster{}.apply(), cluster{}.apply()
-	if len(first) != 3 {
-		t.Fatalf("%d Secrets; want those of the token key, Redis and NATS", len(first))
+	if len(first) != 5 {
+		t.Fatalf("%d Secrets; want those of the token key, Redis, NATS, mutual TLS and the SPK", len(first))
 	}
 	for i := range first {
 		if reflect.DeepEqual(first[i], other[i]) {
@@ -56,6 +57,9 @@ func TestNoPodGetsTheSigningKey(t *testing.T) {
 	for _, w := range r.Workloads() {
 		for _, volume := range w.Template.Spec.Volumes {
 			if volume.Secret == nil {
+				continue
+			}
+			if slices.Contains([]string{release.Prefix + "mtls", release.Prefix + "spk"}, volume.Secret.SecretName) {
 				continue
 			}
 			if items := volume.Secret.Items; len(items) != 1 || items[0].Key != "public.pem" {

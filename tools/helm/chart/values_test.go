@@ -18,6 +18,10 @@ func TestBadValuesAreRefusedByName(t *testing.T) {
 		"peers={everyone}":                             "/peers/0",
 		"image.pullPolicy=Sometimes":                   "/image/pullPolicy",
 		"redis.url=redis://x":                          "'url'",
+		"tls.sipOnly=true":                             "need tls.secret",
+		"kms.url=https://kms":                          "kms.tokenSecrets",
+		"kms.url=http://kms":                           "/kms/url",
+		"nats.tls.clientSecret=nats":                   "nats.urlSecret",
 		"oidc.audience=mcptt":                          "oidc.issuer",
 		"defaults.replicas.min=0":                      "/defaults/replicas/min",
 		"defaults.resources.limits.memory=1GB":         "/limits/memory",
@@ -48,7 +52,7 @@ func TestBadValuesAreRefusedByName(t *testing.T) {
 }
 
 func TestBadPartnersAreRefusedByName(t *testing.T) {
-	for setting, cause := range map[string]string{"domain=MC.example": "our own domain", "mutual-aid=full": "/mutual-aid", "controlling=host": "/controlling", "addresses={192.0.2.1}": "/addresses/0"} {
+	for setting, cause := range map[string]string{"domain=MC.example": "our own domain", "ca=police.crt": "partners.secret", "mutual-aid=full": "/mutual-aid", "controlling=host": "/controlling", "addresses={192.0.2.1}": "/addresses/0"} {
 		if _, err := release.Helm("template", release.Name, release.Chart, partners, "--set", "partners.systems[0]."+setting); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%s: got %v, want %q", setting, err, cause)
 		}

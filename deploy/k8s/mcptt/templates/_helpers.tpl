@@ -5,12 +5,18 @@
 {{- if gt (len $name) 36 }}{{ printf "%s-%s" (trunc 29 $name) (sha256sum $name | trunc 6) }}{{ else }}{{ $name }}{{ end -}}
 {{- end }}
 
-{{/* Every service as YAML, with the defaults filled in and with its name and fullName. */}}
+{{/* Every service as YAML, with the defaults filled in with its name and fullName, and without the ports that need a certificate if there is none. */}}
 {{- define "mcptt.services" -}}
 {{- $all := dict -}}
 {{- range $name, $own := .Values.services -}}
 {{- $names := dict "name" $name "fullName" (printf "%s-%s" (include "mcptt.prefix" $) $name) -}}
-{{- $_ := set $all $name (mergeOverwrite (deepCopy $.Values.defaults) (deepCopy $own) $names) -}}
+{{- $s := mergeOverwrite (deepCopy $.Values.defaults) (deepCopy $own) $names -}}
+{{- if not $.Values.tls.secret -}}
+{{- $_ := unset $s "httpsPort" }}{{ with $s.access }}{{ $_ := unset . "sipsPort" }}{{ end -}}
+{{- else if and $s.access $.Values.tls.sipOnly -}}
+{{- $_ := set $s.access "tlsOnly" true -}}
+{{- end -}}
+{{- $_ := set $all $name $s -}}
 {{- end -}}
 {{- toYaml $all -}}
 {{- end }}
@@ -46,8 +52,13 @@ labels: {{- include "mcptt.labels" (initial .) | nindent 2 }}
 {{/* The ports of an access or network block, as a YAML list. Takes (list NAME BLOCK). */}}
 {{- define "mcptt.ports" -}}
 {{- $name := first . }}{{ $block := last . -}}
+{{- if not $block.tlsOnly -}}
 - {name: {{ $name }}-udp, port: {{ $block.sipPort }}, protocol: UDP}
 - {name: {{ $name }}-tcp, port: {{ $block.sipPort }}, protocol: TCP}
+{{- end }}
+{{- with $block.sipsPort }}
+- {name: {{ $name }}-tls, port: {{ . }}, protocol: TCP}
+{{- end }}
 {{- with $block.grpcPort }}
 - {name: {{ $name }}-grpc, port: {{ . }}, protocol: TCP}
 {{- end }}
@@ -59,6 +70,9 @@ labels: {{- include "mcptt.labels" (initial .) | nindent 2 }}
 {{/* Every port of a service, as a YAML list. */}}
 {{- define "mcptt.allPorts" -}}
 - {name: http, port: {{ .httpPort }}, protocol: TCP}
+{{- with .httpsPort }}
+- {name: https, port: {{ . }}, protocol: TCP}
+{{- end }}
 {{- with .grpcPort }}
 - {name: grpc, port: {{ . }}, protocol: TCP}
 {{- end }}
@@ -70,7 +84,14 @@ labels: {{- include "mcptt.labels" (initial .) | nindent 2 }}
 {{- end }}
 
 {{/* The file of --partners. */}}
-{{- define "mcptt.partners" }}{{ toYaml (dict "partners" .Values.partners.systems) }}{{ end }}
+{{- define "mcptt.partners" -}}
+{{- $dir := "/etc/mcptt/partner-keys" }}{{ $file := dict "partners" (deepCopy .Values.partners.systems) -}}
+{{- range $partner := $file.partners -}}
+{{- range $key, $name := pick $partner "ca" "spk" }}{{ $_ := set $partner $key (printf "%s/%s" $dir $name) }}{{ end -}}
+{{- if $partner.ca }}{{ $_ := merge $file (dict "cert" (printf "%s/tls.crt" $dir) "key" (printf "%s/tls.key" $dir)) }}{{ end -}}
+{{- end -}}
+{{- toYaml $file -}}
+{{- end }}
 
 {{/* The prefixes that partners come from, as a YAML list. */}}
 {{- define "mcptt.partnerRanges" -}}

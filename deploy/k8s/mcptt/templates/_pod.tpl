@@ -6,6 +6,10 @@
 {{- /* On the host's network, only clients' ports are open on every address. */ -}}
 {{- $inside := ternary "$(POD_IP)" "0.0.0.0" $s.hostNetwork -}}
 http: {{ $inside }}:{{ $s.httpPort }}
+{{- with $s.httpsPort }}
+https: {{ $inside }}:{{ . }}
+{{- end }}
+{{- include "mcptt.securityFlags" . }}
 peers: {{ join "," $values.peers }}
 {{- with $s.grpcPort | default $s.adminPort }}
 grpc: {{ $inside }}:{{ . }}
@@ -22,7 +26,10 @@ partners: /etc/mcptt/partners/partners.yaml
 network-media-ports: {{ .mediaPorts.first }}-{{ include "mcptt.lastPort" .mediaPorts }}
 {{- end }}
 {{- with $s.access }}
-sip: 0.0.0.0:{{ .sipPort }}
+sip: {{ empty .tlsOnly | ternary "0.0.0.0" "127.0.0.1" }}:{{ .sipPort }}
+{{- with .sipsPort }}
+sips: 0.0.0.0:{{ . }}
+{{- end }}
 media-ports: {{ .mediaPorts.first }}-{{ include "mcptt.lastPort" .mediaPorts }}
 {{- with $values.ims.core }}
 ims-core: {{ join "," . | quote }}
@@ -96,6 +103,20 @@ oidc-jwks: /etc/mcptt/oidc/keys
 {{- if and $s.network $root.Values.partners.systems }}
 - path: partners
   source: {configMap: {name: {{ include "mcptt.prefix" $root }}-partners}}
+{{- with $root.Values.partners.secret }}
+- path: partner-keys
+  source: {secret: {secretName: {{ quote . }}}}
+{{- end }}
+{{- end }}
+{{- range include "mcptt.keys" . | fromYamlArray }}
+- path: {{ .path }}
+  source:
+    secret:
+      secretName: {{ quote .secret }}
+      items:
+        {{- range $key, $_ := .keys }}
+        - {key: {{ quote $key }}, path: {{ quote $key }}}
+        {{- end }}
 {{- end }}
 {{- if has "documents" $s.uses }}
 {{- range $root.Values.documents.configMaps }}

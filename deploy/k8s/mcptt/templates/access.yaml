@@ -40,7 +40,7 @@ spec:
   selector:
     {{- include "mcptt.selector" (list $ $s.name) | nindent 4 }}
     statefulset.kubernetes.io/pod-name: {{ $name }}
-  ports: {{- include "mcptt.ports" (list "access" $access) | nindent 4 }}
+  ports: {{- include "mcptt.ports" (list "access" $access) | trim | nindent 4 }}
 {{- end }}
 {{- end }}
 {{- end }}

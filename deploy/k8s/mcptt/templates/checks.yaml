@@ -9,10 +9,22 @@
 {{- if and (ne .Values.domain "mc.example") (not .Values.documents.configMaps) }}
 {{- fail "the example fleet is in mc.example: another domain needs documents.configMaps" }}
 {{- end }}
+{{- if and (or .Values.tls.sipOnly .Values.tls.adminOnly) (not .Values.tls.secret) }}
+{{- fail "tls.sipOnly and tls.adminOnly need tls.secret" }}
+{{- end }}
+{{- range $name, $token := .Values.kms.tokenSecrets }}
+{{- if ne (empty $token.name) (empty $.Values.kms.url) }}{{ fail (printf "kms.url and kms.tokenSecrets.%s need each other" $name) }}{{ end }}
+{{- end }}
+{{- range $name, $backend := pick .Values "redis" "nats" }}
+{{- if and (or $backend.tls.caSecret.name $backend.tls.clientSecret) (not $backend.urlSecret.name) }}
+{{- fail (printf "%s.tls needs %s.urlSecret: the trial server has no TLS" $name $name) }}
+{{- end }}
+{{- end }}
 {{- $domains := dict (lower .Values.domain) true }}
 {{- range .Values.partners.systems }}
 {{- if hasKey $domains (lower .domain) }}{{ fail (printf "partners.systems: %s is our own domain, or is listed twice" .domain) }}{{ end }}
 {{- $_ := set $domains (lower .domain) true }}
+{{- if and (or .ca .spk) (not $.Values.partners.secret) }}{{ fail (printf "partners.systems: the ca and spk of %s need partners.secret" .domain) }}{{ end }}
 {{- end }}
 {{- range $s := include "mcptt.services" . | fromYaml }}
   {{- $at := printf "services.%s" $s.name }}

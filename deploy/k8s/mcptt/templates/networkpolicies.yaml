@@ -69,7 +69,7 @@ spec:
       from: {{- include "mcptt.from" (list $ $users) | trim | nindent 8 }}
     {{- end }}
     {{- if and (has "documents" ($s.uses | default list)) $.Values.networkPolicy.xcap }}
-    - ports: [{port: {{ $s.httpPort }}, protocol: TCP}]
+    - ports: [{port: {{ $s.httpPort }}, protocol: TCP}{{ with $s.httpsPort }}, {port: {{ . }}, protocol: TCP}{{ end }}]
       from: {{ toJson $.Values.networkPolicy.xcap }}
     {{- end }}
     {{- if and $s.httpPort $.Values.networkPolicy.monitoring }}

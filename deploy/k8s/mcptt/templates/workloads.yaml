@@ -36,6 +36,9 @@ spec:
   selector: {{- $selector | nindent 4 }}
   ports:
     - {name: http, port: {{ $s.httpPort }}, targetPort: http, protocol: TCP}
+    {{- with $s.httpsPort }}
+    - {name: https, port: {{ . }}, targetPort: https, protocol: TCP}
+    {{- end }}
     {{- with $s.grpcPort }}
     - {name: grpc, port: {{ . }}, targetPort: grpc, protocol: TCP}
     {{- end }}
