@@ -5,6 +5,7 @@
 package srtcp
 
 import (
+	"bytes"
 	"encoding/binary"
 	"math/rand/v2"
 	"slices"
@@ -14,6 +15,7 @@ import (
 	"github.com/pion/srtp/v3"
 
 	"github.com/mcptt/mcptt/internal/keys"
+	"github.com/mcptt/mcptt/internal/wire/floormsg"
 )
 
 // RangeSize is how many packets one Range protects.
@@ -51,9 +53,12 @@ type Cipher struct {
 	mu      sync.Mutex
 	context *srtp.Context
 	left    int
-	// own has every SSRC that the leg has sent with: one more for each RangeSize packets.
+	// own has every SSRC that the leg has sent with: one more for each RangeSize packets, and for each new arbiter.
 	own   []uint32
 	plain []byte
+	// arbiter is the SSRC that the last Floor Taken or Floor Idle had before it was sealed, if announced is set.
+	arbiter   uint32
+	announced bool
 }
 
 // New returns a leg's cipher under a CSK or an SPK.
@@ -71,19 +76,33 @@ func (c *Cipher) Seal(dst, datagram []byte) []byte {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.left == 0 {
-		r, ok := c.ranges()
-		if !ok {
-			return nil
+	if c.newArbiter(datagram) || c.left == 0 {
+		if r, ok := c.ranges(); ok {
+			c.own, c.left = append(c.own, r.SSRC), RangeSize
+			c.context.SetIndex(r.SSRC, r.Index)
 		}
-		c.own, c.left = append(c.own, r.SSRC), RangeSize
-		c.context.SetIndex(r.SSRC, r.Index)
+	}
+	if c.left == 0 {
+		return nil
 	}
 	c.left--
 	c.plain = append(c.plain[:0], datagram...)
 	binary.BigEndian.PutUint32(c.plain[4:], c.own[len(c.own)-1])
 	sealed, _ := c.context.EncryptRTCP(dst, c.plain, nil) // nil after an error
 	return sealed
+}
+
+// newArbiter reports whether another floor control server has taken over. It numbers its messages from the
+// start again, and a client would take them for old ones unless they came under a new SSRC.
+func (c *Cipher) newArbiter(datagram []byte) bool {
+	kind := floormsg.Type(datagram[0] & 0x0f)
+	if kind != floormsg.Taken && kind != floormsg.Idle || !bytes.HasPrefix(datagram[headerSize:], []byte("MCPT")) {
+		return false
+	}
+	ssrc := binary.BigEndian.Uint32(datagram[4:])
+	changed := c.announced && ssrc != c.arbiter
+	c.arbiter, c.announced = ssrc, true
+	return changed
 }
 
 // Open returns the datagram in a packet, in dst if that has room. It returns nil for one that is plain, forged, repeated, or this leg's own sent back.

@@ -116,3 +116,20 @@ func TestClientRangesAvoidEachOtherAndTheServers(t *testing.T) {
 		seen[r] = true
 	}
 }
+
+func TestANewArbiterShowsAsANewSSRC(t *testing.T) {
+	a, b := New(keys.New(keys.CSK), only(Range{SSRC: 1}, Range{SSRC: 2})), []byte{}
+	for _, datagram := range []string{
+		"\x85\xcc\x00\x02\x00\x00\x00\x07MCPT", // Floor Idle
+		"\x82\xcc\x00\x02\x00\x00\x00\x09MCPC", // Acknowledge, which has Floor Taken's subtype
+		"\x80\xcc\x00\x02\x00\x00\x00\x09MCPT", // a member's Floor Request
+		"\x92\xcc\x00\x02\x00\x00\x00\x07MCPT", // Floor Taken
+		"\x82\xcc\x00\x02\x00\x00\x00\x08MCPT", // another server's
+		"\x85\xcc\x00\x02\x00\x00\x00\x06MCPT", // a third's, for which there is no range
+	} {
+		b = append(b, a.Seal(nil, []byte(datagram))[7])
+	}
+	if want := []byte{1, 1, 1, 1, 2, 2}; !bytes.Equal(b, want) {
+		t.Errorf("the SSRCs are %v, want %v", b, want)
+	}
+}
