@@ -294,6 +294,7 @@ func (c *Call) finish(cause error) {
 	c.floorTime.Stop()
 	c.keepAlive.Stop()
 	c.doubt.Stop()
+	c.encryption.patience.Stop()
 	if c.via != nil {
 		c.via.detach(c)
 	} else {

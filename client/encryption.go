@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt/mcptt/internal/keys"
 	"github.com/mcptt/mcptt/internal/keys/mikeysakke"
 	"github.com/mcptt/mcptt/internal/keys/speech"
+	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/session"
@@ -45,6 +46,7 @@ type encryption struct {
 	// verifying is set between the answer and the check of its keys, and refreshes counts the times that GMKs were asked for.
 	verifying bool
 	refreshes int
+	patience  serial.Timer
 }
 
 // Encrypted reports whether the call's speech is encrypted from end to end. In a private call, Peer is then
@@ -288,6 +290,17 @@ func (c *Client) checkReoffer(agreed sdp.Description, offer *sdp.Description) er
 	return nil
 }
 
+// joinEncrypted is for a plain call that is merged into an encrypted one. The offer may come before the news of whose call that is.
+func (c *Call) joinEncrypted() {
+	c.encryption.encrypted = true
+	c.refreshKeys(nil)
+	c.encryption.patience.Set(&c.client.queue, keyTime, func() {
+		if c.cipher.Load() == nil && c.state != over {
+			c.release(nil, fmt.Errorf("the call has become encrypted, and there is no key for %s", c.keyGroup()), nil)
+		}
+	})
+}
+
 // secureReoffer calls accept once the call has the keys that a later offer needs, or else refuses that.
 func (c *Call) secureReoffer(m *session.Modification, accept func()) {
 	if m.Offer == nil || !m.Offer.Audio.Secure {
@@ -297,10 +310,10 @@ func (c *Call) secureReoffer(m *session.Modification, accept func()) {
 	e, o := &c.encryption, keyOffer{senders: []ident.User{c.peer}, message: keyMessageIn(*m.Offer)}
 	isNew := o.message != nil && !slices.ContainsFunc(e.taken, func(taken []byte) bool { return bytes.Equal(taken, o.message) })
 	switch {
-	case c.kind == GroupCall && !e.encrypted: // it is merged into an encrypted call
-		if o.group = c.keyGroup(); c.concerns(m.Info) {
-			o.group = m.Info.CallingGroup
-		}
+	case c.kind == GroupCall && !e.encrypted:
+		c.joinEncrypted()
+		accept()
+		return
 	case c.kind != GroupCall && !e.encrypted && !isNew:
 		m.Refuse(refusal.New(sipmsg.NotAcceptableHere, "RFC 4567 4.1", "the offer is RTP/SAVP, and has no key"))
 		return

@@ -95,7 +95,7 @@ func (p *peer) tell(part body.Part) sipmsg.Status {
 
 // invite returns the connected call, and a function that sends a re-INVITE in it.
 func (p *peer) invite(info mcinfo.Info) (*Call, func(mcinfo.Info)) {
-	media, err := openStreams(p.addr.Addr())
+	media, err := openStreams(p.addr.Addr(), nil)
 	must(p.t, err)
 	p.t.Cleanup(media.close)
 	var s *session.Session

@@ -65,12 +65,17 @@ func (s *source) admits(from netip.AddrPort) bool {
 }
 
 func (c *Client) openStreams() (*streams, error) {
-	s := &streams{ssrc: rand.Uint32()}
+	var hop *srtcp.Cipher
 	if c.csk != nil {
-		s.hop = srtcp.New(c.csk, c.keying.ranges)
+		hop = srtcp.New(c.csk, c.keying.ranges)
 	}
+	return openStreams(c.sockets.Addr().Addr(), hop)
+}
+
+func openStreams(addr netip.Addr, hop *srtcp.Cipher) (*streams, error) {
+	s := &streams{ssrc: rand.Uint32(), hop: hop}
 	s.header = rtp.Header{Version: 2, SSRC: s.ssrc, SequenceNumber: uint16(rand.Uint32()), Timestamp: rand.Uint32()}
-	local := net.UDPAddrFromAddrPort(netip.AddrPortFrom(c.sockets.Addr().Addr(), 0))
+	local := net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, 0))
 	var err error
 	if s.audio, err = net.ListenUDP("udp", local); err != nil {
 		return nil, fmt.Errorf("open the speech socket: %w", err)

@@ -108,9 +108,9 @@ func (k KeyMgmt) FirstMIKEY() []byte {
 	return nil
 }
 
-// MIKEY returns the attribute that carries a message for the speech.
+// MIKEY returns the attribute that carries a message for the whole session.
 func MIKEY(message []byte) KeyMgmt {
-	return KeyMgmt{Audio: []string{"mikey " + base64.StdEncoding.EncodeToString(message)}}
+	return KeyMgmt{Session: []string{"mikey " + base64.StdEncoding.EncodeToString(message)}}
 }
 
 // maxKeyMessage lets a Connect with the message fit one packet.

@@ -29,3 +29,21 @@ func TestMIKEY(t *testing.T) {
 		}
 	}
 }
+
+func TestFirstMIKEY(t *testing.T) {
+	for _, c := range []struct {
+		keys sdp.KeyMgmt
+		want string
+	}{
+		{sdp.KeyMgmt{}, ""},
+		{sdp.MIKEY([]byte("abc")), "abc"},
+		{sdp.KeyMgmt{Session: []string{"other AAAA", " mikey  YWJj "}}, "abc"},
+		{sdp.KeyMgmt{Session: []string{"mikey YWJj"}, Audio: []string{"mikey eHl6"}}, "xyz"},
+		{sdp.KeyMgmt{Session: []string{"mikey YWJj"}, Audio: []string{"mikey ?"}}, ""},
+		{sdp.KeyMgmt{Floor: []string{"mikey YWJj"}}, ""},
+	} {
+		if got := c.keys.FirstMIKEY(); string(got) != c.want {
+			t.Errorf("%v gives %q, want %q", c.keys, got, c.want)
+		}
+	}
+}

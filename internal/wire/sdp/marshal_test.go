@@ -131,7 +131,7 @@ func drawAudio(t *rapid.T) sdp.Audio {
 	formats := rapid.SliceOfNDistinct(format, 1, 3, func(f sdp.Format) uint8 { return f.PayloadType }).Draw(t, "formats")
 	return sdp.Audio{
 		Addr: drawAddr(t), PayloadType: formats[0].PayloadType, OctetAligned: formats[0].OctetAligned, ModeSet: formats[0].ModeSet,
-		Direction: sdp.Direction(rapid.Uint8Max(3).Draw(t, "direction")), Alternatives: formats[1:],
+		Direction: sdp.Direction(rapid.Uint8Max(3).Draw(t, "direction")), Alternatives: formats[1:], Secure: rapid.Bool().Draw(t, "secure"),
 	}
 }
 

@@ -167,7 +167,7 @@ func TestRefusals(t *testing.T) {
 		head + "m=audio 4000 RTP/AVP 96 97\r\n":  noCodec,
 		head + audio + "a=fmtp:97 channels=2":    noCodec,
 		edit("4000", "0"):                        noCodec,
-		edit("RTP/AVP", "RTP/SAVP"):              noCodec,
+		edit("RTP/AVP", "UDP/TLS/RTP/SAVP"):      noCodec,
 		edit("16000", "8000"):                    noCodec,
 		"":                                       "no o= line",
 		"hello":                                  "line 1: the first line is not v=0",

@@ -1,0 +1,46 @@
+package client
+
+import (
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/mcptt/mcptt/internal/wire/ident"
+)
+
+func TestKMSOfAUser_6_2_8_3_x(t *testing.T) {
+	kms := func(uri string) string {
+		return "<anyExt><PrivateCallKMSURI><PrivateCallKMSURI><uri-entry>" + uri + "</uri-entry></PrivateCallKMSURI></PrivateCallKMSURI></anyExt>"
+	}
+	entry := func(name, within string) string {
+		return "<PrivateCallURI><uri-entry>sip:" + name + "@mc.example</uri-entry>" + within + "</PrivateCallURI>"
+	}
+	var down atomic.Bool
+	var fetches atomic.Int32
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if fetches.Add(1); down.Load() {
+			w.WriteHeader(http.StatusServiceUnavailable)
+			return
+		}
+		fmt.Fprint(w, "<mcptt-user-profile><Common><PrivateCall><PrivateCallList>", entry("none", ""), entry("after", ""), kms("kms.far"),
+			entry("within", kms("kms.other")), entry("empty", ""), kms(""), "</PrivateCallList></PrivateCall></Common></mcptt-user-profile>")
+	}))
+	defer server.Close()
+	c := &Client{config: Config{XCAPRoot: server.URL, Log: slog.New(slog.DiscardHandler)}, user: "sip:ann@mc.example", keying: newKeying()}
+	for round := range int32(2) {
+		for name, want := range map[string]string{"none": "own", "after": "kms.far", "within": "kms.other", "empty": "own", "unlisted": "own"} {
+			if got := c.kmsOf(t.Context(), ident.User("sip:"+name+"@mc.example"), "own"); got != want {
+				t.Errorf("round %d: the KMS of %s is %q, want %q", round, name, got, want)
+			}
+		}
+		if n := fetches.Load(); n != round+1 {
+			t.Errorf("round %d: %d fetches", round, n)
+		}
+		down.Store(true) // what is known stays
+		c.keying.fetched = time.Time{}
+	}
+}
