@@ -1,7 +1,9 @@
 package handset
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -15,6 +17,7 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/token"
 	"github.com/mcptt/mcptt/internal/runtime/token/claims"
 	"github.com/mcptt/mcptt/internal/wire/ident"
+	"github.com/mcptt/mcptt/internal/wire/xcap"
 )
 
 const (
@@ -29,6 +32,7 @@ type options struct {
 	preEstablished bool
 	tls            bool
 	ca             string
+	encrypt        bool
 }
 
 func (o *options) addPreEstablished(cmd *cobra.Command) {
@@ -48,6 +52,8 @@ func ClientCommand() *cobra.Command {
 	flags.StringVar(&o.config.Token, "token", "", "the user's access token (default: one signed with the data folder's key)")
 	flags.StringVar(&o.config.Domain, "domain", "", "the system's domain (default: from the data folder, or with --server the user's)")
 	flags.StringVar(&o.config.XCAPRoot, "xcap-root", "", "`URL` of the documents, to show the user's profile and groups whenever they change")
+	flags.StringVar(&o.config.KMS, "kms", "", "`URL` of the key management server, to encrypt calls end to end; group calls need --xcap-root too")
+	flags.BoolVar(&o.encrypt, "encrypt", false, "encrypt calls end to end, with the data folder's KMS and documents unless --kms and --xcap-root say otherwise")
 	flags.BoolVar(&o.config.TCP, "tcp", false, "use TCP for SIP")
 	flags.BoolVar(&o.tls, "tls", false, "use TLS for SIP, and trust the data folder's authority, or without one the system's")
 	flags.StringVar(&o.ca, "ca", "", "use TLS for SIP, and trust the authorities in this PEM `file`")
@@ -61,6 +67,8 @@ type handset struct {
 	names up.Addresses
 	log   io.Writer
 	turns turns
+	// keyed is set if the client has a KMS, and quiet if it follows its documents only for their keys.
+	keyed, quiet bool
 }
 
 func (o *options) signOn(cmd *cobra.Command, name string, groups []string) (*handset, error) {
@@ -72,6 +80,10 @@ func (o *options) signOn(cmd *cobra.Command, name string, groups []string) (*han
 	if err := o.secure(&config, h.names); err != nil {
 		return nil, err
 	}
+	if err := o.findKeys(&config, h.names); err != nil {
+		return nil, err
+	}
+	h.keyed, h.quiet = config.KMS != "", o.config.XCAPRoot == ""
 	ctx, cancel := context.WithTimeout(cmd.Context(), signOnTime)
 	defer cancel()
 	var err error
@@ -127,6 +139,20 @@ func (o *options) complete(config *client.Config, names *up.Addresses, name stri
 	}
 	config.Token, err = issuer.Issue(user, defaultLifetime)
 	return err
+}
+
+// findKeys applies --encrypt.
+func (o *options) findKeys(config *client.Config, names up.Addresses) error {
+	switch {
+	case !o.encrypt:
+	case len(o.config.Servers) > 0 && (config.KMS == "" || config.XCAPRoot == ""):
+		return errors.New("with --server, --encrypt needs --kms and --xcap-root")
+	case config.KMS == "" && names.KMS == "":
+		return errors.New(`--encrypt needs --kms, or the --data folder of a running "mcptt up"`)
+	default:
+		config.KMS, config.XCAPRoot = cmp.Or(config.KMS, names.KMS), cmp.Or(config.XCAPRoot, "http://"+names.HTTP+xcap.Root)
+	}
+	return nil
 }
 
 func (h *handset) signOff() {

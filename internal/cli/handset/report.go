@@ -59,15 +59,30 @@ func kindOf(call *client.Call) string {
 	}
 }
 
+// protection says nothing for a client without keys, whose calls are all plain.
+func (h *handset) protection(call *client.Call) string {
+	switch {
+	case call.Encrypted():
+		return ", encrypted"
+	case h.keyed:
+		return ", NOT encrypted"
+	}
+	return ""
+}
+
 func (h *handset) report(event client.Event) {
 	h.turns.follow(event)
 	switch e := event.(type) {
 	case client.Connected:
-		h.sayOf(e.Call, "in the %s of %s%s%s", kindOf(e.Call), e.Call.Caller(), optional(" as ", e.Call.CallerAlias()), optional(", through ", e.Call.Constituent()))
+		h.sayOf(e.Call, "in the %s of %s%s%s%s", kindOf(e.Call), e.Call.Caller(), optional(" as ", e.Call.CallerAlias()), optional(", through ", e.Call.Constituent()), h.protection(e.Call))
+	case client.Undecryptable:
+		h.sayOf(e.Call, "%d packets of speech could not be decrypted", e.Packets)
 	case client.Ringing:
 		h.sayOf(e.Call, "the %s of %s rings", kindOf(e.Call), e.Call.Caller())
 	case client.ProfileChanged:
-		h.sayProfile(e.Profile)
+		if !h.quiet {
+			h.sayProfile(e.Profile)
+		}
 	case client.PeerRinging:
 		h.say("%s: ringing", strings.Join(e.Users, ", "))
 	case client.Ended:

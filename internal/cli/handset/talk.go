@@ -64,6 +64,7 @@ func talkCommand(o *options) *cobra.Command {
 func (t *talkOptions) addTo(cmd *cobra.Command, o *options) {
 	cmd.Flags().BoolVar(&t.call.Alert, "alert", false, "with --emergency, raise an emergency alert too")
 	cmd.Flags().StringVar(&t.call.Alias, "alias", "", "functional `alias` to activate and call as")
+	cmd.Flags().BoolVar(&t.call.Plain, "plain", false, "with --encrypt or --kms, place this call without encryption")
 	t.addInput(cmd)
 	t.position.addTo(cmd)
 	o.addPreEstablished(cmd)
