@@ -29,6 +29,8 @@ type preEstablished struct {
 	record *statepb.PreEstablished
 	// offer is the client's latest.
 	offer sdp.Description
+	// own is the session's form of speech while a REFER's call differs from it in protection, and is otherwise zero.
+	own   sdp.Audio
 	ssrc  uint32
 	state sessionState
 	// repeat is T55 or T56, and acknowledged what waits for their Acknowledge.
@@ -168,12 +170,11 @@ func (r *relay) endCall(extras *sipmsg.Message) {
 	p.repeat.Stop()
 	r.unplug()
 	r.attach(nil)
-	if agreed := r.access.Local().Audio; agreed.Secure != p.offer.Audio.Secure { // a REFER's offer was for its own call
-		r.adoptFormat(agreed)
-	}
+	r.adoptFormat(p.own)
 	r.service.registry.unassign(r)
 	r.service.metrics.relays.Dec()
 	p.state, p.acknowledged, p.informed, p.priority, p.incoming = notInUse, nil, nil, "", false
+	p.own = sdp.Audio{}
 	p.calls++
 	r.save()
 }

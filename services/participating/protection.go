@@ -44,10 +44,17 @@ func (r *relay) passForm() {
 	r.access.Reinvite(session.Change{
 		Edit: func(offer *sdp.Description) { offer.Audio = offer.Audio.In(form) },
 		Done: func(res *sipmsg.Message) {
-			if res.Status.Success() && r.pre != nil {
-				r.pre.offer.Audio = r.pre.offer.Audio.In(form)
-			} else if !res.Status.Success() && r.network == network {
-				r.leaveCall()
+			switch {
+			case res.Status.Success() && r.pre != nil:
+				r.pre.offer.Audio, r.pre.own = r.pre.offer.Audio.In(form), sdp.Audio{}
+			case res.Status.Success():
+			default:
+				if r.network == network {
+					r.leaveCall()
+				}
+				if r.pre != nil && !r.ended { // or each later offer on the session would repeat the refused one
+					r.access.Reinvite(session.Change{Edit: func(offer *sdp.Description) { offer.Audio = offer.Audio.In(r.pre.offer.Audio) }})
+				}
 			}
 		},
 	})

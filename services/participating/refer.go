@@ -183,6 +183,9 @@ func (r *relay) placeReferred(o *origination) error {
 		r.endCall(nil)
 		return err
 	}
+	if o.offer.Audio.Secure != r.pre.offer.Audio.Secure { // Connect could not say that the next call is the same
+		r.pre.own = r.pre.offer.Audio
+	}
 	// The addresses stay the session's, since no answer could name new ports.
 	r.adoptFormat(o.offer.Audio)
 	offer := r.pre.offer

@@ -149,17 +149,18 @@ func TestRegroupUsesThePreconfiguredGroupsKey(t *testing.T) {
 }
 
 func TestMergedCallsMoveToTheTemporaryGroupsKey(t *testing.T) {
-	f := fleet("ann", "ben", "cleo", "dan", "dora")
+	f := fleet("ann", "ben", "cleo", "dan", "dora", "eve")
 	add(&f, north, 0, 1)
-	add(&f, south, 2, 3).Protected = false
+	add(&f, south, 2, 3, 5).Protected = false
 	add(&f, incident, 4).Constituents = []ident.Group{north, south}
 	s := start(t, f)
 	ann, ben, cleo, dan, dora := s.keyed(t, "ann"), s.keyed(t, "ben"), s.keyed(t, "cleo"), s.keyed(t, "dan"), s.keyed(t, "dora")
+	eve := s.Access.SignOn(t, "eve")
 	preEstablish(t, client.SessionOptions{}, ben)
-	preEstablish(t, client.SessionOptions{Plain: true}, dan)
+	preEstablish(t, client.SessionOptions{Plain: true}, dan, eve)
 	protected, plain := dial(t, ann, north, client.CallOptions{}), dial(t, cleo, south, client.CallOptions{})
 	rig.Turn(t, protected, 'a', ben)
-	rig.Turn(t, plain, 'b', dan)
+	rig.Turn(t, plain, 'b', dan, eve)
 	rig.Equal(t, "south's own call is encrypted", plain.Encrypted(), false)
 
 	call := dial(t, dora, incident, client.CallOptions{})
@@ -167,4 +168,14 @@ func TestMergedCallsMoveToTheTemporaryGroupsKey(t *testing.T) {
 	reaches(t, protected, 'd', ben, cleo, dan, dora)
 	reaches(t, plain, 'e', ann, ben, dan, dora)
 	encrypted(t, ann, ben, cleo, dan, dora)
+
+	t.Log("a member without keys is out of the call, and keeps a session that works")
+	rig.Ends(t, "", eve)
+	before := s.connects(t)
+	private, err := eve.CallUser(rig.Context(t), dora.User(), client.CallOptions{})
+	rig.Must(t, err)
+	rig.Must(t, rig.Connected(t, dora).Upgrade(rig.Context(t), client.CallOptions{Priority: client.Emergency}))
+	rig.Equal(t, "the priority", rig.Next[client.PriorityChanged](t, eve).Priority, client.Emergency)
+	reaches(t, private, 'f', dora)
+	rig.Equal(t, "the call is on the session", s.connects(t) > before, true)
 }

@@ -150,6 +150,24 @@ func TestCallerReleasesAnAnswererWithABadKey_11_1_1_2_1_1(t *testing.T) {
 	})
 }
 
+func TestEncryptedReferOnAPlainSessionIsForThatCallAlone(t *testing.T) {
+	s := start(t, fleet("ann", "ben"))
+	ann, ben := s.scripted(t, "ann"), s.keyed(t, "ben")
+	session := ann.PreEstablish()
+	_, message := ann.seal(t, ben.User(), time.Now())
+	invite := secure(ann.Invite("", session.Media).AsPersonal("private", ben.User()), message)
+	ann.Do(session.Refer(handset.Entry(ben.User(), nil, handset.Info("<session-type>private</session-type>"), handset.Part{Type: handset.SDPType, Text: invite.Part(handset.SDPType)})), 200)
+	session.Take(handset.Connect)
+	hangUp(t, encrypted(t, ben), ben)
+	session.Take(handset.Disconnect)
+	s.settles(t)
+	outcome := placing(func() (*client.Call, error) {
+		return ben.CallUser(rig.Context(t), ann.User, client.CallOptions{Plain: true})
+	})
+	session.Take(handset.Connect)
+	rig.Must(t, outcome())
+}
+
 // packet returns RTP with one octet-aligned frame.
 func packet(sequence byte, frame client.Frame) []byte {
 	return append([]byte{0x80, 97, 0, sequence, 11: 9, 12: 0xf0}, frame...)
