@@ -66,6 +66,8 @@ type Config struct {
 	// KMS, if set, is the URL of the key management server, such as https://kms.example. The client then
 	// encrypts its calls end to end, and its floor control and XML up to its server. Group calls need XCAPRoot too.
 	KMS string
+	// KMSToken, if set, goes to the KMS in place of Token. The servers see Token, so a KMS should not accept that.
+	KMSToken string
 	// HTTPClient fetches documents and keys. The default is http.DefaultClient.
 	HTTPClient *http.Client
 	// Log, if set, gets details of the signalling. It never gets the token.

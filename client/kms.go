@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/mcptt/mcptt/internal/keys"
@@ -13,7 +14,8 @@ func (c *Client) fetchKeys(ctx context.Context) error {
 		return nil
 	}
 	c.csk = keys.New(keys.CSK)
-	c.keeper = kms.Keep(kms.Config{URL: c.config.KMS, Token: func() (string, error) { return c.config.Token, nil }, HTTP: c.config.HTTPClient, Log: c.config.Log})
+	token := func() (string, error) { return cmp.Or(c.config.KMSToken, c.config.Token), nil }
+	c.keeper = kms.Keep(kms.Config{URL: c.config.KMS, Token: token, HTTP: c.config.HTTPClient, Log: c.config.Log})
 	context.AfterFunc(c.life, c.keeper.Close)
 	return c.keeper.Wait(ctx)
 }

@@ -53,6 +53,7 @@ func ClientCommand() *cobra.Command {
 	flags.StringVar(&o.config.Domain, "domain", "", "the system's domain (default: from the data folder, or with --server the user's)")
 	flags.StringVar(&o.config.XCAPRoot, "xcap-root", "", "`URL` of the documents, to show the user's profile and groups whenever they change")
 	flags.StringVar(&o.config.KMS, "kms", "", "`URL` of the key management server, to encrypt calls end to end; group calls need --xcap-root too")
+	flags.StringVar(&o.config.KMSToken, "kms-token", "", "an access token for the KMS alone (default: --token)")
 	flags.BoolVar(&o.encrypt, "encrypt", false, "encrypt calls end to end, with the data folder's KMS and documents unless --kms and --xcap-root say otherwise")
 	flags.BoolVar(&o.config.TCP, "tcp", false, "use TCP for SIP")
 	flags.BoolVar(&o.tls, "tls", false, "use TLS for SIP, and trust the data folder's authority, or without one the system's")
@@ -147,10 +148,14 @@ func (o *options) findKeys(config *client.Config, names up.Addresses) error {
 	case !o.encrypt:
 	case len(o.config.Servers) > 0 && (config.KMS == "" || config.XCAPRoot == ""):
 		return errors.New("with --server, --encrypt needs --kms and --xcap-root")
-	case config.KMS == "" && names.KMS == "":
+	case config.KMS == "" && names.HTTPS == "":
 		return errors.New(`--encrypt needs --kms, or the --data folder of a running "mcptt up"`)
 	default:
-		config.KMS, config.XCAPRoot = cmp.Or(config.KMS, names.KMS), cmp.Or(config.XCAPRoot, "http://"+names.HTTP+xcap.Root)
+		config.KMS, config.XCAPRoot = cmp.Or(config.KMS, "https://"+names.HTTPS), cmp.Or(config.XCAPRoot, "https://"+names.HTTPS+xcap.Root)
+		if o.config.KMS == "" || o.config.XCAPRoot == "" {
+			_, err := o.trust(config)
+			return err
+		}
 	}
 	return nil
 }

@@ -10,16 +10,13 @@ import (
 )
 
 // secure applies --tls and --ca. The same authorities count for documents and keys.
-func (o *options) secure(config *client.Config, names up.Addresses) error {
+func (o *options) secure(config *client.Config, names up.Addresses) (err error) {
 	if !o.tls && o.ca == "" {
 		return nil
 	}
-	trust, err := up.Authorities(o.data, o.ca)
-	if err != nil {
+	if config.TLS, err = o.trust(config); err != nil {
 		return err
 	}
-	config.TLS = &tls.Config{RootCAs: trust.Roots(), MinVersion: tls.VersionTLS12}
-	config.HTTPClient = &http.Client{Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: config.TLS.Clone()}}
 	if len(o.config.Servers) > 0 {
 		return nil
 	} else if names.SIPS == "" {
@@ -27,4 +24,15 @@ func (o *options) secure(config *client.Config, names up.Addresses) error {
 	}
 	config.Servers = names.TLSServers()
 	return nil
+}
+
+// trust makes documents and keys come under the authorities of --ca or the data folder, and returns those.
+func (o *options) trust(config *client.Config) (*tls.Config, error) {
+	authorities, err := up.Authorities(o.data, o.ca)
+	if err != nil {
+		return nil, err
+	}
+	trust := &tls.Config{RootCAs: authorities.Roots(), MinVersion: tls.VersionTLS12}
+	config.HTTPClient = &http.Client{Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: trust.Clone()}}
+	return trust, nil
 }

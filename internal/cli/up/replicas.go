@@ -148,7 +148,10 @@ func (s *System) address(c *child, first bool, reserve func(flag, named, before 
 func (s *System) settings(c *child) map[string]string {
 	o, settings := s.options, map[string]string{}
 	known := serve.Command(c.service).Flags()
-	o.flags.Visit(func(f *pflag.Flag) {
+	o.flags.VisitAll(func(f *pflag.Flag) { // Visit leaves out what a variable or the file has set
+		if !f.Changed {
+			return
+		}
 		perReplica := c.Name != "participating-1" && slices.Contains([]string{"media-ports", "sip-advertise", "sips-advertise"}, f.Name)
 		if list, ok := f.Value.(pflag.SliceValue); ok && known.Lookup(f.Name) != nil {
 			settings[f.Name] = strings.Join(list.GetSlice(), ",")
