@@ -74,7 +74,7 @@ func (c *Client) secretsToPlace(ctx context.Context, p plan) (found secrets, err
 	case p.kind == GroupCall:
 		return c.groupSecrets(ctx, p.group)
 	case p.kind != FirstToAnswer:
-		found.pck, err = c.makePCK(ctx, p.callees[0])
+		found.pck, err = c.makePCK(ctx, c.keeper.Ring(), p.callees[0])
 	}
 	found.encrypted = true
 	return found, err
@@ -131,7 +131,7 @@ func (c *Client) secretsOffered(ctx context.Context, o keyOffer) (found secrets,
 			return found, refused
 		}
 	case o.message != nil:
-		if found.pck, err = c.openPCK(ctx, o.message, o.senders...); err != nil {
+		if found.pck, err = c.openPCK(ctx, c.keeper.Ring(), o.message, o.senders...); err != nil {
 			refused := refusal.Warn(sipmsg.NotAcceptableHere, refusal.KeyNotAuthentic, clause+" d", "")
 			refused.Detail = err
 			return found, refused
@@ -217,7 +217,7 @@ func (c *Call) keyGroup() ident.Group { return cmp.Or(c.temporary, c.group) }
 func (c *Call) answerWithKey(answer func(sdp.KeyMgmt)) {
 	c.client.withSecrets(func(ctx context.Context) (found secrets, err error) {
 		found.encrypted = true
-		found.pck, err = c.client.makePCK(ctx, c.caller)
+		found.pck, err = c.client.makePCK(ctx, c.client.keeper.Ring(), c.caller)
 		return found, err
 	}, func(found secrets, err error) {
 		switch {
@@ -263,7 +263,7 @@ func (c *Call) verifyAnswerer(message []byte, verified func()) {
 		if found.encrypted = true; message == nil {
 			return found, fmt.Errorf("%w: the answer has none", mikeysakke.ErrMalformed)
 		}
-		found.pck, err = c.client.openPCK(ctx, message, senders...)
+		found.pck, err = c.client.openPCK(ctx, c.client.keeper.Ring(), message, senders...)
 		return found, err
 	}, func(found secrets, err error) {
 		switch {

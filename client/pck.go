@@ -49,8 +49,7 @@ type pck struct {
 }
 
 // makePCK is 11.1.1.2.1.1 step 11, and 11.1.1.2.1.2 step 5. It is too slow for the queue.
-func (c *Client) makePCK(ctx context.Context, to ident.User) (*pck, error) {
-	ring := c.keeper.Ring()
+func (c *Client) makePCK(ctx context.Context, ring mikeysakke.Ring, to ident.User) (*pck, error) {
 	own := ring.Current(time.Now())
 	if own == nil {
 		return nil, errors.New("the KMS has given no keys for the present key period")
@@ -72,8 +71,8 @@ func (c *Client) makePCK(ctx context.Context, to ident.User) (*pck, error) {
 }
 
 // openPCK verifies that one of the senders has signed a message, and decrypts it. It is too slow for the queue.
-func (c *Client) openPCK(ctx context.Context, message []byte, senders ...ident.User) (*pck, error) {
-	ring, err := c.keeper.Ring(), mikeysakke.ErrSignature
+func (c *Client) openPCK(ctx context.Context, ring mikeysakke.Ring, message []byte, senders ...ident.User) (*pck, error) {
+	err := mikeysakke.ErrSignature
 	for _, sender := range senders {
 		var received *mikeysakke.Received
 		if received, err = ring.Open(message, keys.PCK, string(sender), c.keying.window, time.Now()); errors.Is(err, mikeysakke.ErrSignature) {

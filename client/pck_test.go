@@ -1,6 +1,7 @@
 package client
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -9,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/keys/mikeysakke"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
 
@@ -42,5 +44,32 @@ func TestKMSOfAUser_6_2_8_3_x(t *testing.T) {
 		}
 		down.Store(true) // what is known stays
 		c.keying.fetched = time.Time{}
+	}
+}
+
+func TestAnotherKMSCountsOnlyForThoseWhomTheProfileNames(t *testing.T) {
+	const ann, ben = "sip:ann@mc.example", "sip:ben@far.example"
+	party := func(kms string, user ident.User) (*Client, mikeysakke.Ring) {
+		authority, err := mikeysakke.NewAuthority(kms, 100*365*24*time.Hour)
+		must(t, err)
+		set, err := authority.Issue(string(user), authority.Certificate().PeriodAt(time.Now()))
+		must(t, err)
+		return &Client{user: user, keying: newKeying()}, mikeysakke.Ring{Sets: []*mikeysakke.KeySet{set}}
+	}
+	caller, callers := party("kms.near", ann)
+	callee, callees := party("kms.far", ben)
+	caller.keying.kmsURIs = map[ident.User]string{ben: "kms.far"}
+	if _, err := caller.makePCK(t.Context(), callers, ben); err == nil {
+		t.Error("a key is made without the certificate of the callee's KMS")
+	}
+	callers.Certificates, callees.Certificates = []*mikeysakke.Certificate{callees.Sets[0].Issuer}, []*mikeysakke.Certificate{callers.Sets[0].Issuer}
+	for named, want := range map[string]error{"": mikeysakke.ErrSignature, "kms.near": nil} {
+		callee.keying.kmsURIs = map[ident.User]string{ann: named}
+		made, err := caller.makePCK(t.Context(), callers, ben)
+		must(t, err)
+		got, err := callee.openPCK(t.Context(), callees, made.message, "sip:cleo@mc.example", ann)
+		if !errors.Is(err, want) || err == nil && (got.key.Secret != made.key.Secret || got.sender != ann) {
+			t.Errorf("with the KMS %q in the profile: %v, want %v", named, err, want)
+		}
 	}
 }

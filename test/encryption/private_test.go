@@ -9,6 +9,7 @@ import (
 	"github.com/mcptt/mcptt/client"
 	"github.com/mcptt/mcptt/internal/keys"
 	"github.com/mcptt/mcptt/internal/keys/speech"
+	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/test/handset"
 	"github.com/mcptt/mcptt/test/rig"
@@ -56,6 +57,19 @@ func TestPrivateCalls_11_1_1_2(t *testing.T) {
 		rig.Hear(t, rig.Frames('f', 10), ann)
 		hangUp(t, calls[:1], ann, ben)
 	})
+}
+
+func TestFirstToAnswerThatIsCutToOneCallee(t *testing.T) {
+	f := fleet("ann", "ben", "cleo")
+	f.Users[0].Callees = []ident.User{rig.User("ben")}
+	s := start(t, f)
+	ann, ben := s.keyed(t, "ann"), s.keyed(t, "ben")
+	preEstablish(t, client.SessionOptions{}, ann, ben)
+	_, err := ann.CallFirst(rig.Context(t), []string{ben.User(), rig.ID("cleo")}, client.CallOptions{})
+	rig.Must(t, err)
+	calls := encrypted(t, ann, ben)
+	rig.Equal(t, "the callee's call", calls[1].Kind(), client.PrivateCall)
+	rig.Turn(t, calls[0], 'a', ben)
 }
 
 func TestNothingFallsBackToPlain(t *testing.T) {
