@@ -68,15 +68,15 @@ func Connect(url string, log *slog.Logger) (*Bus, error) { return ConnectTLS(url
 
 // ConnectTLS is Connect, and insists on TLS unless source is nil.
 func ConnectTLS(url string, source *certs.Source, log *slog.Logger) (*Bus, error) {
-	return connect(url, source, log)
+	return open(url, source, log)
 }
 
 // ConnectWithin reaches a server in this process without a socket, on which its token could be captured.
 func ConnectWithin(server nats.InProcessConnProvider, url string, log *slog.Logger) (*Bus, error) {
-	return connect(url, nil, log, nats.InProcessServer(server))
+	return open(url, nil, log, nats.InProcessServer(server))
 }
 
-func connect(url string, source *certs.Source, log *slog.Logger, further ...nats.Option) (*Bus, error) {
+func open(url string, source *certs.Source, log *slog.Logger, further ...nats.Option) (*Bus, error) {
 	if !validURLs(url) {
 		return nil, errBadURL
 	}
