@@ -57,6 +57,11 @@ func (f *fetcher) path(s xcap.Selector) string {
 	}
 }
 
+// nameable reports whether an ID stays one step of the path at a server that decodes before it resolves, as nginx does.
+func nameable(id string) bool {
+	return id == "" || !strings.ContainsAny(id, `/\`) && strings.Trim(id, ".") != ""
+}
+
 // bearer returns an access token other than the refused one, or "" if none is configured.
 func (f *fetcher) bearer(ctx context.Context, refused string) (string, error) {
 	oauth := f.config.OAuth
@@ -154,7 +159,8 @@ func versionOf(s xcap.Selector, data []byte) (version *document.Version, warning
 	case xcap.ServiceConfiguration:
 		fits = version.ServiceConfiguration != nil
 	default:
-		fits = version.UEConfiguration != nil && version.UEConfiguration.Selector.Kind == s.Kind
+		ue := version.UEConfiguration // one that names no user is for everybody to read
+		fits = ue != nil && ue.Selector.Kind == s.Kind && (ue.Selector.User() == "" || ue.Selector.User() == s.User())
 	}
 	if !fits {
 		return nil, nil, errors.New("the server sent another document than the one asked for")

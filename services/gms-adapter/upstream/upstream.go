@@ -27,9 +27,9 @@ const (
 	doubt = 5 * time.Second
 	// absence is how long a document must be missing before it counts as removed.
 	absence = 400 * time.Millisecond
-	// Documents that do not exist are followed too, but only so many, and for so long after the last request.
-	maxMissing    = 1024
-	missingMemory = 5 * time.Minute
+	// Anybody can make up a name. Only so many documents of each such sort are followed, and for so long after the last request.
+	maxUnvouched    = 1024
+	unvouchedMemory = 5 * time.Minute
 )
 
 // Config describes a GMS or CMS.
@@ -67,9 +67,10 @@ type Server struct {
 	flights    singleflight.Group
 	complaints rate.Sometimes
 
-	mu      sync.Mutex
-	copies  map[xcap.Selector]held
-	missing int
+	mu     sync.Mutex
+	copies map[xcap.Selector]held
+	// These count the copies of the two sorts whose names may be made up.
+	missing, devices int
 }
 
 // held is what is known of a document.
@@ -97,6 +98,9 @@ func New(ctx context.Context, config Config, changed func(...xcap.Selector), log
 
 // Get returns a document, or nil if there is none. Only the first request for it waits for the server.
 func (s *Server) Get(ctx context.Context, selector xcap.Selector) (version *document.Version, stale bool, err error) {
+	if !nameable(selector.ID) {
+		return nil, false, nil
+	}
 	s.mu.Lock()
 	h, known := s.copies[selector]
 	if known {
@@ -174,7 +178,7 @@ func (s *Server) keep(selector xcap.Selector, fetched held) (known bool) {
 	defer s.mu.Unlock()
 	h, known := s.copies[selector]
 	if !known {
-		if fetched.version == nil && s.missing >= maxMissing {
+		if n := s.unvouched(selector, fetched); n != nil && *n >= maxUnvouched {
 			return false
 		}
 		h.asked = time.Now()
@@ -183,9 +187,9 @@ func (s *Server) keep(selector xcap.Selector, fetched held) (known bool) {
 	if h.fault != "" {
 		s.log.Debug("the document is fresh again", "document", selector.Path())
 	}
-	s.count(h, known, -1)
+	s.count(selector, h, known, -1)
 	h.version, h.etag, h.conditional, h.fault, h.checked = fetched.version, fetched.etag, fetched.conditional, "", time.Now()
-	s.count(h, true, 1)
+	s.count(selector, h, true, 1)
 	s.copies[selector] = h
 	return known
 }
@@ -202,19 +206,30 @@ func (s *Server) fail(selector xcap.Selector, err error) {
 		s.complain("serving a stale copy", selector, err)
 	}
 	if known {
-		s.count(h, true, -1)
+		s.count(selector, h, true, -1)
 		h.fault = err.Error()
-		s.count(h, true, 1)
+		s.count(selector, h, true, 1)
 		s.copies[selector] = h
 	}
 }
 
-func (s *Server) count(h held, known bool, sign int) {
+// unvouched returns the count that a copy belongs to if its name may be made up, or else nil.
+// A server may answer for any device, with the configuration that is everybody's.
+func (s *Server) unvouched(selector xcap.Selector, h held) *int {
 	switch {
-	case !known:
+	case selector.ID != "" && selector.User() == "" && selector.Group() == "":
+		return &s.devices
 	case h.version == nil:
-		s.missing += sign
-	default:
+		return &s.missing
+	}
+	return nil
+}
+
+func (s *Server) count(selector xcap.Selector, h held, known bool, sign int) {
+	if n := s.unvouched(selector, h); known && n != nil {
+		*n += sign
+	}
+	if known && h.version != nil {
 		s.metrics.copies.Add(float64(sign))
 		if h.fault != "" {
 			s.metrics.stale.Add(float64(sign))
@@ -224,13 +239,28 @@ func (s *Server) count(h held, known bool, sign int) {
 
 // notified fetches a document again, unless the copy has the ETag that a NOTIFY names.
 func (s *Server) notified(selector xcap.Selector, etag string) {
+	if !s.doubt(selector, etag) {
+		return
+	}
+	fetched := s.refresh(selector)
+	go func() { // that may have joined a fetch from before the change
+		if <-fetched; s.doubt(selector, etag) {
+			s.refresh(selector)
+		}
+	}()
+}
+
+// doubt reports whether there is a copy with another ETag, and if so has it polled for a while.
+func (s *Server) doubt(selector xcap.Selector, etag string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if h, known := s.copies[selector]; known && (xcap.BareTag(h.etag) != xcap.BareTag(etag) || etag == "" && h.version != nil) {
+	h, known := s.copies[selector]
+	differs := known && (xcap.BareTag(h.etag) != xcap.BareTag(etag) || etag == "" && h.version != nil)
+	if differs {
 		h.doubtUntil = time.Now().Add(doubt)
 		s.copies[selector] = h
-		s.refresh(selector)
 	}
+	return differs
 }
 
 // Follow keeps the copies fresh until the context of New ends.
@@ -255,15 +285,15 @@ func (s *Server) Follow() {
 	}
 }
 
-// due returns the documents to poll, and forgets the missing ones that nobody asks for. One that exists
+// due returns the documents to poll, and forgets the unvouched ones that nobody asks for. Any other
 // is never forgotten: a user may stay signed on for days without a request, and must still be signed off.
 func (s *Server) due(now time.Time) (selectors []xcap.Selector) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for selector, h := range s.copies {
 		switch {
-		case h.version == nil && now.Sub(h.asked) > missingMemory && selector.Kind != xcap.ServiceConfiguration:
-			s.count(h, true, -1)
+		case s.unvouched(selector, h) != nil && now.Sub(h.asked) > unvouchedMemory && selector.Kind != xcap.ServiceConfiguration:
+			s.count(selector, h, true, -1)
 			delete(s.copies, selector)
 			s.subscriber.remove(selector)
 		case h.fault != "" || now.Before(h.doubtUntil) || now.Sub(h.checked) > audit || !s.subscriber.covers(selector):

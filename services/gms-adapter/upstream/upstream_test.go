@@ -139,3 +139,59 @@ func TestRefusalDoesNotRepeatTheSecret(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestOnlyTheDocumentAskedForIsServed(t *testing.T) {
+	const ann, anybody = "<mcptt-UE-configuration XUI-URI='sip:ann@x'/>", "<mcptt-UE-configuration/>"
+	for _, c := range []struct {
+		id, sent string
+		served   bool
+	}{
+		{"sip:ann@x", ann, true}, {"sip:ann@x", anybody, true}, {"urn:uuid:1", anybody, true},
+		{"sip:ben@x", ann, false}, {"ann@x", ann, false},
+		{"./sip:ann@x", anybody, false}, {`.\sip:ann@x`, anybody, false}, {"..", anybody, false}, {"sip:ben@x/../sip:ann@x", anybody, false},
+	} {
+		s := start(t, time.Minute, "", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, c.sent) })
+		if version, _, err := s.Get(t.Context(), xcap.Selector{Kind: xcap.UEConfiguration, ID: c.id}); (version != nil) != c.served {
+			t.Errorf("%s for %s: got %v, %v", c.sent, c.id, version, err)
+		}
+	}
+}
+
+func TestCopiesForDevicesAreCappedAndForgotten(t *testing.T) {
+	s := start(t, time.Minute, "", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<mcptt-UE-configuration/>") })
+	for i := range maxUnvouched + 2 {
+		if version, _, err := s.Get(t.Context(), xcap.Selector{Kind: xcap.UEConfiguration, ID: fmt.Sprint(i)}); version == nil {
+			t.Fatalf("device %d: %v", i, err)
+		}
+	}
+	<-s.refresh(xcap.Selector{Kind: xcap.UEConfiguration, ID: "sip:ann@x"})
+	if n := len(s.due(time.Now())); n != maxUnvouched+1 {
+		t.Errorf("%d documents are polled", n)
+	}
+	if left := s.due(time.Now().Add(2 * unvouchedMemory)); len(left) != 1 || left[0].User() == "" || s.devices != 0 {
+		t.Errorf("%d documents are still polled, and %d devices counted", len(left), s.devices)
+	}
+}
+
+func TestNotifyDuringAFetchLeadsToAnother(t *testing.T) {
+	var fetches atomic.Int32
+	release, changed := make(chan struct{}), make(chan struct{})
+	s := start(t, time.Minute, "", func(w http.ResponseWriter, _ *http.Request) {
+		n := fetches.Add(1)
+		if n == 2 {
+			<-release
+		}
+		w.Header().Set("ETag", fmt.Sprintf(`"%d"`, n/3))
+		fmt.Fprintf(w, "<group><list-service uri='sip:g@x'><display-name>%d</display-name></list-service></group>", n/3)
+	})
+	s.changed = func(...xcap.Selector) { close(changed) }
+	<-s.refresh(group)
+	s.refresh(group)
+	s.notified(group, "1")
+	close(release)
+	select {
+	case <-changed:
+	case <-time.After(20 * time.Second):
+		t.Errorf("no change after %d fetches", fetches.Load())
+	}
+}
