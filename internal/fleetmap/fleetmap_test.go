@@ -70,6 +70,12 @@ func TestRolesAreOverriddenInTurn(t *testing.T) {
 	}
 }
 
+func TestInactiveSpellsNoOut(t *testing.T) {
+	if u := valid(t, "user,enabled\na,Active\nb,Inactive\nc,yes\nd,").Users; u[0].Disabled || !u[1].Disabled || u[2].Disabled || u[3].Disabled {
+		t.Errorf("%+v", u)
+	}
+}
+
 func TestDurations(t *testing.T) {
 	for text, want := range map[string]time.Duration{
 		"30": 30 * time.Second, "30 s": 30 * time.Second, "0:30": 30 * time.Second, "00:00:30": 30 * time.Second, "PT30S": 30 * time.Second,
@@ -99,6 +105,7 @@ func TestFindingsNameFileLineAndCause(t *testing.T) {
 		"user,enabeld\nzoe,no":                              `3:1: there is no column "enabeld"; did you mean "enabled"?`,
 		"user,phone\nzoe,555":                               `3:1: warning: column 2, "phone", means nothing`,
 		"user,enabled\nzoe,yes\nyan,":                       "3:3: enabled: the column holds only yes and empty cells",
+		"user,enabled\nzoe,Active\nyan,":                    "3:3: enabled: the column holds only yes and empty cells",
 		"user,priority\nzoe,256":                            `3:2: priority: "256" is not a whole number from 0 to 255`,
 		"user,emergency group\nzoe,north":                   "3:2: emergency group: sip:zoe@x.example is no member",
 		"user,name,full name\nzoe":                          `3:1: the columns "name" and "full name" both give the name`,

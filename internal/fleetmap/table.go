@@ -101,7 +101,7 @@ func (t *table) place(i int, c column) {
 	}
 	t.at[c] = i
 	for _, r := range t.Rows {
-		yes, err := parseBool(r.Cell(i))
+		yes, err := parseFlag(c, r.Cell(i))
 		t.ticked[c] = t.ticked[c] || isTick(r.Cell(i))
 		t.denied[c] = t.denied[c] || err == nil && !yes
 	}
@@ -181,22 +181,30 @@ func (r row) flag(c column, absent bool) bool {
 	if text == "" {
 		return absent && !r.table.ticked[c]
 	}
-	yes, err := parseBool(text)
+	yes, err := parseFlag(c, text)
 	if err != nil {
 		r.fault("%s: %v", c, err)
 	}
 	return yes
 }
 
+// parseFlag is parseBool with the words that only the enabled column has.
+func parseFlag(c column, text string) (bool, error) {
+	if c == colEnabled {
+		switch strings.ToLower(text) {
+		case "active", "enabled":
+			return true, nil
+		case "inactive", "disabled":
+			return false, nil
+		}
+	}
+	return parseBool(text)
+}
+
 func (r row) disabled() bool {
-	switch strings.ToLower(r.text(colEnabled)) {
-	case "active", "enabled":
-		return r.flag(colDisabled, false)
-	case "inactive", "disabled":
-		return true
-	case "":
+	if r.text(colEnabled) == "" {
 		if i, present := r.table.at[colEnabled]; present && !r.table.ticked[colEnabled] && !r.table.denied[colEnabled] &&
-			r.table.holds(i, func(cell string) bool { _, err := parseBool(cell); return err == nil }) {
+			r.table.holds(i, func(cell string) bool { _, err := parseFlag(colEnabled, cell); return err == nil }) {
 			r.fault("%s: the column holds only yes and empty cells, so this empty one could mean either; write yes or no", colEnabled)
 		}
 	}

@@ -174,7 +174,7 @@ func (t *tree) list(n *node, info fs.FileInfo) {
 	for _, entry := range entries {
 		if name := entry.Name(); known[name] != nil {
 			known[name].unlisted = false
-		} else if !strings.HasPrefix(name, ".") && !strings.HasSuffix(name, "~") && !strings.HasSuffix(name, "#") {
+		} else if !LeftOut(name) {
 			n.children = append(n.children, &node{name: path.Join(n.name, name)})
 		}
 	}
@@ -218,4 +218,9 @@ func (t *tree) read(name string) ([]byte, error) {
 	}
 	data, err := io.ReadAll(io.LimitReader(file, document.MaxSize+1))
 	return data, errors.Join(err, file.Close())
+}
+
+// LeftOut reports whether a name in the folder is that of a hidden file or an editor's backup.
+func LeftOut(name string) bool {
+	return strings.HasPrefix(name, ".") || strings.HasSuffix(name, "~") || strings.HasSuffix(name, "#")
 }

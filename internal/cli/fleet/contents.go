@@ -43,7 +43,7 @@ func snapshot(dir string) files {
 		case info.IsDir() && !slices.ContainsFunc(parents, func(parent fs.FileInfo) bool { return os.SameFile(parent, info) }):
 			entries, _ := os.ReadDir(full)
 			for _, entry := range entries {
-				if !strings.HasPrefix(entry.Name(), ".") {
+				if !gmsadapter.LeftOut(entry.Name()) {
 					visit(path.Join(name, entry.Name()), append(parents, info))
 				}
 			}

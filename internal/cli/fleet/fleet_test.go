@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -199,4 +200,26 @@ func TestDocumentsAsEditorsSaveThem(t *testing.T) {
 		}
 	}
 	list(strings.Replace(clean, "ü", "\xfc", 1)).fails("g.xml:4: invalid UTF-8")
+}
+
+func TestEditorsBackupsAreLeftOut(t *testing.T) {
+	const group = "<group><list-service uri='sip:old@x'/></group>"
+	dir := folder(t, "g.xml~", group, "#g.xml#", group)
+	run(t, "", "import", folder(t, "u.csv", "user\nann\nben", "g.csv", crew), "--documents", dir, "--yes").succeeds()
+	run(t, "", "check", dir).succeeds("2 users, 1 group and")
+}
+
+func TestImportIsReadableWhateverTheUmask(t *testing.T) {
+	defer syscall.Umask(syscall.Umask(0o077))
+	dir := t.TempDir()
+	run(t, "", "import", example, "--documents", dir, "--yes").succeeds()
+	must(t, fs.WalkDir(os.DirFS(filepath.Join(dir, linkName)), ".", func(name string, entry fs.DirEntry, err error) error {
+		must(t, err)
+		info, err := entry.Info()
+		must(t, err)
+		if mode := info.Mode(); mode != 0o644 && mode != fs.ModeDir|0o755 {
+			t.Errorf("%s is %v", name, mode)
+		}
+		return nil
+	}))
 }

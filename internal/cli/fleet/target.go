@@ -139,9 +139,7 @@ func (t *target) stage(dir string, next files) error {
 	if err != nil {
 		return err
 	}
-	// The server often runs as another user, and a temporary folder is its owner's alone.
-	return errors.Join(writeSynced(filepath.Join(dir, manifestName), data), os.Chmod(dir, 0o755),
-		syncFolders(filepath.Join(dir, "users"), filepath.Join(dir, "groups"), dir))
+	return errors.Join(writeSynced(filepath.Join(dir, manifestName), data), syncFolders(filepath.Join(dir, "users"), filepath.Join(dir, "groups"), dir))
 }
 
 // swap uses the new link as its lock: only one import at a time can make it.
@@ -178,6 +176,8 @@ func (t *target) discard(version string) {
 	}
 }
 
+// writeSynced makes the file and its folder readable whatever the umask, since the server often
+// runs as another user. The folder of documents above them decides who gets that far.
 func writeSynced(name string, data []byte) error {
 	if err := os.MkdirAll(filepath.Dir(name), 0o755); err != nil {
 		return err
@@ -187,7 +187,7 @@ func writeSynced(name string, data []byte) error {
 		return err
 	}
 	_, err = file.Write(data)
-	return errors.Join(err, file.Sync(), file.Close())
+	return errors.Join(err, file.Chmod(0o644), os.Chmod(filepath.Dir(name), 0o755), file.Sync(), file.Close())
 }
 
 func syncFolders(names ...string) error {
