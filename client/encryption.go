@@ -29,7 +29,9 @@ type secrets struct {
 	// encrypted is set without any key if the answerer is to make one.
 	encrypted bool
 	pck       *pck
-	gmks      []*keys.Key
+	// gmks begin with those of group.
+	gmks  []*keys.Key
+	group ident.Group
 	// outdated is closed if any group's keys have changed since the GMKs were asked for.
 	outdated chan struct{}
 }
@@ -68,6 +70,8 @@ func (c *Client) withSecrets(find func(context.Context) (secrets, error), then f
 
 // secretsToPlace returns the keys for a call that the user places. Each attempt needs its own, or it would be taken for a replay.
 func (c *Client) secretsToPlace(ctx context.Context, p plan) (found secrets, err error) {
+	ctx, cancel := context.WithTimeout(ctx, keyTime)
+	defer cancel()
 	switch {
 	case c.keeper == nil || p.options.Plain:
 		return found, nil
@@ -86,7 +90,7 @@ func (c *Client) groupSecrets(ctx context.Context, group ident.Group, others ...
 	if found.gmks, err = c.groupKeys(ctx, group); err != nil {
 		return found, err
 	}
-	found.encrypted = len(found.gmks) > 0
+	found.encrypted, found.group = len(found.gmks) > 0, group
 	for _, other := range others {
 		more, _ := c.groupKeys(ctx, other) // the call does without
 		found.gmks = slices.Concat(found.gmks, more)
@@ -181,7 +185,7 @@ func (c *Client) groupKeysChanged(group ident.Group, gmks []*keys.Key) {
 	for call := range c.calls {
 		if call.group == group && call.temporary == "" && call.encryption.encrypted && len(gmks) > 0 {
 			call.encryption.refreshes++
-			call.encrypt(secrets{encrypted: true, gmks: gmks, outdated: c.keying.changed})
+			call.encrypt(secrets{encrypted: true, gmks: gmks, group: group, outdated: c.keying.changed})
 		} else {
 			call.refreshKeys(nil)
 		}
@@ -293,10 +297,15 @@ func (c *Client) checkReoffer(agreed sdp.Description, offer *sdp.Description) er
 // joinEncrypted is for a plain call that is merged into an encrypted one. The offer may come before the news of whose call that is.
 func (c *Call) joinEncrypted() {
 	c.encryption.encrypted = true
+	c.followKeyGroup()
+}
+
+// followKeyGroup moves an encrypted call to its group's key. Without that nobody would hear the user, so the call ends.
+func (c *Call) followKeyGroup() {
 	c.refreshKeys(nil)
 	c.encryption.patience.Set(&c.client.queue, keyTime, func() {
-		if c.cipher.Load() == nil && c.state != over {
-			c.release(nil, fmt.Errorf("the call has become encrypted, and there is no key for %s", c.keyGroup()), nil)
+		if c.encryption.encrypted && c.encryption.group != c.keyGroup() && c.state != over {
+			c.release(nil, fmt.Errorf("the call is encrypted, and there is no key for %s", c.keyGroup()), nil)
 		}
 	})
 }

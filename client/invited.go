@@ -39,16 +39,18 @@ func (c *Client) takeInvitation(tx *stack.ServerTx) error {
 		info.CallingGroup = ""
 	}
 	in := invitation{tx: tx, info: info, offer: offer, position: positionIn(parts)}
-	if !offer.Audio.Secure {
+	o := keyOffer{info.CallingGroup, []ident.User{info.CallingUser}, keyMessageIn(offer)}
+	if keyed := c.keeper != nil && o.group == "" && o.message != nil; !offer.Audio.Secure && !keyed {
 		if c.keeper != nil && kindOf(info) == ListenedTo { // the user would not even know
 			return refusal.New(sipmsg.NotAcceptableHere, "TS 33.180 7", "a client that has keys is not listened to without encryption")
 		}
 		return c.consider(in)
 	}
 	tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
-	o := keyOffer{info.CallingGroup, []ident.User{info.CallingUser}, keyMessageIn(offer)}
 	c.withSecrets(func(ctx context.Context) (secrets, error) { return c.secretsOffered(ctx, o) }, func(found secrets, err error) {
-		if in.secrets = found; err == nil && !tx.Answered() {
+		if in.secrets = found; err == nil && !offer.Audio.Secure { // its caller expects encryption, so it is not taken for plain
+			err = refusal.New(sipmsg.NotAcceptableHere, "RFC 4567 4.1", "the offer has a key, and is not RTP/SAVP")
+		} else if err == nil && !tx.Answered() {
 			err = c.consider(in)
 		}
 		if err != nil {

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -22,6 +24,8 @@ const (
 	// The KMS URIs of the user profile are fetched at most once in profileLife, and a call waits for them no longer than profileWait.
 	profileLife = time.Minute
 	profileWait = 2 * time.Second
+	// profilePause replaces profileLife after a failure.
+	profilePause = 5 * time.Second
 )
 
 // keying is what a client's calls share for their protection.
@@ -81,12 +85,18 @@ func (c *Client) openPCK(ctx context.Context, ring mikeysakke.Ring, message []by
 			break
 		}
 		// Another organisation's KMS could otherwise sign as anybody.
-		if own := ring.Current(received.Sent).KMS; received.SenderKMS != own && received.SenderKMS != c.kmsOf(ctx, sender, own) {
+		if own := ring.Current(received.Sent).KMS; received.SenderKMS != own && !serves(ring.Certificate(received.SenderKMS, received.Sent), sender, c.user) &&
+			received.SenderKMS != c.kmsOf(ctx, sender, own) {
 			return nil, fmt.Errorf("%w: the user profile does not give %q as the KMS of %s", mikeysakke.ErrSignature, received.SenderKMS, sender)
 		}
 		return &pck{received.Key, message, sender}, nil
 	}
 	return nil, err
+}
+
+// serves reports whether another KMS's certificate, which the user's own has passed on, lists the sender's domain. It never counts for the user's.
+func serves(kms *mikeysakke.Certificate, sender, user ident.User) bool {
+	return kms != nil && sender.Domain() != user.Domain() && slices.ContainsFunc(kms.Domains, func(domain string) bool { return strings.EqualFold(domain, sender.Domain()) })
 }
 
 // kmsOf is 6.2.8.3.x. Config.KMS stands for the UE initial configuration's <kms>, and own is that one's URI.
@@ -98,12 +108,10 @@ func (c *Client) kmsOf(ctx context.Context, user ident.User, own string) string 
 		fetch, cancel := context.WithTimeout(ctx, profileWait)
 		defer cancel()
 		if profile, err := c.fetchDocument(fetch, xcap.ProfileSelector(c.user), map[string]string{}); err == nil {
-			k.kmsURIs = kmsURIsIn(profile)
-		} else { // the call goes ahead with what is known
+			k.kmsURIs, k.fetched = kmsURIsIn(profile), time.Now()
+		} else if ctx.Err() == nil { // the call goes ahead with what is known
 			c.config.Log.Warn("could not fetch the user profile for its KMS URIs", "error", err)
-		}
-		if ctx.Err() == nil {
-			k.fetched = time.Now()
+			k.fetched = time.Now().Add(profilePause - profileLife)
 		}
 	}
 	if uri := k.kmsURIs[user]; uri != "" { // step 1 a

@@ -47,7 +47,7 @@ func TestKMSOfAUser_6_2_8_3_x(t *testing.T) {
 	}
 }
 
-func TestAnotherKMSCountsOnlyForThoseWhomTheProfileNames(t *testing.T) {
+func TestAnotherKMSCountsOnlyForThoseWhomTheProfileOrItsCertificateNames(t *testing.T) {
 	const ann, ben = "sip:ann@mc.example", "sip:ben@far.example"
 	party := func(kms string, user ident.User) (*Client, mikeysakke.Ring) {
 		authority, err := mikeysakke.NewAuthority(kms, 100*365*24*time.Hour)
@@ -71,5 +71,11 @@ func TestAnotherKMSCountsOnlyForThoseWhomTheProfileNames(t *testing.T) {
 		if !errors.Is(err, want) || err == nil && (got.key.Secret != made.key.Secret || got.sender != ann) {
 			t.Errorf("with the KMS %q in the profile: %v, want %v", named, err, want)
 		}
+	}
+	callee.keying.kmsURIs, callers.Sets[0].Issuer.Domains = nil, []string{"MC.example"}
+	made, err := caller.makePCK(t.Context(), callers, ben)
+	must(t, err)
+	if _, err := callee.openPCK(t.Context(), callees, made.message, ann); err != nil {
+		t.Errorf("with the domain in the KMS's certificate: %v", err)
 	}
 }

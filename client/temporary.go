@@ -44,7 +44,7 @@ func (c *Call) merge(info mcinfo.Info) {
 	if c.locate(info); c.state != connected || c.temporary == was {
 		return
 	}
-	if c.refreshKeys(nil); c.temporary != "" && c.temporary != c.group {
+	if c.followKeyGroup(); c.temporary != "" && c.temporary != c.group {
 		c.client.events.put(Merged{c, string(c.temporary)})
 	}
 }

@@ -12,10 +12,13 @@ type Conformer interface {
 	Hosted
 	// Revised reports that what a member may do has changed.
 	Revised(leg *Leg)
+	// AllowsPlain reports whether it may be plain in a group that asks for protection.
+	AllowsPlain() bool
 }
 
 // Conform brings a call into line with its group's document, or with the error that has come in its place.
-// The call of a group that is disabled or gone ends. outsiders says that it may have members whom no document here lists.
+// The call of a group that is disabled or gone ends, as does a plain one that may no longer be.
+// outsiders says that it may have members whom no document here lists.
 func Conform(c Conformer, group *documents.Group, err error, service *mcpttv1.ServiceConfiguration, outsiders bool) error {
 	base := c.Base()
 	if errors.Is(err, documents.ErrNotFound) || err == nil && group.GetDisabled() {
@@ -26,6 +29,9 @@ func Conform(c Conformer, group *documents.Group, err error, service *mcpttv1.Se
 		return err
 	}
 	base.Queue.Do(func() {
+		if group.GetProtectMedia() && !base.record.GetSecure() && !c.AllowsPlain() { // nobody could join it either
+			c.End(EndUnprotected)
+		}
 		for leg := range base.Legs {
 			switch member := group.Member(leg.User); {
 			case base.Ended || leg.Group != "" || member == nil && outsiders:

@@ -28,6 +28,7 @@ const (
 	EndFailed         Ending = "server failure"
 	EndAdministrator  Ending = "administrator action"
 	EndDisabled       Ending = "the group is disabled or gone"
+	EndUnprotected    Ending = "the group now asks for protection"
 	EndRegroupRemoved Ending = "regroup removed"
 	EndTemporary      Ending = "the temporary group's call is over"
 )

@@ -100,6 +100,9 @@ func isProtected(r *request) *refusal.Error {
 	return focus.CheckProtection(r.group, r.offer, r.keyed)
 }
 
+// AllowsPlain implements focus.Conformer.
+func (c *call) AllowsPlain() bool { return c.service.config.Policy.AllowPlain }
+
 func hasFeatureTags(r *request) *refusal.Error {
 	return unless(r.tagged, sipmsg.Forbidden, 0, "Accept-Contact lacks the g.3gpp.mcptt or the g.3gpp.icsi-ref feature tag")
 }

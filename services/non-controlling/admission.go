@@ -68,6 +68,9 @@ func (s *Service) admit(ctx context.Context, r *request) (err error) {
 	return err
 }
 
+// AllowsPlain implements focus.Conformer.
+func (c *call) AllowsPlain() bool { return c.service.config.AllowPlain }
+
 // locate serves a controlling function's INVITE for a group that has no call on this replica.
 func (s *Service) locate(ctx context.Context, r *request) error {
 	if s.host.Of(r.groupID) != nil {

@@ -40,6 +40,9 @@ func (s *Service) admitMember(ctx context.Context, r *request) error {
 	if !member.GetPermissions().GetJoin() {
 		return refusal.Warn(sipmsg.Forbidden, refusal.MayNotJoin, clause, "no rule gives the user join-handling")
 	}
+	if refused := focus.CheckProtection(r.group, r.offer, r.keyed); refused != nil && !s.config.AllowPlain {
+		return refused
+	}
 	party := focus.PartyOf(r.info.CallingUser, r.info.ClientID, member, r.service)
 	party.Alias = r.info.FunctionalAlias
 	c.Queue.Wait(func() { err = c.join(r, party, arrived) })

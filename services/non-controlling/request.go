@@ -35,6 +35,8 @@ type request struct {
 	groupID ident.Group
 	group   *documents.Group
 	service *mcpttv1.ServiceConfiguration
+	// keyed is set by affiliatedMember if the caller's floor control is protected.
+	keyed bool
 }
 
 func (r *request) refuse(err error) {
@@ -130,6 +132,7 @@ func (s *Service) affiliatedMember(ctx context.Context, r *request, clause refus
 	}
 	for _, c := range clients {
 		if users.Affiliated(c, r.groupID, time.Now()) {
+			r.keyed = s.directory.Keyed(r.info.CallingUser, c)
 			return member, cmp.Or(c.GetArrived()[string(r.groupID)], focus.Affiliating), nil
 		}
 	}

@@ -23,6 +23,10 @@ func (r *relay) protectClient() error {
 	if err != nil {
 		return refusal.Later("TS 33.180 9.4", "the client has to send its CSK again", err)
 	}
+	if csk == nil && r.keyed { // the call may be one that admits no plain floor control
+		return refusal.New(sipmsg.NotAcceptableHere, "TS 33.180 9.4", "the client has signed on again without a CSK")
+	}
+	r.keyed = csk != nil
 	r.client.Protect(csk, r.service.config.Link.Nonces)
 	return nil
 }

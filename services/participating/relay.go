@@ -37,6 +37,8 @@ type relay struct {
 	turn uint64
 	// partner is the domain of the other function's system if that is a partner, with which there is no trunk.
 	partner string
+	// keyed is set once the client's floor control is under a CSK.
+	keyed bool
 	// pre is set if the session with the client is a pre-established one. Then the relay carries one call after another.
 	pre   *preEstablished
 	queue serial.Queue

@@ -102,3 +102,12 @@ func TestRegroupUsesItsPreconfiguredGroupsKey(t *testing.T) {
 	rig.Turn(t, call, 1, ben)
 	rig.Equal(t, "frames heard without the key", len(rig.Taken[client.Voice](cleo)), 0)
 }
+
+func TestPlainCallEndsWhenItsGroupAsksForProtection(t *testing.T) {
+	t.Parallel()
+	s, dir := start(t, rig.Fleet("ann", "ben"))
+	ann, ben := s.Access.SignOn(t, "ann"), s.Access.SignOn(t, "ben")
+	rig.Connect(t, ann, ben)
+	save(t, dir, "groups/1.xml", text(t, protected("ann", "ben"), "groups/1.xml"))
+	rig.Ends(t, "asks for protection", ann, ben)
+}

@@ -149,8 +149,8 @@ func TestRegroupUsesThePreconfiguredGroupsKey(t *testing.T) {
 }
 
 func TestMergedCallsMoveToTheTemporaryGroupsKey(t *testing.T) {
-	f := fleet("ann", "ben", "cleo", "dan", "dora", "eve")
-	add(&f, north, 0, 1)
+	f := fleet("ann", "ben", "cleo", "dan", "dora", "eve", "fay")
+	add(&f, north, 0, 1, 6)
 	add(&f, south, 2, 3, 5).Protected = false
 	add(&f, incident, 4).Constituents = []ident.Group{north, south}
 	s := start(t, f)
@@ -169,6 +169,9 @@ func TestMergedCallsMoveToTheTemporaryGroupsKey(t *testing.T) {
 	reaches(t, plain, 'e', ann, ben, dan, dora)
 	encrypted(t, ann, ben, cleo, dan, dora)
 
+	fay := s.scripted(t, "fay")
+	rig.Holds(t, fay.Do(secure(fay.Invite(north, handset.NewMedia(t)), nil), 488).Warning(), "protect-floor-control-signalling")
+
 	t.Log("a member without keys is out of the call, and keeps a session that works")
 	rig.Ends(t, "", eve)
 	before := s.connects(t)
@@ -178,4 +181,20 @@ func TestMergedCallsMoveToTheTemporaryGroupsKey(t *testing.T) {
 	rig.Equal(t, "the priority", rig.Next[client.PriorityChanged](t, eve).Priority, client.Emergency)
 	reaches(t, private, 'f', dora)
 	rig.Equal(t, "the call is on the session", s.connects(t) > before, true)
+}
+
+func TestMergedMemberWithoutTheRegroupsKeyLeaves(t *testing.T) {
+	f := fleet("ann", "ben", "cleo")
+	add(&f, north, 0, 1)
+	add(&f, south, 2)
+	f.Groups = append(f.Groups, fleetxml.Group{ID: spare, Protected: true, PreconfiguredOnly: true, HangTimer: time.Hour, Members: fleetxml.Members(rig.User("ann"), rig.User("cleo"))})
+	s := start(t, f)
+	ann, ben, cleo := s.keyed(t, "ann"), s.keyed(t, "ben"), s.keyed(t, "cleo")
+	own := dial(t, ann, north, client.CallOptions{})
+	encrypted(t, ben)
+	rig.Must(t, cleo.CreateRegroup(rig.Context(t), client.Regroup{ID: flood, Preconfigured: spare, Groups: []string{north, south}}))
+	rig.Next[client.RegroupCreated](t, cleo)
+	dial(t, cleo, flood, client.CallOptions{})
+	rig.Holds(t, rig.Next[client.Ended](t, ben).Reason, "no key for "+flood)
+	reaches(t, own, 'a', cleo)
 }

@@ -129,6 +129,11 @@ func TestCalleeRefusesABadKey_11_1_1_2_1_2_Step4(t *testing.T) {
 			refusedWith(t, ann.Do(inEmergency(invite(message)), 488), "136")
 			s.settles(t)
 		}
+		_, unused := ann.seal(t, ben.User(), time.Now())
+		refusedWith(t, ann.Do(invite(forged(unused)).Replace("RTP/SAVP", "RTP/AVP"), 488), "136")
+		s.settles(t)
+		rig.Holds(t, ann.Do(invite(unused).Replace("RTP/SAVP", "RTP/AVP"), 488).Warning(), "has a key")
+		s.settles(t)
 		rig.Equal(t, "what the callee was told", len(rig.Taken[client.PriorityChanged](ben))+len(rig.Taken[client.Connected](ben)), 0)
 		call := ann.Establish(ann.Send(invite(good)), handset.NewMedia(t))
 		rig.Equal(t, "the priority after the refused emergencies", encrypted(t, ben)[0].Priority(), client.Normal)
