@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"encoding/base64"
 	"errors"
 	"runtime"
@@ -46,11 +47,12 @@ func newCSKReader() cskReader {
 
 // keyOf returns the key for a client's XML. One that cannot be read is replaced by one that nobody has, so that nothing goes plain.
 func (s *Service) keyOf(d *device) xmlprotect.Key {
-	csk, err := s.cskOf(d.binding.Load())
+	c := d.binding.Load()
+	csk, err := s.cskOf(c)
 	if err != nil {
 		csk = keys.New(keys.CSK)
 	}
-	return xmlprotect.Key{XPK: csk, User: string(d.user.id)}
+	return xmlprotect.Key{XPK: csk, User: string(d.user.id), Unsigned: c.GetXmlUnsigned(), Unencrypted: c.GetXmlUnencrypted()}
 }
 
 // towards returns the endpoint through which to reach a client. It follows the client's CSK.
@@ -93,18 +95,22 @@ func (s *Service) findKey(ctx context.Context, r *request, m *sipmsg.Message) er
 	if err != nil {
 		return err
 	}
-	if message := parts.Find(body.MIKEY); message != nil {
-		return s.receiveCSK(ctx, r, m, message)
-	}
 	signed := parts.Find(body.Signatures) != nil
+	if carried := parts.Find(body.MIKEY) != nil; carried && (signed || s.config.Keys != nil) {
+		return s.receiveCSK(ctx, r, m, parts)
+	} else if carried {
+		s.config.Log.Info("ignored a client's CSK, since this server has no KMS", "from", r.tx.Flow.String())
+	}
 	if r.sender == nil && signed {
 		return r.identify(cskClause)
 	}
 	if r.sender == nil {
 		return nil
 	}
-	if r.key = s.keyOf(r.sender); r.key.XPK != nil && !signed {
-		if info, _ := content.InfoIn(parts); info.AccessToken != "" { // a new run without keys, which its token vouches for
+	if r.key, r.keyDigest = s.keyOf(r.sender), r.sender.binding.Load().GetCskDigest(); r.key.XPK != nil && !signed {
+		info, _ := content.InfoIn(parts)
+		neverSigns := r.key.Unsigned && (info.ClientID == "" || info.ClientID == r.sender.id)
+		if info.AccessToken != "" && !neverSigns { // a new run without keys, which its token vouches for
 			r.key = xmlprotect.Key{}
 		}
 	}
@@ -112,12 +118,21 @@ func (s *Service) findKey(ctx context.Context, r *request, m *sipmsg.Message) er
 }
 
 // receiveCSK decrypts a CSK. Who has sent it is known only once the token under it is read: see placeCSK.
-func (s *Service) receiveCSK(ctx context.Context, r *request, m *sipmsg.Message, message []byte) (err error) {
+func (s *Service) receiveCSK(ctx context.Context, r *request, m *sipmsg.Message, parts body.Parts) (err error) {
 	if s.config.Keys == nil {
 		return refusal.Warn(sipmsg.Forbidden, refusal.CannotDecrypt, cskClause, "the client has sent a CSK, and this server has no KMS").Explained()
 	}
+	message := parts.Find(body.MIKEY)
 	if decoded, err := base64.StdEncoding.AppendDecode(nil, bytes.TrimSpace(message)); err == nil { // sent without saying so
 		message = decoded
+	}
+	digest := sha256.Sum256(message)
+	if r.keyDigest = digest[:]; r.sender != nil && bytes.Equal(r.keyDigest, r.sender.binding.Load().GetCskDigest()) {
+		r.key = s.keyOf(r.sender) // a repetition, which gives its sender nothing new
+		return nil
+	}
+	if r.key, err = s.stepsLeftOut(ctx, parts); err != nil {
+		return err
 	}
 	ring := s.config.Keys.Ring()
 	if ring.Current(time.Now()) == nil {
@@ -134,12 +149,26 @@ func (s *Service) receiveCSK(ctx context.Context, r *request, m *sipmsg.Message,
 	}
 	// The XML keys are derived with the MCPTT ID, which the request has to show somewhere.
 	for _, user := range claimedUsers(m, message) {
-		r.key = xmlprotect.Key{XPK: r.offered.Key(), User: user}
-		if _, err := r.key.Open(m); !errors.Is(err, xmlprotect.ErrIntegrity) {
+		r.key.XPK, r.key.User = r.offered.Key(), user
+		if _, err := r.key.Open(m); err == nil || !r.key.Unsigned && !errors.Is(err, xmlprotect.ErrIntegrity) {
 			break
 		}
 	}
 	return nil
+}
+
+// stepsLeftOut returns a key that is yet to be filled in, without the steps that both the service configuration and a
+// client's service authorisation do without (6.6.2, 6.6.3). A client that has not read the configuration keeps them all.
+func (s *Service) stepsLeftOut(ctx context.Context, parts body.Parts) (xmlprotect.Key, error) {
+	service, err := s.config.Documents.ServiceConfiguration(ctx)
+	if err != nil {
+		return xmlprotect.Key{}, refusal.Later(cskClause, "the service configuration is unavailable", err)
+	}
+	_, unreadable := content.InfoIn(parts)
+	return xmlprotect.Key{
+		Unsigned:    service.GetIntegrityProtectionOff() && parts.Find(body.Signatures) == nil,
+		Unencrypted: service.GetConfidentialityProtectionOff() && unreadable == nil,
+	}, nil
 }
 
 func claimedUsers(m *sipmsg.Message, keyMessage []byte) []string {
@@ -155,7 +184,8 @@ func (s *Service) placeCSK(r *request, user ident.User, place *statepb.Client) e
 	if r.key.XPK == nil {
 		return nil
 	}
-	if r.key.User != string(user) {
+	// Unsigned XML need not show whose the CSK is. The signature of its message, below, does.
+	if r.key.User != string(user) && (r.offered == nil || !r.key.Unsigned) {
 		return refusal.Warn(sipmsg.Forbidden, refusal.AuthorisationFailed, cskClause, "the token is not that of the CSK's user").Explained()
 	}
 	if r.offered != nil {
@@ -169,6 +199,7 @@ func (s *Service) placeCSK(r *request, user ident.User, place *statepb.Client) e
 		place.CskSent = received.Sent.UnixMicro()
 	}
 	place.Csk = keys.Wrap(s.config.Link.SPK, r.key.XPK)
+	place.CskDigest, place.XmlUnsigned, place.XmlUnencrypted = r.keyDigest, r.key.Unsigned, r.key.Unencrypted
 	return nil
 }
 

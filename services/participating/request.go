@@ -29,6 +29,8 @@ type request struct {
 	// key is what a service authorisation is protected with, and offered the CSK if that came with it.
 	key     xmlprotect.Key
 	offered *mikeysakke.Unverified
+	// keyDigest is the SHA-256 of the message that has carried key, in this request or an earlier one.
+	keyDigest []byte
 	// user and group are for the log.
 	user  ident.User
 	group ident.Group

@@ -34,8 +34,13 @@ func TestServiceAuthorisationWithACSK(t *testing.T) {
 
 	message := fresh()
 	ann.Do(ann.carrying(ann.Register(), message), 200)
-	refused(t, ann.Agent, ann.carrying(ann.Register(), message), "140", "seen before")
+	ann.Do(ann.carrying(ann.Authorise("manual"), message), 200)
 	ann.Do(ann.seal(ann.Authorise("manual")), 200) // the token again, under the CSK that the server has
+	ann.Do(ann.carrying(ann.Register(), message), 200)
+	refused(t, ben.Agent, ann.carrying(ben.Register(), message), "140", "seen before") // on another flow
+	lax := *ann
+	lax.key.Unsigned = true // which this service configuration does not allow
+	refused(t, ann.Agent, lax.carrying(ann.Register(), fresh()), "139", "not signed")
 	settings := func() handset.Message {
 		return ann.Publish("poc-settings").WithBody(handset.Settings(ann.Client, "manual"))
 	}
@@ -92,6 +97,9 @@ func TestAServerWithoutKeysSaysSo(t *testing.T) {
 	h := handset.Dial(t, "udp", s.Access.Servers[0]).Handset(rig.ID("ann"), s.Access.Token(t, "ann"))
 	ann := &keyed{Handset: h, t: t, key: xmlprotect.Key{XPK: keys.New(keys.CSK)}}
 	refused(t, h.Agent, ann.carrying(h.Register(), []byte{1}), "140", "this server has no KMS")
+	ann.key.Unsigned, ann.key.Unencrypted = true, true
+	h.Do(ann.carrying(h.Register(), []byte{1}), 200)
+	h.Do(h.Affiliate("plain", rig.Crew), 200)
 }
 
 func TestACallUnderACSK(t *testing.T) {

@@ -27,6 +27,8 @@ type Key struct {
 	XPK *keys.Key
 	// User is the MCPTT ID of a CSK's client, and empty for an SPK.
 	User string
+	// Unsigned and Unencrypted switch a step off (TS 24.379 6.6.2, 6.6.3). What comes protected is still checked and decrypted.
+	Unsigned, Unencrypted bool
 }
 
 // derived is the two keys of TS 33.180 F.1.4, and the name that they go by.
@@ -52,7 +54,7 @@ func covered(p body.Part) bool {
 
 // Seal returns a copy of a message with its XML encrypted and signed, or the message itself if it has none.
 func (k Key) Seal(m *sipmsg.Message) *sipmsg.Message {
-	if k.XPK == nil {
+	if k.XPK == nil || k.Unsigned && k.Unencrypted {
 		return m
 	}
 	parts, _ := partsOf(m) // what is not MIME goes unsigned, and is refused
@@ -63,17 +65,22 @@ func (k Key) Seal(m *sipmsg.Message) *sipmsg.Message {
 	parts = slices.DeleteFunc(parts, isSignatures)
 	for i, p := range parts {
 		if covered(p) {
-			p.Data = d.encrypt(p)
+			if !k.Unencrypted {
+				p.Data = d.encrypt(p)
+			}
 			if p.ID == "" {
 				p.ID = newContentID()
 			}
 			parts[i] = p.AsSent()
 		}
 	}
-	return with(m, append(parts, d.sign(parts)))
+	if !k.Unsigned {
+		parts = append(parts, d.sign(parts))
+	}
+	return with(m, parts)
 }
 
-// Open is the reverse of Seal. Every XML body must be signed; its elements need not be encrypted.
+// Open is the reverse of Seal. Every XML body must be signed, unless the key is Unsigned and none is; its elements need not be encrypted.
 func (k Key) Open(m *sipmsg.Message) (*sipmsg.Message, error) {
 	if k.XPK == nil {
 		return m, nil
@@ -86,8 +93,10 @@ func (k Key) Open(m *sipmsg.Message) (*sipmsg.Message, error) {
 		return m, nil
 	}
 	d := k.derive()
-	if err := d.verify(parts); err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrIntegrity, err)
+	if !k.Unsigned || slices.ContainsFunc(parts, isSignatures) {
+		if err := d.verify(parts); err != nil {
+			return nil, fmt.Errorf("%w: %w", ErrIntegrity, err)
+		}
 	}
 	parts = slices.DeleteFunc(parts, isSignatures)
 	if err := d.decryptAll(parts); err != nil {

@@ -25,7 +25,7 @@ import (
 )
 
 func testKey() Key {
-	return Key{&keys.Key{ID: 0x2abcdef1, Secret: [keys.Size]byte([]byte("0123456789abcdef"))}, "sip:ann@mc.example"}
+	return Key{XPK: &keys.Key{ID: 0x2abcdef1, Secret: [keys.Size]byte([]byte("0123456789abcdef"))}, User: "sip:ann@mc.example"}
 }
 
 // Every value that has to be hidden holds this.
@@ -104,7 +104,7 @@ func TestWhatHasNoXMLOrNoKeyIsUntouched(t *testing.T) {
 }
 
 func TestOpenRefuses(t *testing.T) {
-	d, other := testKey().derive(), Key{keys.New(keys.CSK), testKey().User}
+	d, other := testKey().derive(), Key{XPK: keys.New(keys.CSK), User: testKey().User}
 	sealed := func(change func(body.Parts) body.Parts) *sipmsg.Message {
 		return message(change(split(t, testKey().Seal(message(samples()[:2]...))))...)
 	}

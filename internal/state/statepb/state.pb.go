@@ -389,9 +389,14 @@ type Client struct {
 	// Its CSK, under the SPK if there is one.
 	Csk []byte `protobuf:"bytes,24,opt,name=csk,proto3" json:"csk,omitempty"`
 	// The time in the message that last carried it, in microseconds.
-	CskSent       int64 `protobuf:"varint,25,opt,name=csk_sent,json=cskSent,proto3" json:"csk_sent,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	CskSent int64 `protobuf:"varint,25,opt,name=csk_sent,json=cskSent,proto3" json:"csk_sent,omitempty"`
+	// The SHA-256 of that message.
+	CskDigest []byte `protobuf:"bytes,26,opt,name=csk_digest,json=cskDigest,proto3" json:"csk_digest,omitempty"`
+	// What it leaves out of the protection of XML, as the service configuration allowed when it sent the CSK.
+	XmlUnsigned    bool `protobuf:"varint,27,opt,name=xml_unsigned,json=xmlUnsigned,proto3" json:"xml_unsigned,omitempty"`
+	XmlUnencrypted bool `protobuf:"varint,28,opt,name=xml_unencrypted,json=xmlUnencrypted,proto3" json:"xml_unencrypted,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Client) Reset() {
@@ -597,6 +602,27 @@ func (x *Client) GetCskSent() int64 {
 		return x.CskSent
 	}
 	return 0
+}
+
+func (x *Client) GetCskDigest() []byte {
+	if x != nil {
+		return x.CskDigest
+	}
+	return nil
+}
+
+func (x *Client) GetXmlUnsigned() bool {
+	if x != nil {
+		return x.XmlUnsigned
+	}
+	return false
+}
+
+func (x *Client) GetXmlUnencrypted() bool {
+	if x != nil {
+		return x.XmlUnencrypted
+	}
+	return false
 }
 
 type KnownRegroup struct {
@@ -3369,7 +3395,7 @@ const file_state_proto_rawDesc = "" +
 	"\x0epublication_id\x18\x06 \x01(\tR\rpublicationId\x12+\n" +
 	"\x11settings_revision\x18\a \x01(\x04R\x10settingsRevision\x12%\n" +
 	"\x0ealias_revision\x18\b \x01(\x04R\raliasRevision\x120\n" +
-	"\x14alias_publication_id\x18\t \x01(\tR\x12aliasPublicationId\"\x84\b\n" +
+	"\x14alias_publication_id\x18\t \x01(\tR\x12aliasPublicationId\"\xef\b\n" +
 	"\x06Client\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12'\n" +
 	"\x0fpublic_identity\x18\x02 \x01(\tR\x0epublicIdentity\x12\x18\n" +
@@ -3400,7 +3426,11 @@ const file_state_proto_rawDesc = "" +
 	"identities\x18\x17 \x03(\tR\n" +
 	"identities\x12\x10\n" +
 	"\x03csk\x18\x18 \x01(\fR\x03csk\x12\x19\n" +
-	"\bcsk_sent\x18\x19 \x01(\x03R\acskSent\x1a:\n" +
+	"\bcsk_sent\x18\x19 \x01(\x03R\acskSent\x12\x1d\n" +
+	"\n" +
+	"csk_digest\x18\x1a \x01(\fR\tcskDigest\x12!\n" +
+	"\fxml_unsigned\x18\x1b \x01(\bR\vxmlUnsigned\x12'\n" +
+	"\x0fxml_unencrypted\x18\x1c \x01(\bR\x0exmlUnencrypted\x1a:\n" +
 	"\fArrivedEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01B\x10\n" +

@@ -1655,9 +1655,13 @@ type ServiceConfiguration struct {
 	// <functional-alias-list>, in the document's order. No alias appears twice.
 	FunctionalAliases []*FunctionalAlias `protobuf:"bytes,10,rep,name=functional_aliases,json=functionalAliases,proto3" json:"functional_aliases,omitempty"`
 	// <private-call>. Always set.
-	PrivateCall   *PrivateCallTimers `protobuf:"bytes,11,opt,name=private_call,json=privateCall,proto3" json:"private_call,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	PrivateCall *PrivateCallTimers `protobuf:"bytes,11,opt,name=private_call,json=privateCall,proto3" json:"private_call,omitempty"`
+	// The <confidentiality-protection> of <signalling-protection> is false: a client need not encrypt its XML.
+	ConfidentialityProtectionOff bool `protobuf:"varint,12,opt,name=confidentiality_protection_off,json=confidentialityProtectionOff,proto3" json:"confidentiality_protection_off,omitempty"`
+	// The <integrity-protection> of <signalling-protection> is false: a client need not sign its XML.
+	IntegrityProtectionOff bool `protobuf:"varint,13,opt,name=integrity_protection_off,json=integrityProtectionOff,proto3" json:"integrity_protection_off,omitempty"`
+	unknownFields          protoimpl.UnknownFields
+	sizeCache              protoimpl.SizeCache
 }
 
 func (x *ServiceConfiguration) Reset() {
@@ -1765,6 +1769,20 @@ func (x *ServiceConfiguration) GetPrivateCall() *PrivateCallTimers {
 		return x.PrivateCall
 	}
 	return nil
+}
+
+func (x *ServiceConfiguration) GetConfidentialityProtectionOff() bool {
+	if x != nil {
+		return x.ConfidentialityProtectionOff
+	}
+	return false
+}
+
+func (x *ServiceConfiguration) GetIntegrityProtectionOff() bool {
+	if x != nil {
+		return x.IntegrityProtectionOff
+	}
+	return false
 }
 
 // PrivateCallTimers limit a private call. One that is unset does not run.
@@ -2243,7 +2261,7 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\x10cancel_call_back\x18\x1b \x01(\bR\x0ecancelCallBack\x12.\n" +
 	"\x13remote_private_call\x18\x1c \x01(\bR\x11remotePrivateCall\x12*\n" +
 	"\x11remote_group_call\x18\x1d \x01(\bR\x0fremoteGroupCall\x12\x18\n" +
-	"\aregroup\x18\x1e \x01(\bR\aregroup\"\xda\x06\n" +
+	"\aregroup\x18\x1e \x01(\bR\aregroup\"\xda\a\n" +
 	"\x14ServiceConfiguration\x12'\n" +
 	"\x0fpriority_levels\x18\x01 \x01(\rR\x0epriorityLevels\x128\n" +
 	"\ffloor_timers\x18\x02 \x01(\v2\x15.mcptt.v1.FloorTimersR\vfloorTimers\x12I\n" +
@@ -2256,7 +2274,9 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\x1fmax_simultaneous_authorizations\x18\t \x01(\rH\x00R\x1dmaxSimultaneousAuthorizations\x88\x01\x01\x12H\n" +
 	"\x12functional_aliases\x18\n" +
 	" \x03(\v2\x19.mcptt.v1.FunctionalAliasR\x11functionalAliases\x12>\n" +
-	"\fprivate_call\x18\v \x01(\v2\x1b.mcptt.v1.PrivateCallTimersR\vprivateCallB\"\n" +
+	"\fprivate_call\x18\v \x01(\v2\x1b.mcptt.v1.PrivateCallTimersR\vprivateCall\x12D\n" +
+	"\x1econfidentiality_protection_off\x18\f \x01(\bR\x1cconfidentialityProtectionOff\x128\n" +
+	"\x18integrity_protection_off\x18\r \x01(\bR\x16integrityProtectionOffB\"\n" +
 	" _max_simultaneous_authorizations\"\xe0\x02\n" +
 	"\x11PrivateCallTimers\x126\n" +
 	"\thang_time\x18\x01 \x01(\v2\x19.google.protobuf.DurationR\bhangTime\x12_\n" +

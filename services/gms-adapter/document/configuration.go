@@ -38,6 +38,8 @@ func (r *reader) serviceConfiguration(root *xmltree.Element) *mcpttv1.ServiceCon
 		NormalResourcePriority:        r.resourcePriority(onNetwork, "normal-resource-priority", 0),
 		MaxSimultaneousAuthorizations: r.limit(onNetwork("max-simultaneous-authorizations"), 1),
 		FunctionalAliases:             r.functionalAliases(find(root, "service-configuration-params", "on-network", "functional-alias-list", "functional-alias-entry")),
+		ConfidentialityProtectionOff:  !r.boolean(onNetwork("signalling-protection", "confidentiality-protection"), true),
+		IntegrityProtectionOff:        !r.boolean(onNetwork("signalling-protection", "integrity-protection"), true),
 		PrivateCall: &mcpttv1.PrivateCallTimers{
 			HangTime:                       r.timer(onNetwork("private-call", "hang-time"), 30*time.Second),
 			MaxDurationWithFloorControl:    r.optionalTimer(onNetwork("private-call", "max-duration-with-floor-control")),

@@ -37,6 +37,7 @@ func SignOn(record *statepb.User, place *statepb.Client, profile *mcpttv1.UserPr
 	c.PublicIdentity, c.Flow, c.BehindNat, c.Replica = place.GetPublicIdentity(), place.GetFlow(), place.GetBehindNat(), place.GetReplica()
 	c.Home, c.Identities, c.RegisteredUntil = place.GetReplica(), place.GetIdentities(), cmp.Or(place.GetRegisteredUntil(), c.GetRegisteredUntil())
 	c.Csk, c.CskSent = place.GetCsk(), max(place.GetCskSent(), c.GetCskSent())
+	c.CskDigest, c.XmlUnsigned, c.XmlUnencrypted = place.GetCskDigest(), place.GetXmlUnsigned(), place.GetXmlUnencrypted()
 	record.Clients = append(record.Clients[max(0, len(record.Clients)-MaxClients+1):], c)
 	if !known {
 		Affiliate(record, c, implicit, profile)
