@@ -121,6 +121,7 @@ func TestBadSettingsAreRefusedByName(t *testing.T) {
 		"does not match":                  {"--tls-cert", one.Cert, "--tls-key", other.Key},
 		"--nats-ca, --nats-cert":          {"--nats-ca", one.Key},
 		"--ims-core-ca: read the CA":      {"--ims-core-ca", one.CA + ".absent"},
+		"--spk: no such file":             {"--spk", "aKeyInPlaceOfItsFile0123456789"},
 		"--sips: listen for SIP over TLS": {"--sips", taken.Addr().String()},
 	} {
 		system, err := up.StartWith(rig.Context(t), slog.New(slog.DiscardHandler), append(args, "--data", testkit.MemoryDir(t))...)
@@ -147,7 +148,10 @@ func TestKamailioAsACoreOverTLS(t *testing.T) {
 	} {
 		module += fmt.Sprintf("modparam(\"tls\", %q, %#v)\n", name, value)
 	}
+	// The example sends everything to one address, so it would not notice a Contact that leads elsewhere.
+	plainContact := fmt.Sprintf(`if ($pr == "tls" && $rm =~ "INVITE|SUBSCRIBE|NOTIFY" && $ct != $null && !($ct =~ "@%s;transport=tls")) { drop; }`, s.Addresses.SIPS)
 	config := strings.NewReplacer(
+		"request_route {", "reply_route { "+plainContact+" }\nrequest_route { "+plainContact,
 		"disable_tcp=yes", "enable_tls=yes\ntcp_children=1\ntcp_source_ipv4=CORE_IP\nlisten=tls:CORE_IP:15063", `loadmodule "tm.so"`, module+`loadmodule "tm.so"`,
 		"$si == SERVER_IP && $sp == SERVER_PORT", `$pr == "tls"`, `"sip:" + SERVER_IP + ":" + SERVER_PORT`, `"sip:`+s.Addresses.SIPS+`;transport=tls"`,
 	).Replace(string(must(os.ReadFile("../../examples/kamailio/kamailio.cfg"))))

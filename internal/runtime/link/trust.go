@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net/netip"
 
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
@@ -92,7 +93,20 @@ func (l *Link) isOwn(flow transport.Flow) bool {
 	if l.config.Mutual != nil {
 		return flow.Protocol == transport.TLS && flow.Name == ""
 	}
-	return flow.Protocol != transport.TLS && l.config.Peers.Contains(flow.Remote.Addr())
+	return flow.Protocol != transport.TLS && l.config.Peers.Contains(flow.Remote.Addr()) && !l.isSecuredPartners(flow.Remote.Addr())
+}
+
+// isSecuredPartners reports whether an address is listed for a partner that must show a certificate.
+// Loopback, and a prefix that this replica is in itself, may as well be our own services'.
+func (l *Link) isSecuredPartners(addr netip.Addr) bool {
+	for p := range l.Partners.Secured() {
+		for _, prefix := range p.Addresses {
+			if prefix.Contains(addr.Unmap()) && !addr.IsLoopback() && !prefix.Contains(l.config.Advertise.Unmap()) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (l *Link) admits(flow transport.Flow) bool {
@@ -107,7 +121,7 @@ func (l *Link) admit(flow transport.Flow, _ *sipmsg.Message) *refusal.Error {
 		return nil
 	}
 	cause := " is not a configured peer"
-	if flow.Protocol != transport.TLS && l.config.Mutual != nil {
+	if flow.Protocol != transport.TLS && (l.config.Mutual != nil || l.isSecuredPartners(flow.Remote.Addr())) {
 		cause = " must use mutual TLS"
 	}
 	return refusal.New(sipmsg.Forbidden, "RFC 3325 2", flow.Remote.Addr().String()+cause)

@@ -50,13 +50,16 @@ func NewCore(hops []transport.Flow, sources func(netip.Addr) bool, registerer pr
 // Sent reports whether what came on a flow is from the core. A connection has no port to go by, and
 // loopback is every local program's, so there only a core that is configured for TCP may use it. One that is configured for TLS counts on nothing else.
 func (c *Core) Sent(flow transport.Flow) bool {
-	return c != nil && (c.sources(flow.Remote.Addr()) || slices.ContainsFunc(c.hops, func(h *hop) bool {
+	if c == nil || flow.Protocol != transport.TLS && !slices.ContainsFunc(c.hops, func(h *hop) bool { return h.flow.Protocol != transport.TLS }) {
+		return false // nor do the further sources of a core that has only TLS
+	}
+	return c.sources(flow.Remote.Addr()) || slices.ContainsFunc(c.hops, func(h *hop) bool {
 		if h.flow.Protocol == transport.TLS && flow.Protocol != transport.TLS {
 			return false
 		}
 		connected := flow.Protocol != transport.UDP && (h.flow.Protocol != transport.UDP || !flow.Remote.Addr().IsLoopback())
 		return h.flow.Remote == flow.Remote || connected && h.flow.Remote.Addr() == flow.Remote.Addr()
-	}))
+	})
 }
 
 func (c *Core) named(route string) *hop {

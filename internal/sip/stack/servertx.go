@@ -146,7 +146,11 @@ func (s *serverState) respond(res *sipmsg.Message) {
 	s.timer.stop()
 	full := s.pending.complete(s.xml.Seal(res))
 	if s.reply.Protocol == transport.TLS {
-		e.secureContact(full, s.pending.Origin().Protocol)
+		protocol := transport.TLS
+		if forwarded, _ := s.pending.Forwarded(); forwarded { // the flow is then another replica's
+			protocol = s.pending.Origin().Protocol
+		}
+		e.secureContact(full, protocol)
 	}
 	s.status, s.last = res.Status, full.Marshal()
 	if s.invite && res.Status.Success() {

@@ -22,7 +22,18 @@ func (e *Endpoint) secureContact(m *sipmsg.Message, protocol transport.Protocol)
 	}
 	for i, h := range m.Headers {
 		if h.Name == sipmsg.Contact {
-			m.Headers[i].Value = strings.Replace(h.Value, "@"+e.agent+";transport=tcp", "@"+e.address(protocol)+";transport=tls", 1)
+			m.Headers[i].Value = e.overTLS(h.Value)
 		}
 	}
+}
+
+// overTLS returns a Contact with our listener for TLS, if it is ours. One for the IMS core is written without a transport.
+func (e *Endpoint) overTLS(contact string) string {
+	before, after, ours := strings.Cut(contact, "@"+e.agent)
+	after, tcp := strings.CutPrefix(after, ";transport=tcp")
+	bare := (after == "" || after[0] == '>' || after[0] == ';') && !strings.Contains(after, ";transport=")
+	if ours && (tcp || bare && e.config.AdvertiseTLS.IsValid()) {
+		return before + "@" + e.address(transport.TLS) + ";transport=tls" + after
+	}
+	return contact
 }
