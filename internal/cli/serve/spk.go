@@ -2,7 +2,9 @@ package serve
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 
 	"github.com/spf13/pflag"
@@ -23,7 +25,9 @@ func (h *Host) LoadSPK(file string) error {
 		return nil
 	}
 	text, err := os.ReadFile(file)
-	if err == nil {
+	if failed, ok := errors.AsType[*fs.PathError](err); ok { // the key itself may have been given for the name
+		err = failed.Err
+	} else if err == nil {
 		h.spk, err = keys.ParseSPK(string(text))
 	}
 	if err != nil {

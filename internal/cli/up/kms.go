@@ -5,6 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"time"
@@ -12,6 +16,7 @@ import (
 	"github.com/mcptt/mcptt/internal/cli/serve"
 	"github.com/mcptt/mcptt/internal/keys/kms"
 	"github.com/mcptt/mcptt/internal/keys/mikeysakke"
+	"github.com/mcptt/mcptt/internal/runtime/certs"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
@@ -23,7 +28,7 @@ const (
 )
 
 // startKMS serves the trial KMS, and gives the services that need keys their tokens for it.
-func (s *System) startKMS(context.Context) error {
+func (s *System) startKMS(ctx context.Context) error {
 	o := &s.options
 	authority, err := s.openAuthority(filepath.Join(o.data, "kms.json"))
 	if err != nil {
@@ -34,7 +39,7 @@ func (s *System) startKMS(context.Context) error {
 	if err := errors.Join(badUsers, badOwn); err != nil {
 		return err
 	}
-	s.HTTP.Handle(kms.Root, kms.NewServer(authority, func(ctx context.Context, raw string) (ident.User, error) {
+	handler := confidential(kms.NewServer(authority, func(ctx context.Context, raw string) (ident.User, error) {
 		if user, err := own.Verify(ctx, raw); err == nil && s.isService(user) {
 			return user, nil
 		}
@@ -44,25 +49,77 @@ func (s *System) startKMS(context.Context) error {
 		}
 		return user, err
 	}, s.Registry))
-	s.Addresses.KMS = "http://" + s.Addresses.HTTP
-	if o.participating.KMS, err = s.admitToKMS("participating", s.Identities.Participating); err != nil {
+	s.HTTP.Handle(kms.Root, handler)
+	if s.Addresses.KMS = "http://" + s.Addresses.HTTP; !onLoopback(s.Addresses.HTTP) {
+		s.Addresses.KMS = "https://" + s.Addresses.HTTPS
+	}
+	inside := s.Addresses.HTTPS
+	if o.flags.Changed("tls-cert") { // another's certificate need not name this machine
+		if inside, err = s.serveInside(ctx, handler); err != nil {
+			return fmt.Errorf("serve the KMS to the services: %w", err)
+		}
+	}
+	if o.participating.KMS, err = s.admitToKMS(inside, "participating", s.Identities.Participating); err != nil {
 		return err
 	}
-	if o.gmsAdapter.KMS, err = s.admitToKMS("gms-adapter", s.Identities.GMS); err != nil {
+	if o.gmsAdapter.KMS, err = s.admitToKMS(inside, "gms-adapter", s.Identities.GMS); err != nil {
 		return err
 	}
 	return o.makeGMKSecret()
+}
+
+// confidential keeps private keys from crossing a network in the clear.
+func confidential(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.TLS == nil && !onLoopback(r.RemoteAddr) {
+			http.Error(w, "the KMS gives keys over plain HTTP only on loopback: use the address of --https", http.StatusForbidden)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+func onLoopback(address string) bool {
+	parsed, _ := netip.ParseAddrPort(address) // what is no address is not loopback
+	return parsed.Addr().IsLoopback()
+}
+
+// serveInside serves HTTPS on loopback under the data folder's authority, and returns the address.
+func (s *System) serveInside(ctx context.Context, handler http.Handler) (string, error) {
+	authority, err := certs.OpenAuthority(tlsDir(s.options.data))
+	if err != nil {
+		return "", err
+	}
+	files, err := authority.Issue("kms", "127.0.0.1")
+	if err != nil {
+		return "", err
+	}
+	source, err := certs.Open(files)
+	if err != nil {
+		return "", err
+	}
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", freePort)
+	if err != nil {
+		return "", err
+	}
+	server := &http.Server{
+		Handler: handler, TLSConfig: source.Server(nil), ReadHeaderTimeout: 10 * time.Second,
+		ErrorLog: slog.NewLogLogger(s.Log.Handler(), slog.LevelDebug),
+	}
+	go func() { _ = server.ServeTLS(listener, "", "") }() // it ends with Close
+	s.OnClose(func() {
+		server.Close()
+		listener.Close()
+	})
+	return listener.Addr().String(), nil
 }
 
 func (s *System) isService(user ident.User) bool {
 	return string(user) == s.Identities.Participating || string(user) == s.Identities.GMS
 }
 
-func (s *System) admitToKMS(service, identity string) (serve.KMS, error) {
-	access := serve.KMS{URL: s.Addresses.KMS, TokenFile: filepath.Join(s.options.data, "run", service+".token")}
-	if !s.options.flags.Changed("tls-cert") { // another's certificate need not name this machine
-		access.URL, access.CAFile = "https://"+s.Addresses.HTTPS, CAFile(s.options.data)
-	}
+func (s *System) admitToKMS(address, service, identity string) (serve.KMS, error) {
+	access := serve.KMS{URL: "https://" + address, CAFile: CAFile(s.options.data), TokenFile: filepath.Join(s.options.data, "run", service+".token")}
 	raw, err := s.Issuer.Issue(ident.User(identity), serviceTokenLife)
 	if err == nil {
 		err = errors.Join(os.MkdirAll(filepath.Dir(access.TokenFile), 0o700), os.WriteFile(access.TokenFile, []byte(raw), 0o600))
