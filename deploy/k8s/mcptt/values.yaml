@@ -20,7 +20,7 @@ mutualTLS:
   # A Secret with ca.crt, and tls.crt and tls.key for server and client use, as cert-manager makes. Renewals need no restart.
   # Without one, the chart makes one that lasts ten years, and keeps it across upgrades.
   secret: ""
-  # The DNS name in that certificate. It is never looked up.
+  # The DNS name in that certificate. It is never looked up. If it changes, the chart makes its certificate anew.
   name: services.mcptt.internal
 
 # The key that protects floor control, XML and the trunk between the services.
@@ -65,8 +65,6 @@ documents:
     scopes: []
   # The URL at which your Ingress leads to /xcap-root/ of the gms-adapter's Service.
   xcapRoot: ""
-  # A Secret with the random text from which group keys are derived. Only the gms-adapter gets it, and needs a KMS too.
-  gmkSecret: {name: "", key: secret}
 
 oidc:
   # The identity server. Without one, the chart makes a token key and keeps it across upgrades.

@@ -27,11 +27,11 @@ func TestAdapterIsGivenItsServers(t *testing.T) {
 }
 
 func TestOnlyTheAdapterHasTheSecretOfTheGroupKeys(t *testing.T) {
-	r := release.Render(t, "--set", "documents.gmkSecret.name=gmk")
+	r := release.Render(t, secure, "--set", "kms.gmkSecret.name=gmk")
 	for _, service := range []string{"gms-adapter", "participating", "controlling", "non-controlling"} {
 		container := workload(t, r, release.Prefix+service).Container()
-		named := slices.Contains(container.Args, "--gmk-secret=/etc/mcptt/gmk-secret/value")
-		mounted := strings.Contains(fmt.Sprint(container.VolumeMounts), "/etc/mcptt/gmk-secret")
+		named := slices.Contains(container.Args, "--gmk-secret=/etc/mcptt/gmk/gmk")
+		mounted := strings.Contains(fmt.Sprint(container.VolumeMounts), "/etc/mcptt/gmk")
 		if want := service == "gms-adapter"; named != want || mounted != want {
 			t.Errorf("%s has %v and %v", service, container.Args, container.VolumeMounts)
 		}

@@ -76,3 +76,11 @@ func TestTheServicesAcceptTheDefaultCertificateAndSPK(t *testing.T) {
 		t.Errorf("%s", output)
 	}
 }
+
+// An upgrade keeps the certificate only if this is the name that it is given.
+func TestTheDefaultCertificateIsKeptWithItsName(t *testing.T) {
+	r := release.Render(t, "--set", "mutualTLS.name=other.example")
+	if name := release.Get[*corev1.Secret](t, r, release.Prefix+"mtls").Data["name"]; string(name) != "other.example" {
+		t.Errorf("it is kept for %q", name)
+	}
+}

@@ -62,7 +62,6 @@ documents: {{ empty $values.documents.configMaps | ternary "/usr/share/mcptt/fle
 {{- end }}
 {{- range $flag, $value := dict "gms" $d.gms.url "gms-subscribe" $d.gms.subscribe "cms" $d.cms.url "cms-subscribe" $d.cms.subscribe "xcap-root" $d.xcapRoot
   "upstream-token-url" $d.oauth.tokenURL "upstream-client-id" $d.oauth.clientID "upstream-scopes" (join "," $d.oauth.scopes)
-  "gmk-secret" (and $d.gmkSecret.name "/etc/mcptt/gmk-secret/value")
   "upstream-ca" (and $d.caSecret.name "/etc/mcptt/upstream-ca/value") "upstream-client-secret-file" (and $d.oauth.clientSecret.name "/etc/mcptt/upstream-secret/value") }}
 {{- with $value }}
 {{ $flag }}: {{ quote . }}
@@ -123,7 +122,7 @@ oidc-jwks: /etc/mcptt/oidc/keys
 - path: documents/{{ . }}
   source: {configMap: {name: {{ quote . }}}}
 {{- end }}
-{{- range $path, $secret := dict "upstream-ca" $root.Values.documents.caSecret "upstream-secret" $root.Values.documents.oauth.clientSecret "gmk-secret" $root.Values.documents.gmkSecret }}
+{{- range $path, $secret := dict "upstream-ca" $root.Values.documents.caSecret "upstream-secret" $root.Values.documents.oauth.clientSecret }}
 {{- if $secret.name }}
 - path: {{ $path }}
   source: {secret: {secretName: {{ quote $secret.name }}, items: [{key: {{ quote $secret.key }}, path: value}]}}

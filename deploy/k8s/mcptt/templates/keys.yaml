@@ -4,11 +4,11 @@
 {{- if and .enabled (not .secret) }}
 {{- $name := printf "%s-mtls" $prefix }}
 {{- $data := (lookup "v1" "Secret" $.Release.Namespace $name).data }}
-{{- if not $data }}
+{{- if ne (dig "name" "" ($data | default dict)) (b64enc .name) }}
 {{- /* The authority's key is kept nowhere, so it signs nothing else. */}}
 {{- $ca := genCAWithKey (printf "%s CA" $prefix) 3650 (genPrivateKey "ecdsa") }}
 {{- $pair := genSignedCertWithKey "mcptt services" nil (list .name) 3650 $ca (genPrivateKey "ecdsa") }}
-{{- $data = dict "ca.crt" (b64enc $ca.Cert) "tls.crt" (b64enc $pair.Cert) "tls.key" (b64enc $pair.Key) }}
+{{- $data = dict "name" (b64enc .name) "ca.crt" (b64enc $ca.Cert) "tls.crt" (b64enc $pair.Cert) "tls.key" (b64enc $pair.Key) }}
 {{- end }}
 ---
 apiVersion: v1
