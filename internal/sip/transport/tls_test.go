@@ -69,7 +69,9 @@ func TestStalledAndGarbageHandshakesHoldNobodyUp(t *testing.T) {
 			garbage := dialFor(t, addr)
 			checked(io.WriteString(garbage, "\x16\x03\x01\x00\x04junk"))
 			wantClosed(t, "a garbage handshake", garbage)
-			<-failures
+			if err := <-failures; errors.Is(err, os.ErrDeadlineExceeded) {
+				t.Errorf("garbage was left to time out: %v", err)
+			}
 
 			oldest, slow := dialFor(t, addr), dialFor(t, addr)
 			checked(io.WriteString(slow, "\x16\x03"))
