@@ -104,6 +104,7 @@ func (c *call) resume(from string, checkpoint calls.Checkpoint, affiliates []use
 		c.private.resume()
 		return
 	}
+	c.service.config.Documents.RecheckGroup(c.Group)
 	c.invitations.Resume(affiliates)
 	// The group's state may have changed while the call had no owner.
 	wasEmergency := c.record.GetFloor().GetClass() == emergency.Emergency

@@ -73,6 +73,7 @@ func (c *call) resume(from string, checkpoint calls.Checkpoint, affiliates []use
 	c.adopt(checkpoint)
 	c.Log.Info("call adopted", "from", from, "legs", c.Connected())
 	c.Report(mcpttv1.CallAction_CALL_ACTION_ADOPTED, "", "")
+	c.service.config.Documents.RecheckGroup(c.Group)
 	c.invitations.Resume(affiliates)
 	c.do(c.router.Resume(time.Now(), focus.StandingOf(c.record.GetFloor())))
 	c.forward()

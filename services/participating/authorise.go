@@ -58,6 +58,9 @@ func (s *Service) bindingOf(ctx context.Context, r *request, seconds uint32, cla
 	if err != nil && seconds == 0 && (r.throughCore() && r.sender != nil || !r.throughCore() && s.registry.bound(r.tx.Origin(), claimedIdentity(r.tx.Request)) != nil) {
 		return sendersBinding(r, clause)
 	}
+	if err != nil && r.throughCore() && refusal.From(err).Status == sipmsg.Forbidden {
+		return nil, cmp.Or(s.dropPredecessor(ctx, r), err)
+	}
 	return b, err
 }
 

@@ -17,8 +17,10 @@ import (
 func (s *Service) conform(ctx context.Context, changes documents.Changes) error {
 	s.diffs.changed(changes)
 	checks := work.Parallel()
-	for id, groups := range s.registry.affiliations() {
-		if groups = slices.DeleteFunc(groups, func(group ident.Group) bool { return !changes.Group(group) }); len(groups) > 0 || changes.User(id) {
+	for id, groups := range s.registry.affiliations(func(id ident.User) bool { return changes.AnyGroup() || changes.User(id) || changes.Arrived(id) }) {
+		if changes.Arrived(id) {
+			checks.Go(func() error { return s.conformUser(ctx, id, true, groups) })
+		} else if groups = slices.DeleteFunc(groups, func(group ident.Group) bool { return !changes.Group(group) }); len(groups) > 0 || changes.User(id) {
 			checks.Go(func() error { return s.conformUser(ctx, id, changes.User(id), groups) })
 		}
 	}
@@ -61,12 +63,15 @@ func (s *Service) conformUser(ctx context.Context, id ident.User, withProfile bo
 	}})
 }
 
-// affiliations returns the groups of each user who has a client at this replica.
-func (g *registry) affiliations() map[ident.User][]ident.Group {
+// affiliations returns the groups of each wanted user who has a client at this replica.
+func (g *registry) affiliations(wanted func(ident.User) bool) map[ident.User][]ident.Group {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	all := map[ident.User][]ident.Group{}
 	for id, u := range g.users {
+		if !wanted(id) {
+			continue
+		}
 		for _, d := range u.devices {
 			groups := all[id]
 			for _, group := range d.binding.Load().GetGroups() {

@@ -46,6 +46,16 @@ func assertedIdentities(req *sipmsg.Message) []string {
 	return identitiesIn(req, sipmsg.PAssertedIdentity)
 }
 
+// sendersIdentities returns those by which a request's sender is found. A number counts only
+// where no SIP URI is asserted, since it may be shared, or have been somebody else's.
+func sendersIdentities(req *sipmsg.Message) []string {
+	identities := assertedIdentities(req)
+	if sip := slices.DeleteFunc(slices.Clone(identities), func(identity string) bool { return !strings.HasPrefix(identity, "sip:") }); len(sip) > 0 {
+		return sip
+	}
+	return identities
+}
+
 func identitiesIn(m *sipmsg.Message, name sipmsg.Name) (identities []string) {
 	for _, value := range m.List(name) {
 		if address, err := sipmsg.ParseAddress(value); err == nil && len(identities) < maxIdentities && len(address.URI) <= ident.MaxLength {
@@ -61,7 +71,7 @@ func (s *Service) attribute(ctx context.Context, r *request) error {
 	if !r.throughCore() {
 		return nil
 	}
-	identities := assertedIdentities(r.tx.Request)
+	identities := sendersIdentities(r.tx.Request)
 	if r.sender = s.registry.sender(stack.ThroughCore, r.tx.Request); r.sender != nil || len(identities) == 0 { // a REGISTER may have ended since it came
 		return nil
 	}
@@ -80,6 +90,15 @@ func (s *Service) attribute(ctx context.Context, r *request) error {
 	}
 	if err != nil {
 		return refusal.Or(err, refusal.Later(coreClause, "the store is unavailable", err))
+	}
+	return nil
+}
+
+// dropPredecessor signs off whoever is bound to the identity under which another client or user has been refused.
+// The core would go on asserting it, so the newcomer's requests would count as theirs.
+func (s *Service) dropPredecessor(ctx context.Context, r *request) error {
+	if d := r.sender; d != nil && (r.info.ClientID != "" && r.info.ClientID != d.id || r.user != "" && r.user != d.user.id) {
+		return s.signOff(ctx, d.user.id, d.id, "", nil)
 	}
 	return nil
 }

@@ -61,7 +61,7 @@ func (g *registry) sender(flow transport.Flow, req *sipmsg.Message) *device {
 	defer g.mu.RUnlock()
 	devices := g.byFlow[flow]
 	if flow == stack.ThroughCore {
-		for _, identity := range assertedIdentities(req) {
+		for _, identity := range sendersIdentities(req) {
 			if d := devices[identity]; d != nil {
 				return d
 			}
@@ -161,6 +161,10 @@ func (g *registry) adopt(u *user, record *statepb.User, clients []*statepb.Clien
 	}
 	for i, d := range devices {
 		old := d.binding.Swap(clients[i])
+		// A document may have changed since it was checked, or while no replica held the client.
+		if old == nil || slices.ContainsFunc(clients[i].GetGroups(), func(group string) bool { return !slices.Contains(old.GetGroups(), group) }) {
+			g.service.config.Documents.RecheckUser(u.id)
+		}
 		for _, r := range d.relays {
 			if slices.Contains(old.GetGroups(), string(r.group)) && !slices.Contains(clients[i].GetGroups(), string(r.group)) {
 				left := r.group

@@ -60,6 +60,20 @@ func TestThirdPartyRegister_7_3_2(t *testing.T) {
 			u.Do(u.Authorise("automatic").With("P-Asserted-Identity", "<"+u.Identity+">, <tel:+12025550106>"), 200)
 			u.unknown(t, u.settingsAs("<"+former.Identity+">"))
 		},
+		"shared-number": func(t *testing.T, u subscriber) {
+			u.Do(u.withAliases(u.Register(), "<tel:+12025550107>"), 200)
+			u.unknown(t, u.settingsAs("<sip:other@mc.example>", "<tel:+12025550107>"))
+			u.Do(u.settingsAs("<tel:+12025550107>"), 200)
+		},
+		"refused-successor": func(t *testing.T, u subscriber) {
+			u.signOn().Do(u.thirdParty("600", enclosed(u.Register().Replace(u.Token, "bad"))), 403)
+			u.Do(u.settings(), 200) // the same client, whose token may have run out
+			next := subscriber{u.Agent.Handset(u.User, "bad")}
+			for _, req := range []handset.Message{next.thirdParty("600", enclosed(next.Register())), next.asserted(next.Authorise("automatic"))} {
+				u.signOn().Do(req, 403)
+				u.unknown(t, u.settings())
+			}
+		},
 		"in-order": func(_ *testing.T, u subscriber) {
 			for range 10 { // the core does not wait for the answer to its REGISTER
 				for _, req := range []handset.Message{u.Send(u.thirdParty("0")), u.Send(u.thirdParty("600", enclosed(u.Register()))), u.Send(u.settings())} {
@@ -93,6 +107,13 @@ func TestThirdPartyRegister_7_3_2(t *testing.T) {
 			run(t, newSubscriber(t, core, s.Access, name))
 		})
 	}
+	t.Run("refused-user", func(t *testing.T) {
+		core := handset.NewCore(t, "udp")
+		core.Aim(s.Addresses.SIP)
+		u := newSubscriber(t, core, s.Access, "refused").signOn()
+		u.Do(u.thirdParty("600", enclosed(u.Register().Replace(u.Token, s.Access.Token(t, "nobody")))), 403)
+		u.unknown(t, u.settings())
+	})
 }
 
 func TestBindingEndsWithTheCoresRegistration_7_3_2(t *testing.T) {
