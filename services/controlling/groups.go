@@ -43,7 +43,7 @@ func (s *Service) ourConstituents(group *documents.Group) []ident.Group {
 // The members of our own constituent groups are a temporary group's too.
 func (s *Service) group(ctx context.Context, id ident.Group) (*documents.Group, error) {
 	group, err := s.config.Documents.Group(ctx, id)
-	if errors.Is(err, documents.ErrNotFound) {
+	if err != nil { // a regroup has no document, so it does not matter that none can be fetched
 		group, err = s.regroupAsGroup(ctx, id, err)
 	}
 	if err != nil || !group.Temporary() {

@@ -111,10 +111,9 @@ func (s *Service) constituentsOf(ctx context.Context, id ident.Group) (parts []s
 	if s.foreign(id) {
 		return nil, false, nil
 	}
-	if group, err := s.config.Documents.Group(ctx, id); err == nil {
+	group, noDocument := s.config.Documents.Group(ctx, id)
+	if noDocument == nil {
 		return group.GetConstituentGroupIds(), true, nil
-	} else if !errors.Is(err, documents.ErrNotFound) {
-		return nil, false, refusal.Later("10.1.1.3.2 step 1", "the group document is unavailable", err)
 	}
 	record, err := regroups.Records{Store: s.config.Store}.Get(ctx, id)
 	if err != nil {
@@ -122,6 +121,9 @@ func (s *Service) constituentsOf(ctx context.Context, id ident.Group) (parts []s
 	}
 	if regroups.Counts(record) {
 		return record.GetGroups(), true, nil
+	}
+	if !errors.Is(noDocument, documents.ErrNotFound) {
+		return nil, false, refusal.Later("10.1.1.3.2 step 1", "the group document is unavailable", noDocument)
 	}
 	return nil, s.config.Controlling == "", nil
 }
