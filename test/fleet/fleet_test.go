@@ -4,6 +4,7 @@ package fleet
 import (
 	"log/slog"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"testing"
 
@@ -12,6 +13,8 @@ import (
 	"github.com/mcptt/mcptt/internal/cli/up"
 	"github.com/mcptt/mcptt/test/rig"
 )
+
+func TestMain(m *testing.M) { rig.Main(m) }
 
 const example = "../../examples/sheets"
 
@@ -56,4 +59,28 @@ func TestImportedExampleCarriesACall(t *testing.T) {
 	importSheets(t, dir, example, recruits)
 	rig.Eventually(t, func() error { return signOn("zoe") })
 	rig.Turn(t, call, 'b', engine, dispatch)
+}
+
+func TestBinaryChecksPreviewsAndRefuses(t *testing.T) {
+	dir, invalid := t.TempDir(), filepath.Join(t.TempDir(), "bad.csv")
+	rig.Must(t, os.WriteFile(invalid, []byte("user,group\nzoe,north\n"), 0o600))
+	for _, c := range []struct {
+		args   []string
+		status int
+		want   string
+	}{
+		{[]string{"check", example}, 0, "6 users, 5 groups"},
+		{[]string{"check", example, invalid}, 1, `bad.csv:2: the member "zoe" has no profile`},
+		{[]string{"import", example, "--documents", dir, "--dry-run"}, 0, "Users: 6 added"},
+		{[]string{"import", example, "--documents", dir}, 1, "Users: 6 added"}, // nobody answers
+		{[]string{"import", example, invalid, "--documents", dir, "--yes"}, 1, "nothing is written"},
+	} {
+		command := exec.CommandContext(t.Context(), rig.Binary(t, "mcptt"), append([]string{"fleet"}, c.args...)...)
+		printed, _ := command.CombinedOutput() // the status is checked below
+		rig.Holds(t, string(printed), c.want)
+		rig.Equal(t, "the status after "+string(printed), command.ProcessState.ExitCode(), c.status)
+		written, err := os.ReadDir(dir)
+		rig.Must(t, err)
+		rig.Equal(t, "files written", len(written), 0)
+	}
 }
