@@ -14,6 +14,7 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/mcpc"
+	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
@@ -162,7 +163,7 @@ func (r *relay) resume(saved *statepb.Relay) error {
 		access.Dialog.Contact = sipmsg.FocusContact(s.preEstablishedURI(access.Dialog))
 		r.attach(nil)
 	}
-	r.access = session.Resume(s.towards(r.device), &r.queue, access, 1, r.client.Offer(access.Local.Audio, access.Local.Floor), r.accessEvents())
+	r.access = session.Resume(s.towards(r.device), &r.queue, access, 1, r.client.Offer(access.Local.Audio, access.Local.Floor), r.resumedAccessEvents())
 	if r.access.KeysOnce = r.pre != nil; r.pre == nil || r.pre.state == inUse {
 		err = r.resumeNetwork(saved.GetNetwork())
 	} else { // a call that was being set up, or is newer than the checkpoint, is lost. The session's own identity stands for it.
@@ -177,6 +178,21 @@ func (r *relay) resume(saved *statepb.Relay) error {
 		r.save()
 	}
 	return err
+}
+
+// resumedAccessEvents repeats a Disconnect that was due before the client had answered, and so had nowhere to go.
+func (r *relay) resumedAccessEvents() session.Events {
+	events, moved := r.accessEvents(), false
+	agreed := events.Agreed
+	events.Agreed = func(answer sdp.Description) error {
+		err := agreed(answer)
+		if !moved && r.pre != nil && r.pre.state == callReleasing && r.pre.acknowledged != nil {
+			r.sendDisconnect(mcpc.Message{})
+		}
+		moved = true
+		return err
+	}
+	return events
 }
 
 func (r *relay) resumeNetwork(saved *statepb.Session) error {
