@@ -115,7 +115,7 @@ func TestEncryptedCallsOutliveTheirReplicasAndRepeatNoNonce(t *testing.T) {
 		group := rig.Connect(t, members...)
 		_, err = members[0].CallUser(rig.Context(t), members[1].User(), client.CallOptions{})
 		rig.Must(t, err)
-		ends := append(group, rig.Connected(t, members[0]), rig.Connected(t, members[1]))
+		ends := []*client.Call{group[0], group[1], rig.Connected(t, members[0]), rig.Connected(t, members[1])}
 		everybodyIsHeard := func() {
 			for i, call := range ends {
 				said = append(said, rig.Frames(byte(len(said)), 1)[0])
