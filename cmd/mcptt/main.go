@@ -6,6 +6,7 @@ import (
 
 	"github.com/mcptt/mcptt/internal/cli/admin"
 	"github.com/mcptt/mcptt/internal/cli/bench"
+	"github.com/mcptt/mcptt/internal/cli/bench/target"
 	"github.com/mcptt/mcptt/internal/cli/command"
 	"github.com/mcptt/mcptt/internal/cli/demo"
 	"github.com/mcptt/mcptt/internal/cli/fleet"
@@ -15,6 +16,7 @@ import (
 )
 
 func main() {
+	target.ServeProbe()
 	root := &cobra.Command{Use: "mcptt", Short: "A mission-critical push-to-talk server (3GPP TS 24.379) and its client"}
 	root.AddCommand(demo.Command(), up.Command(), handset.TokenCommand(), handset.ClientCommand(), bench.Command(), fleet.Command(), serve.Subcommand())
 	root.AddCommand(admin.Commands()...)
