@@ -10,6 +10,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -24,6 +25,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/mcptt/mcptt/internal/keys"
 	"github.com/mcptt/mcptt/internal/keys/kms"
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/runtime/token/claims"
@@ -44,6 +46,8 @@ type Config struct {
 	Token string
 	// TCP makes SIP use TCP instead of UDP.
 	TCP bool
+	// TLS, if set, makes SIP use TLS instead. Without a ServerName, each server must have the host that Servers gives for it.
+	TLS *tls.Config
 	// ManualAnswer makes calls ring until Answer or Hangup.
 	ManualAnswer bool
 	// Domain is that of the servers' public service identities. The default is the user's.
@@ -80,6 +84,9 @@ type Client struct {
 	// keeper is nil without Config.KMS.
 	keeper *kms.Keeper
 	gmks   groupKeyring
+	// csk is nil without Config.KMS.
+	csk    *keys.Key
+	keying *keying
 	// life ends with Close.
 	life context.Context
 	end  context.CancelFunc
@@ -89,6 +96,8 @@ type Client struct {
 	changing chan struct{}
 	// voiced is set by speech, which shows that the server lives.
 	voiced atomic.Bool
+	// handshake is why TLS has last failed, until that has been reported.
+	handshake atomic.Pointer[error]
 
 	// The rest belongs to the queue.
 	queue                 serial.Queue
@@ -139,7 +148,7 @@ var resourceValue = regexp.MustCompile(`^[\w-]+\.[\w-]+$`)
 func newClient(config Config) (c *Client, err error) {
 	config.Token, config.Log = strings.TrimSpace(config.Token), cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	c = &Client{config: config, events: newMailbox(), closed: make(chan struct{}), changing: make(chan struct{}, 1), calls: map[*Call]struct{}{}}
-	c.standings = map[ident.Group]*standing{}
+	c.standings, c.keying = map[ident.Group]*standing{}, newKeying()
 	c.affiliations.read = c.readAffiliations
 	c.aliases.read, c.aliases.requestType = c.readAliases, mcinfo.FunctionalAliasStatus
 	for _, value := range [...]string{config.EmergencyResourcePriority, config.ImminentPerilResourcePriority, config.NormalResourcePriority} {
@@ -171,14 +180,14 @@ func (c *Client) open(ctx context.Context) (err error) {
 		}
 	}
 	if err == nil {
-		c.sockets, err = transport.Listen(transport.Config{Listen: netip.AddrPortFrom(local, 0), MaxMessage: transport.NetworkLimit, NoAccept: true})
+		c.sockets, err = transport.Listen(transport.Config{Listen: netip.AddrPortFrom(local, 0), MaxMessage: transport.NetworkLimit, NoAccept: true, TLS: c.security()})
 	}
 	if err != nil {
 		c.end()
 		return err
 	}
 	c.sip = stack.New(stack.Config{
-		Advertise: c.sockets.Addr(), Log: c.config.Log,
+		Advertise: c.sockets.Addr(), Log: c.config.Log, Keys: c.xmlKey,
 		Request: func(tx *stack.ServerTx) { c.queue.Do(func() { c.serve(tx) }) },
 		KeepAlive: func(flow transport.Flow) bool {
 			c.queue.Do(func() { c.pong(flow) })
@@ -246,7 +255,7 @@ func (c *Client) Close(ctx context.Context) error {
 	for _, call := range calls {
 		_ = call.Hangup(ctx) // logging off ends them too, and reports a server that is gone
 	}
-	return c.register(ctx, 0, "")
+	return c.register(ctx, 0)
 }
 
 func (c *Client) shut() {

@@ -6,6 +6,8 @@ import (
 
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 
+	"github.com/mcptt/mcptt/internal/keys/mikeysakke"
+	"github.com/mcptt/mcptt/internal/keys/xmlprotect"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
@@ -24,6 +26,9 @@ type request struct {
 	partner *partners.Partner
 	parts   body.Parts
 	info    mcinfo.Info
+	// key is what a service authorisation is protected with, and offered the CSK if that came with it.
+	key     xmlprotect.Key
+	offered *mikeysakke.Unverified
 	// user and group are for the log.
 	user  ident.User
 	group ident.Group
@@ -62,6 +67,8 @@ func publicIdentity(uri string) string {
 		if uri = "tel:" + strings.NewReplacer("-", "", ".", "", "(", "", ")", "").Replace(number); local && !strings.HasPrefix(number, "+") {
 			uri += ";" + strings.ToLower(context)
 		}
+	} else if strings.EqualFold(scheme, "sips") { // RFC 5630 3.3: it names the same resource
+		uri = "sip:" + number
 	}
 	user, host, _ := strings.Cut(uri, "@")
 	if host, _, _ = strings.Cut(host, ";"); host != "" {

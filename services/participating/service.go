@@ -44,6 +44,8 @@ type Access struct {
 	Sockets *transport.Sockets
 	// Advertise is the SIP address that clients are told.
 	Advertise netip.AddrPort
+	// AdvertiseTLS is that for SIP over TLS, if it is served.
+	AdvertiseTLS netip.AddrPort
 	// Media is the pool for clients' legs. It is closed by whoever opened it.
 	Media *media.Pool
 	// Core is the IMS core, or nil.
@@ -114,6 +116,7 @@ type Service struct {
 	aliases        aliases.Records
 	registrations  registrations.Records
 	registering    registering
+	csks           cskReader
 	unfollow       func()
 	unsubscribe    func()
 	turnstile      turnstile
@@ -144,11 +147,12 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 	s.roster, s.replica, s.turnstile = config.Link.Roster, config.Link.Roster.Self().Name, newTurnstile()
 	s.registry, s.journal = newRegistry(s), journal.New(s.life, config.Store, relaysKey(s.replica), nil)
 	s.partners, s.registrations = config.Link.Partners, registrations.Records{Store: config.Store}
-	s.abroad = newAbroad(s)
+	s.abroad, s.csks = newAbroad(s), newCSKReader()
 	s.diffs = newDiffNotifier(s)
 	replicapb.RegisterAffiliationServiceServer(config.Link.RPC, affiliationService{service: s})
 	s.access = stack.New(stack.Config{
-		Advertise: config.Access.Advertise, Core: config.Access.Core, Request: s.serveClient, Stray: s.serveClientStray, Gate: s.limit,
+		Advertise: config.Access.Advertise, AdvertiseTLS: config.Access.AdvertiseTLS, Core: config.Access.Core,
+		Request: s.serveClient, Stray: s.serveClientStray, Gate: s.limit,
 		KeepAlive: s.answersPing, Lost: s.registry.lost, Log: config.Log, Metrics: stack.NewMetrics(config.Metrics, "access"),
 	}, config.Access.Sockets)
 	if err := s.records.All(ctx, s.registry.restore); err != nil {
@@ -204,7 +208,7 @@ func (s *Service) Stop(ctx context.Context, handOver bool) {
 
 // answersPing is silent towards a client that should sign on again, here or elsewhere.
 func (s *Service) answersPing(flow transport.Flow) bool {
-	return !s.draining.Load() && (flow.Protocol == transport.TCP || s.registry.knows(flow))
+	return !s.draining.Load() && (flow.Protocol != transport.UDP || s.registry.knows(flow))
 }
 
 // serveStray serves a request that a client sent to another replica, or a controlling function within a dialog that is not here.
@@ -266,8 +270,14 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 		r.refuse(stack.NotServed(tx.Request))
 		return
 	}
-	if (group == s.callRequests || tx.Request.Method == sipmsg.MESSAGE) && r.sender != nil && mcinfo.MayBeUrgent(tx.Request.Body) {
-		group = s.urgentRequests
+	opened := (group == s.callRequests || tx.Request.Method == sipmsg.MESSAGE) && r.sender != nil
+	if opened { // at once, since an emergency is encrypted too
+		if err := tx.Open(s.keysOf(r.sender)); err != nil {
+			r.refuse(err)
+			return
+		} else if mcinfo.MayBeUrgent(tx.Request.Body) {
+			group = s.urgentRequests
+		}
 	}
 	earlier, done := s.registering.join(r)
 	group.Go(func(ctx context.Context) error {
@@ -277,6 +287,11 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 		}
 		if err := s.attribute(ctx, r); err != nil {
 			return err
+		}
+		if !opened {
+			if err := s.open(ctx, r); err != nil {
+				return err
+			}
 		}
 		return serve(ctx, r)
 	}, func(err error) {

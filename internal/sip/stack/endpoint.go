@@ -10,6 +10,7 @@ import (
 	"encoding/base32"
 	"log/slog"
 	"net/netip"
+	"strings"
 	"sync"
 	"time"
 
@@ -41,23 +42,27 @@ type Handler func(tx *ServerTx)
 type Config struct {
 	// Advertise is the address in Via and Contact.
 	Advertise netip.AddrPort
+	// AdvertiseTLS, if set, takes its place on TLS.
+	AdvertiseTLS netip.AddrPort
 	// Request serves requests outside a dialog.
 	Request Handler
 	// Gate, if set, may refuse a new request before any state is kept for it.
 	Gate func(flow transport.Flow, req *sipmsg.Message) *refusal.Error
-	// Peer, if set, says which addresses may be connected to and whose Contact is
+	// Peer, if set, says which flows may be connected and whose Contact is
 	// followed. Without it, requests only go out on the flows that peers opened.
-	Peer func(netip.Addr) bool
+	Peer func(transport.Flow) bool
 	// Core, if set, is where requests on the flow ThroughCore go.
 	Core *Core
 	// Stray, if set, serves a request within a dialog that is not here.
 	Stray Handler
-	// Replica, if set, says which addresses are those of this service's other replicas.
-	Replica func(netip.Addr) bool
-	// KeepAlive, if set, gets each ping or pong, and says whether to answer a ping. Without it those on TCP are answered.
+	// Replica, if set, says which flows come from this service's other replicas.
+	Replica func(transport.Flow) bool
+	// KeepAlive, if set, gets each ping or pong, and says whether to answer a ping. Without it those on a connection are answered.
 	KeepAlive func(flow transport.Flow) bool
-	// Lost, if set, is told when a TCP flow ends.
+	// Lost, if set, is told when a connection ends.
 	Lost func(flow transport.Flow)
+	// Keys, if set, protect XML.
+	Keys Keys
 
 	Log     *slog.Logger
 	Metrics *Metrics
@@ -65,6 +70,12 @@ type Config struct {
 
 // Endpoint is the SIP user agent behind one listening address.
 type Endpoint struct {
+	*shared
+	keys Keys
+}
+
+// shared is an Endpoint under whatever keys.
+type shared struct {
 	config  Config
 	network Network
 	agent   string
@@ -74,16 +85,22 @@ type Endpoint struct {
 	accepted map[ackKey]*serverState
 	clients  map[clientKey]*ClientTx
 	pending  map[transport.Flow]map[waiter]struct{}
-	dialogs  map[DialogID]*Handler
+	dialogs  map[DialogID]*route
+}
+
+// route is who serves a dialog, and under which keys.
+type route struct {
+	handler Handler
+	keys    Keys
 }
 
 // New returns an Endpoint. It is the transport.Receiver for the network.
 func New(config Config, network Network) *Endpoint {
-	return &Endpoint{
+	return &Endpoint{&shared{
 		config: config, network: network, agent: config.Advertise.String(),
 		servers: map[serverKey]*serverState{}, accepted: map[ackKey]*serverState{}, clients: map[clientKey]*ClientTx{},
-		pending: map[transport.Flow]map[waiter]struct{}{}, dialogs: map[DialogID]*Handler{},
-	}
+		pending: map[transport.Flow]map[waiter]struct{}{}, dialogs: map[DialogID]*route{},
+	}, config.Keys}
 }
 
 // Agent returns the name that this endpoint uses in Warning.
@@ -91,8 +108,8 @@ func (e *Endpoint) Agent() string { return e.agent }
 
 // URI returns a URI at which this endpoint is reached over the protocol.
 func (e *Endpoint) URI(user string, protocol transport.Protocol) string {
-	if protocol == transport.TCP {
-		return "sip:" + user + "@" + e.agent + ";transport=tcp"
+	if protocol != transport.UDP {
+		return "sip:" + user + "@" + e.address(protocol) + ";transport=" + strings.ToLower(protocol.String())
 	}
 	return "sip:" + user + "@" + e.agent
 }
@@ -123,16 +140,16 @@ func (e *Endpoint) KeepAlive(flow transport.Flow) bool {
 	if e.config.KeepAlive != nil {
 		return e.config.KeepAlive(flow)
 	}
-	return flow.Protocol == transport.TCP
+	return flow.Protocol != transport.UDP
 }
 
 // waiter is a transaction that cannot end well once its connection is lost.
 type waiter interface{ lost() }
 
-// wait notes or forgets a transaction on a TCP flow. It is called with the lock held.
+// wait notes or forgets a transaction on a connection. It is called with the lock held.
 func (e *Endpoint) wait(flow transport.Flow, w waiter, waiting bool) {
 	switch {
-	case flow.Protocol != transport.TCP:
+	case flow.Protocol == transport.UDP:
 	case !waiting:
 		if delete(e.pending[flow], w); len(e.pending[flow]) == 0 {
 			delete(e.pending, flow)
@@ -163,12 +180,13 @@ func (e *Endpoint) Lost(flow transport.Flow) {
 func (e *Endpoint) Route(id DialogID, h Handler) (leave func()) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.dialogs[id] = &h
+	r := &route{h, e.keys}
+	e.dialogs[id] = r
 	e.config.Metrics.sizes(e)
 	return func() {
 		e.mu.Lock()
 		defer e.mu.Unlock()
-		if e.dialogs[id] == &h {
+		if e.dialogs[id] == r {
 			delete(e.dialogs, id)
 			e.config.Metrics.sizes(e)
 		}
