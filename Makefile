@@ -21,8 +21,11 @@ build:
 demo:
 	$(GO) run ./cmd/mcptt demo
 
+# The baselines need rtpengine, Kamailio and SIPp. For example: make bench BENCH='voice setup --encrypt'
+BENCH ?= all --plot bin/latency.svg
 bench:
-	$(GO) run ./cmd/mcptt bench
+	$(GO) build -o bin/ ./cmd/mcptt
+	bin/mcptt bench $(BENCH)
 
 # Needs a C compiler and libwolfssl-dev.
 bench-keys:

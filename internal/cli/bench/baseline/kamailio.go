@@ -23,6 +23,7 @@ disable_tcp=yes
 auto_aliases=no
 listen=udp:127.0.0.1:%s
 loadmodule "tm.so"
+loadmodule "tmx.so"
 loadmodule "sl.so"
 loadmodule "rr.so"
 loadmodule "pv.so"

@@ -3,6 +3,7 @@ package crowd
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -130,8 +131,8 @@ func (h *Hall) turn(ctx context.Context, team []*Member, g Busy, due time.Time) 
 	defer entry.Wait()
 	if g.Late {
 		listeners--
-		// The offset moves through a frame's time, so that the wait for the next frame is sampled evenly.
-		at := time.Now().Add(turnFrames/4*client.FrameDuration + time.Duration(due.UnixNano()/1000*7919)%client.FrameDuration)
+		// The offset is random, so that the wait for the next frame is sampled evenly.
+		at := time.Now().Add(turnFrames/4*client.FrameDuration + rand.N(client.FrameDuration))
 		entry.Go(func() { h.enter(ctx, team[TeamSize-1], g.Group, at) })
 	}
 	_ = Talk(ctx, turnFrames, call) // what was not sent is counted as lost

@@ -95,7 +95,8 @@ func clientConfig(a target.Access) (client.Config, error) {
 			return config, errors.Join(fmt.Errorf("%s gives no certificate", a.CAFile), err)
 		}
 	}
-	config.HTTPClient = &http.Client{Transport: &http.Transport{TLSClientConfig: trust, MaxConnsPerHost: atOnce, MaxIdleConnsPerHost: atOnce}}
+	config.TLS = trust
+	config.HTTPClient = &http.Client{Transport: &http.Transport{TLSClientConfig: trust.Clone(), MaxConnsPerHost: atOnce, MaxIdleConnsPerHost: atOnce}}
 	return config, nil
 }
 

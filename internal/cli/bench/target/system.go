@@ -100,7 +100,7 @@ func (s *System) start(ctx context.Context, teams []Team) error {
 	a := up.ReadAddresses(data)
 	s.Servers, s.Plain = a.Servers(), a.Servers()
 	if s.options.Encrypt {
-		s.KMS, s.XCAPRoot = a.KMS, "http://"+a.HTTP+xcap.Root
+		s.Servers, s.KMS, s.XCAPRoot, s.CAFile = a.TLSServers(), "https://"+a.HTTPS, "https://"+a.HTTPS+xcap.Root, up.CAFile(data)
 	}
 	s.processes = []process{{"up", "http://" + a.HTTP + "/metrics", s.up.Process.Pid}}
 	for _, replica := range a.Replicas {
@@ -119,7 +119,7 @@ func (s *System) start(ctx context.Context, teams []Team) error {
 func (s *System) spawn(ctx context.Context, documents, data string) error {
 	const free = "127.0.0.1:0"
 	cmd, err := command.Self(context.WithoutCancel(ctx), "up", "--documents", documents, "--data", data, "--domain", s.Domain,
-		"--sip", free, "--grpc", free, "--http", free, "--log-level", "warn")
+		"--sip", free, "--grpc", free, "--http", free, "--log-level", "error")
 	if err != nil {
 		return err
 	}
@@ -133,7 +133,7 @@ func (s *System) spawn(ctx context.Context, documents, data string) error {
 		if err := os.WriteFile(spk, []byte(hex.EncodeToString(key)), 0o600); err != nil {
 			return err
 		}
-		cmd.Args = append(cmd.Args, "--spk", spk)
+		cmd.Args = append(cmd.Args, "--spk", spk, "--mutual-tls")
 	}
 	greeting, err := cmd.StdoutPipe()
 	if err == nil {
