@@ -63,6 +63,9 @@ func againstKamailio(ctx context.Context, r *run, sessions bool, factor float64)
 			}
 		}
 		ours, err = p.rounds(ctx, fmt.Sprint(p.listeners+1, " members"))
+		if sent := p.System.Metrics(ctx).Get("mcptt_call_control_messages_total"); sessions && err == nil && sent < float64(2*p.listeners) {
+			return errors.New("the calls did not use the pre-established sessions")
+		}
 		return err
 	}); err != nil {
 		return err

@@ -3,7 +3,6 @@ package crowd
 import (
 	"context"
 	"encoding/binary"
-	"net"
 	"net/netip"
 	"slices"
 	"syscall"
@@ -45,10 +44,23 @@ type Loop struct {
 // PayloadType is the one that clients offer for AMR-WB.
 const PayloadType = 97
 
+// openLoop returns a socket that Go's poller does not watch. Each packet sent from a net.UDPConn
+// wakes the poller to say that there is room again, which can cost as much as the sending.
+func openLoop() (socket int, err error) {
+	if socket, err = syscall.Socket(syscall.AF_INET, syscall.SOCK_DGRAM, 0); err == nil {
+		err = syscall.Bind(socket, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}})
+	}
+	return socket, err
+}
+
 // run returns the seconds of CPU that this process has used for it.
-func (l Loop) run(ctx context.Context, conn *net.UDPConn) (float64, error) {
+func (l Loop) run(ctx context.Context, socket int) (float64, error) {
 	v, sent := newVoice(), 0
-	shares := slices.Collect(slices.Chunk(l.To, max(1, len(l.To)/l.Talkers)))
+	addresses := make([]*syscall.SockaddrInet4, len(l.To))
+	for n, to := range l.To {
+		addresses[n] = &syscall.SockaddrInet4{Addr: to.Addr().As4(), Port: int(to.Port())}
+	}
+	shares := slices.Collect(slices.Chunk(addresses, max(1, len(l.To)/l.Talkers)))
 	packet := []byte{0x80, PayloadType, 11: 1}
 	before := ownCPU()
 	err := pace(ctx, len(shares), l.Frames, func(talker int, due time.Time) error {
@@ -58,7 +70,7 @@ func (l Loop) run(ctx context.Context, conn *net.UDPConn) (float64, error) {
 		binary.BigEndian.PutUint32(packet[4:], uint32(sequence*amrwb.TicksPerFrame))
 		packet = amrwb.AppendPayload(packet[:12], amrwb.OctetAligned, amrwb.Frame(v.at(due)))
 		for _, to := range shares[talker] {
-			if _, err := conn.WriteToUDPAddrPort(packet, to); err != nil {
+			if err := syscall.Sendto(socket, packet, 0, to); err != nil {
 				return err
 			}
 		}

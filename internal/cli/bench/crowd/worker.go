@@ -3,7 +3,6 @@ package crowd
 import (
 	"context"
 	"io"
-	"net"
 	"net/netip"
 	"net/rpc"
 	"time"
@@ -19,16 +18,15 @@ type pipes struct {
 type service struct {
 	ctx  context.Context
 	hall Hall
-	loop *net.UDPConn
+	loop int
 }
 
 // Serve is a worker process. It returns when its input ends.
 func Serve(ctx context.Context, in io.Reader, out io.WriteCloser) (err error) {
 	s, server := &service{ctx: ctx}, rpc.NewServer()
-	if s.loop, err = net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {
+	if s.loop, err = openLoop(); err != nil {
 		return err
 	}
-	defer s.loop.Close()
 	if err := server.RegisterName("Worker", s); err != nil {
 		return err
 	}

@@ -124,8 +124,8 @@ func (s *System) spawn(ctx context.Context, documents, data string) error {
 		return err
 	}
 	cmd.Env, cmd.Stderr, cmd.WaitDelay = append(cmd.Env, probeVariable+"="+s.dir), s.log, time.Second
-	if s.options.Redis != "" { // every user can read a command line, and the URL may have a password
-		cmd.Env = append(cmd.Env, "MCPTT_REDIS="+s.options.Redis, "MCPTT_REPLICAS="+strconv.Itoa(s.options.Replicas))
+	if s.options.Redis != "" {
+		cmd.Args = append(cmd.Args, "--redis", s.options.Redis, "--replicas", strconv.Itoa(s.options.Replicas))
 	}
 	if s.options.Encrypt {
 		spk, key := filepath.Join(s.dir, "spk"), make([]byte, 16)
