@@ -37,7 +37,8 @@ func search(least, most int, try func(groups int) (bool, error)) (good int, err 
 		sustained, err := try(groups)
 		if err != nil {
 			return good, err
-		} else if sustained {
+		}
+		if sustained {
 			good = groups
 		} else {
 			bad = groups

@@ -63,7 +63,7 @@ func againstKamailio(ctx context.Context, r *run, sessions bool, factor float64)
 			}
 		}
 		ours, err = p.rounds(ctx, fmt.Sprint(p.listeners+1, " members"))
-		if sent := p.System.Metrics(ctx).Get("mcptt_call_control_messages_total"); sessions && err == nil && sent < float64(2*p.listeners) {
+		if sent := p.Metrics(ctx).Get("mcptt_call_control_messages_total"); sessions && err == nil && sent < float64(2*p.listeners) {
 			return errors.New("the calls did not use the pre-established sessions")
 		}
 		return err
@@ -91,7 +91,7 @@ func large(ctx context.Context, r *run) error {
 		var repeats float64
 		err := p.observe(ctx, fmt.Sprint(p.listeners+1, " members"), func() error {
 			for n := range calls {
-				before := p.System.Metrics(ctx).Get(retransmissions)
+				before := p.Metrics(ctx).Get(retransmissions)
 				services, clients := p.CPU(ctx), p.others.CPU()
 				joined, err := p.connect(ctx, client.CallOptions{RequestFloor: true})
 				if err != nil {
@@ -104,7 +104,7 @@ func large(ctx context.Context, r *run) error {
 				if err := p.release(ctx); err != nil {
 					return err
 				}
-				repeats = max(repeats, p.System.Metrics(ctx).Get(retransmissions)-before)
+				repeats = max(repeats, p.Metrics(ctx).Get(retransmissions)-before)
 			}
 			return nil
 		})

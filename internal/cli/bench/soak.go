@@ -79,7 +79,7 @@ func soak(ctx context.Context, r *run) error {
 			return err
 		}
 	}
-	before := s.System.Metrics(ctx)
+	before := s.Metrics(ctx)
 	return s.observe(ctx, fmt.Sprint(len(teams), " groups"), func() error {
 		var calling sync.WaitGroup
 		end := time.Now().Add(r.Soak)
@@ -126,7 +126,7 @@ func (k *soaking) judge(ctx context.Context, before target.Metrics, live []float
 	var after target.Metrics
 	k.say("waiting for the last calls to end")
 	crowd.Await(ctx, 2*stack.Timeout, time.Second, func() bool {
-		after = k.System.Metrics(ctx)
+		after = k.Metrics(ctx)
 		return !slices.ContainsFunc(gauges, func(name string) bool { return after.Get(name) > before.Get(name) })
 	})
 	for _, name := range gauges {

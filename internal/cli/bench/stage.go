@@ -60,7 +60,7 @@ func (s *stage) close() {
 	if !s.Started() {
 		wait = setupTime
 	}
-	s.System.Close()
+	s.Close()
 	s.hall.Leave(wait)
 	for _, w := range s.workers {
 		if wait > 0 {
@@ -70,11 +70,11 @@ func (s *stage) close() {
 	}
 }
 
-func (s *stage) group(t target.Team) string { return t.Group(s.System.Domain) }
+func (s *stage) group(t target.Team) string { return t.Group(s.Domain) }
 
 func (s *stage) users(teams ...target.Team) (users []string) {
 	for _, t := range teams {
-		users = append(users, t.Users(s.System.Domain)...)
+		users = append(users, t.Users(s.Domain)...)
 	}
 	return users
 }
@@ -84,7 +84,7 @@ func (s *stage) seat(ctx context.Context, users []string) ([]*crowd.Member, erro
 	before := len(s.hall.Members)
 	tokens, err := s.Tokens(ctx, users)
 	if err == nil {
-		err = s.hall.SignOn(ctx, crowd.Logins{Access: s.System.Access, Tokens: tokens})
+		err = s.hall.SignOn(ctx, crowd.Logins{Access: s.Access, Tokens: tokens})
 	}
 	return s.hall.Members[before:], err
 }
@@ -108,7 +108,7 @@ func (s *stage) audience(ctx context.Context, users []string) (*crowd.Workers, e
 	if err != nil {
 		return nil, err
 	}
-	return w, w.SignOn(ctx, crowd.Logins{Access: s.System.Access, Tokens: tokens})
+	return w, w.SignOn(ctx, crowd.Logins{Access: s.Access, Tokens: tokens})
 }
 
 // profile runs work, under the profiler if --profile asks for that.
@@ -117,23 +117,23 @@ func (s *stage) profile(ctx context.Context, label string, work func() error) er
 		return work()
 	}
 	name := strings.NewReplacer(" ", "-", ",", "").Replace(s.Scenario + "-" + label)
-	return s.System.Profile(ctx, filepath.Join(s.options.Profile, name), work)
+	return s.Profile(ctx, filepath.Join(s.options.Profile, name), work)
 }
 
 // observe is profile, and also reports what the services and Redis have used.
 func (s *stage) observe(ctx context.Context, label string, work func() error) error {
 	s.say("measuring: %s", label)
 	return s.profile(ctx, label, func() error {
-		redisBefore, _ := s.System.Redis(ctx)
+		redisBefore, _ := s.Redis(ctx)
 		before, began := s.CPU(ctx), time.Now()
 		if err := work(); err != nil {
 			return err
 		}
 		elapsed := time.Since(began).Seconds()
 		s.Show(label+": services' CPU", (s.CPU(ctx)-before)/elapsed, "cores")
-		s.Show(label+": services' RSS", s.System.Metrics(ctx).Get("process_resident_memory_bytes")/mega, "MB")
+		s.Show(label+": services' RSS", s.Metrics(ctx).Get("process_resident_memory_bytes")/mega, "MB")
 		if s.options.Redis != "" {
-			cpu, memory := s.System.Redis(ctx)
+			cpu, memory := s.Redis(ctx)
 			s.Show(label+": Redis's CPU", (cpu-redisBefore)/elapsed*100, "% of a core")
 			s.Show(label+": Redis's memory", memory/mega, "MB")
 		}

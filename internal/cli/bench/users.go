@@ -25,7 +25,7 @@ func population(users int) (teams []target.Team) {
 // atRest returns the services' memory once their SIP transactions have ended.
 func (s *stage) atRest(ctx context.Context) target.Memory {
 	s.say("waiting for the transactions to end")
-	open := func() float64 { return s.System.Metrics(ctx).Get("mcptt_sip_transactions") }
+	open := func() float64 { return s.Metrics(ctx).Get("mcptt_sip_transactions") }
 	if !crowd.Await(ctx, stack.Timeout+2*stack.T4, time.Second, func() bool { return open() == 0 }) {
 		s.Note("%v SIP transactions were still open when memory was read", open())
 	}
@@ -78,10 +78,10 @@ func userMemory(ctx context.Context, r *run, teams []target.Team) error {
 	if err != nil {
 		return err
 	}
-	before, clients := s.Memory(ctx), s.System.Metrics(ctx).Get("mcptt_clients")
+	before, clients := s.Memory(ctx), s.Metrics(ctx).Get("mcptt_clients")
 	return s.observe(ctx, fmt.Sprint(len(users), " users"), func() error {
 		const batch = 10_000
-		lean, cpu := crowd.Lean{Servers: s.Plain, Domain: s.System.Domain}, s.CPU(ctx)
+		lean, cpu := crowd.Lean{Servers: s.Plain, Domain: s.Domain}, s.CPU(ctx)
 		for n := 0; n < len(users); n += batch {
 			end := min(n+batch, len(users))
 			if err := lean.SignOn(ctx, users[n:end], tokens[n:end]); err != nil {
@@ -93,7 +93,7 @@ func userMemory(ctx context.Context, r *run, teams []target.Team) error {
 		after := s.atRest(ctx)
 		s.judgeMemory("a signed-on user", before, after, len(users), 3)
 		s.Show("all live memory, documents too, for a user", after.Live/float64(len(users))/kilo, "kB")
-		s.Judge("users that the services do not count", clients+float64(len(users))-s.System.Metrics(ctx).Get("mcptt_clients"), "users", 0)
+		s.Judge("users that the services do not count", clients+float64(len(users))-s.Metrics(ctx).Get("mcptt_clients"), "users", 0)
 		return nil
 	})
 }
@@ -124,7 +124,7 @@ func signOn(ctx context.Context, r *run) error {
 	quiet.Take(&s.hall.Timings)
 	if err := s.observe(ctx, fmt.Sprint(len(users), " users"), func() error {
 		return during(func() error {
-			return w.SignOn(ctx, crowd.Logins{Access: s.System.Access, Tokens: tokens, Due: time.Now().Add(2 * lull)})
+			return w.SignOn(ctx, crowd.Logins{Access: s.Access, Tokens: tokens, Due: time.Now().Add(2 * lull)})
 		})
 	}); err != nil {
 		return err

@@ -76,7 +76,7 @@ func Kamailio(ctx context.Context, calls int) (float64, error) {
 	ctx, cancel := context.WithTimeout(ctx, time.Duration(calls/callsPerSecond)*time.Second+time.Minute)
 	defer cancel()
 	uac := exec.CommandContext(ctx, sipp, append(loopback, "-sn", "uac", "-p", caller, "-d", "100",
-		"-recv_timeout", "10s", "-default_behaviors", "all,-abortunexp", // a proxy with several processes may pass a 180 on after its 200
+		"-recv_timeout", "10s", "-default_behaviors", "all,-abortunexp", //nolint:misspell // SIPp spells it so. A proxy with several processes may pass a 180 on after its 200
 		"-r", strconv.Itoa(callsPerSecond), "-m", strconv.Itoa(calls), "127.0.0.1:"+front)...)
 	uac.Dir = uas.cmd.Dir
 	before := kamailio.CPU()
