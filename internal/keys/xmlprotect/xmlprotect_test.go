@@ -123,7 +123,7 @@ func TestOpenRefuses(t *testing.T) {
 	}{
 		{message(info()), ErrIntegrity, "is not signed"},
 		{other.Seal(message(info())), ErrIntegrity, "this hop's key"},
-		{Key{testKey().XPK, "sip:ben@mc.example"}.Seal(message(info())), ErrIntegrity, "this hop's key"},
+		{Key{XPK: testKey().XPK, User: "sip:ben@mc.example"}.Seal(message(info())), ErrIntegrity, "this hop's key"},
 		{replaced(0, "prearranged", "chat"), ErrIntegrity, "not the one that was signed"},
 		{replaced(2, "cid:", "cid:x"), ErrIntegrity, "this hop's key"},
 		{replaced(2, "</signatures>", ""), ErrIntegrity, "the signatures"},
