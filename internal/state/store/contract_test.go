@@ -54,6 +54,7 @@ func adapters() map[string]func(testing.TB) (store.Store, error) {
 
 // TestContract starts each form once, since a cluster takes seconds to form, and empties it between the parts.
 func TestContract(t *testing.T) {
+	var large sync.Mutex // seven large writes at once can starve each other past the adapters' time limit
 	for name, open := range adapters() {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -68,7 +69,11 @@ func TestContract(t *testing.T) {
 				{"BehavesAsAMap", testBehavesAsAMap},
 				{"NoUpdateIsLostOrSeenInPart", testNoUpdateIsLostOrSeenInPart},
 				{"OneCallersFailureIsItsOwn", testOneCallersFailureIsItsOwn},
-				{"AGroupOfTenThousand", testAGroupOfTenThousand},
+				{"AGroupOfTenThousand", func(t *testing.T, s store.Store) {
+					large.Lock()
+					defer large.Unlock()
+					testAGroupOfTenThousand(t, s)
+				}},
 				{"EndedContextAndClosedStore", testEndedContextAndClosedStore}, // last, since it closes the store
 			} {
 				empty(t, s)
