@@ -29,6 +29,14 @@ func openSecurity(t target) (*security, error) {
 	return &security{source, t.serverName}, nil
 }
 
+// marker tells go-redis that TLS is in use, which it must know to read a cluster's ports. The handshakes are dial's.
+func (s *security) marker() *tls.Config {
+	if s == nil {
+		return nil
+	}
+	return &tls.Config{MinVersion: tls.VersionTLS12}
+}
+
 func (s *security) dial(ctx context.Context, network, address string) (net.Conn, error) {
 	conn, err := new(net.Dialer).DialContext(ctx, network, address)
 	if s == nil || err != nil {

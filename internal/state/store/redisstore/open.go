@@ -66,7 +66,7 @@ func Open(rawURL string) (*Store, error) {
 func options(t target, secure *security, addresses ...string) *redis.UniversalOptions {
 	return &redis.UniversalOptions{
 		Addrs: addresses, Username: t.user, Password: t.password, DB: t.database,
-		Dialer:      dialer(secure),
+		TLSConfig: secure.marker(), Dialer: dialer(secure),
 		DialTimeout: callTimeout, ReadTimeout: callTimeout, WriteTimeout: callTimeout, ContextTimeoutEnabled: true,
 		PoolSize: poolSize, ConnMaxIdleTime: idleLife,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
