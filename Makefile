@@ -32,7 +32,7 @@ bench-keys:
 	$(GO) test -run '^$$' -bench . -benchtime 30x ./internal/keys/mikeysakke
 
 # The race detector needs cgo, and so a C compiler, everywhere but on macOS.
-# The commands are linked once, for all the packages that run them.
+# go vet is left to .ci/run. The commands are linked once, for all the packages that run them.
 test:
 	@race=-race; \
 	if [ "$$($(GO) env GOOS)" != darwin ] && \
@@ -44,11 +44,11 @@ test:
 	fi; \
 	set -ex; \
 	$(GO) build $$race -ldflags=-w -o bin/test/ ./cmd/...; \
-	MCPTT_TEST_BINARIES="$(CURDIR)/bin/test" $(GO) test $$race $(TESTJOBS) -timeout 20m $(PACKAGES)
+	MCPTT_TEST_BINARIES="$(CURDIR)/bin/test" $(GO) test $$race -vet=off $(TESTJOBS) -timeout 20m $(PACKAGES)
 
 lint: bin/buf bin/golangci-lint
 	for dir in $(BUF_DIRS); do (cd $$dir && "$(CURDIR)/bin/buf" lint) || exit 1; done
-	bin/golangci-lint run $(PACKAGES)
+	GOGC=300 bin/golangci-lint run $(PACKAGES)
 	for dir in $(OWN_TOOLS); do (cd $$dir && GOWORK=off "$(CURDIR)/bin/golangci-lint" run ./...) || exit 1; done
 
 # Fails if the API in proto/ would break a client of the released one.

@@ -49,6 +49,9 @@ func (h *Host[C]) Watch() {
 // soon while any is left, since replicas may differ for a moment about whose share it is.
 func (h *Host[C]) sweep(ctx context.Context) (again bool) {
 	claims, err := h.Records.All(ctx)
+	if err != nil {
+		h.log.Debug("the calls cannot be listed for adoption", "error", err) // the roster warns of a store that is down
+	}
 	if err != nil || len(claims) > 0 && h.roster.Sync(ctx) != nil {
 		return true
 	}
