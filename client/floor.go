@@ -97,7 +97,7 @@ func (c *Call) resolvePresses(err error) {
 
 func (c *Call) startFloor(entry floor.Entry) {
 	// Repeats come sooner and for longer than usual, so that one gets through as soon as a call has moved to another server.
-	timers := floor.ClientTimers{T100: 500 * time.Millisecond, T101: 500 * time.Millisecond, C100: 10, C101: 10}
+	timers := floor.ClientTimers{T100: 500 * time.Millisecond, T101: 500 * time.Millisecond, T104: 500 * time.Millisecond, C100: 10, C101: 10, C104: 20}
 	c.floor = floor.NewClient(timers, c.media.ssrc, 0, c.client.config.Queueing && c.remote.Floor != nil && c.remote.Floor.Queueing)
 	c.prioritise()
 	if c.openMicrophone() || c.kind == Listening { // an ambient call's request is for the user who is heard

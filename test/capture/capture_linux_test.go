@@ -43,7 +43,7 @@ type secrets map[string][]byte
 func (s secrets) in(text []byte) (found []string) {
 	for name, secret := range s {
 		digits := hex.EncodeToString(secret)
-		forms := []string{string(secret), digits, strings.ToUpper(digits), strings.Trim(fmt.Sprint(secret), "[]")}
+		forms := []string{string(secret), digits, strings.ToUpper(digits), strings.Trim(fmt.Sprintf("%d", secret), "[]")}
 		for skip := range 3 {
 			whole := secret[skip : len(secret)-(len(secret)-skip)%3]
 			forms = append(forms, base64.StdEncoding.EncodeToString(whole), base64.URLEncoding.EncodeToString(whole))
