@@ -17,6 +17,7 @@ func (r *Router) FromUpstream(now time.Time, message floormsg.Message) []floor.A
 		if m := r.members[floor.ParticipantID(references[len(references)-1]^r.salt)]; m != nil {
 			r.toMember(m, message)
 		} else if message.Type == floormsg.Granted { // it has left, and its Floor Release was lost
+			r.status = nil // so the next grant is announced, even to the talker before
 			r.send(Upstream, floormsg.Message{Type: floormsg.Release, Track: floormsg.TrackInfo{References: references}})
 		}
 		return r.finish()
