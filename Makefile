@@ -2,9 +2,9 @@
 
 GO       ?= go
 FUZZTIME ?= 1m
-# Many tests wait for timers, so more run at once than there are cores.
 # The property tests' seed. 0 draws a fresh one.
 export RAPID_SEED ?= 1
+# Many tests wait for timers, so more run at once than there are cores.
 TESTJOBS ?= $(shell n=$$(getconf _NPROCESSORS_ONLN); echo -p $$((n + 1)) -parallel $$((2 * n)))
 PACKAGES := ./... $(if $(wildcard test/go.mod),./test/...)
 BUF_DIRS := $(dir $(wildcard proto/buf.gen.yaml internal/state/statepb/buf.gen.yaml internal/runtime/replicapb/buf.gen.yaml))

@@ -146,6 +146,7 @@ func TestEventsAreStampedAndKeptInOrder(t *testing.T) {
 		t.Errorf("got %v", e)
 	}
 	s.expect(&mcpttv1.WatchEventsRequest{Cursor: all[1].GetCursor()}, ".bc")
+	s.awaitStored(3) // a reader can be ahead of the sender's counts
 	if n := s.count("mcptt_events_dropped_total"); n != 2 {
 		t.Errorf("%d dropped", n)
 	}
