@@ -169,8 +169,15 @@ func TestIdleFloorEndsTheCallAfterT4(t *testing.T) {
 
 func TestTalkerWhoLeavesFreesTheFloor(t *testing.T) {
 	t.Parallel()
-	m := signOn(t, rig.Start(t, crew("ann", "ben", "cleo")), "ann", "ben", "cleo")
+	s := rig.Start(t, crew("ann", "ben", "cleo"))
+	m := signOn(t, s, "ann", "ben", "cleo")
 	calls := rig.Connect(t, m...)
+	rig.Eventually(t, func() error { // or ann's BYE can overtake an answer, and leave one participant
+		if s.Metric(t, "mcptt_call_participants") != 3 {
+			return errors.New("not everybody is in the call at the server")
+		}
+		return nil
+	})
 	rig.Must(t, calls[0].Press(rig.Context(t)))
 	expectTalker(t, "ann", m[1], m[2])
 	rig.Must(t, calls[0].Hangup(rig.Context(t)))
