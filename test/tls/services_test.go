@@ -172,5 +172,7 @@ func TestACallOutlivesItsAuthorityAndItsReplicas(t *testing.T) {
 	cleo := second.SignOn(t, "cleo", trusting(data))
 	rig.Connected(t, cleo)
 	heardAgain(t, calls[0], 9, cleo)
-	rig.Equal(t, "failed handshakes between the services", len(p.Logs.Records("msg", "a TLS handshake failed", "use", "services")), 0)
+	for _, failed := range p.Logs.Records("msg", "a TLS handshake failed", "use", "services") { // a killed replica may cut one off
+		rig.Lacks(t, failed["error"], "tls:", "x509", "certificate")
+	}
 }
