@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"github.com/mcptt/mcptt/client"
+	records "github.com/mcptt/mcptt/internal/state/calls"
+	"github.com/mcptt/mcptt/internal/state/store/redisstore"
 	"github.com/mcptt/mcptt/internal/testkit"
 	"github.com/mcptt/mcptt/test/handset"
 	"github.com/mcptt/mcptt/test/rig"
@@ -166,7 +168,8 @@ func TestCallOfOver400IsDescribedByItsCount_10_1_3_4_2(t *testing.T) {
 
 func TestWatchingOutlastsTheLossOfEitherReplica_10_1_3_3(t *testing.T) {
 	t.Parallel()
-	c := rig.StartCluster(t, crewOf("ann", "ben", "cleo", "dan").watchable().Fleet, testkit.Redis(t), 2, 2, "--failover-time=2s")
+	redis := testkit.Redis(t)
+	c := rig.StartCluster(t, crewOf("ann", "ben", "cleo", "dan").watchable().Fleet, redis, 2, 2, "--failover-time=2s")
 	ann, ben, cleo := c.At(0).SignOn(t, "ann"), c.At(1).SignOn(t, "ben"), c.At(1).SignOn(t, "cleo")
 	calls := rig.Connect(t, ann, ben, cleo)
 	sees := func(want string, watchers ...*rig.Member) {
@@ -183,12 +186,22 @@ func TestWatchingOutlastsTheLossOfEitherReplica_10_1_3_3(t *testing.T) {
 	rig.Must(t, calls[0].WatchParticipants(rig.Context(t)))
 	rig.Must(t, calls[1].WatchParticipants(rig.Context(t)))
 	sees(" ann ben cleo", ann, ben)
+	store, err := redisstore.Open(redis)
+	rig.Must(t, err)
+	defer store.Close()
+	rig.Eventually(t, func() error { // checkpoints lag, and what is in none is lost with its replica
+		stored, err := records.Records{Store: store}.Checkpoint(t.Context(), rig.Crew)
+		if err == nil && (len(stored.Legs) != 3 || len(stored.Watchers) != 2) {
+			err = fmt.Errorf("the checkpoint has %d legs and %d watchers", len(stored.Legs), len(stored.Watchers))
+		}
+		return err
+	})
 
 	owner := c.Owner(t)
 	c.Controlling[owner].Kill()
 	c.Controlling[1-owner].Logs.Await(t, "msg", "call adopted")
 	// An invitation that the adoption sends between dan's REGISTER and his settings is not repeated, so he joins himself.
-	_, err := c.At(1).SignOn(t, "dan").Call(rig.Context(t), rig.Crew, client.CallOptions{})
+	_, err = c.At(1).SignOn(t, "dan").Call(rig.Context(t), rig.Crew, client.CallOptions{})
 	rig.Must(t, err)
 	sees(" ann ben cleo dan", ann, ben)
 
