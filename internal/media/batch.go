@@ -50,7 +50,7 @@ func (b *Batch) outbox(s *socket) *outbox {
 		b.sendAll()
 	}
 	if b.used == len(b.outboxes) {
-		b.outboxes = append(b.outboxes, newOutbox())
+		b.outboxes = append(b.outboxes, new(outbox))
 	}
 	b.used++
 	b.outboxes[b.used-1].socket = s

@@ -189,7 +189,7 @@ func TestAShortListServesManyLegsButNotTwoBehindOneNAT(t *testing.T) {
 	if probe, err := openSocket(netip.AddrPortFrom(c.Listen, 0)); err != nil {
 		testkit.Missing(t, "this system has one loopback address only")
 	} else {
-		probe.conn.Close()
+		probe.close()
 	}
 	p := openPool(t, c)
 	for i := range 200 {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -42,8 +43,9 @@ const (
 
 // Pool is the UDP ports that legs share. A flow is known by local port and remote address.
 type Pool struct {
-	config  Config
-	readers sync.WaitGroup
+	config Config
+	// readers are those of each kind. Floor control has its own, so that it does not wait behind speech.
+	readers [2][]*reader
 	batches sync.Pool
 
 	// mu is taken by signalling, and for a packet from an address that is not known yet.
@@ -56,6 +58,7 @@ type Pool struct {
 type port struct {
 	*socket
 	directory
+	reader  *reader
 	kind    kind
 	spare   bool // closed when its last stream leaves
 	streams int
@@ -72,6 +75,14 @@ func OpenPool(config Config) (*Pool, error) {
 		count = min(count, len(config.Ports))
 	}
 	p := &Pool{config: config, unused: slices.Clone(config.Ports)}
+	for i := range 2 * min((runtime.NumCPU()+1)/2, sharedPorts/2) { // the trunk's reader needs a core as well
+		r, err := newReader(&p.config, false)
+		if err != nil {
+			p.Close()
+			return nil, err
+		}
+		p.readers[i%2] = append(p.readers[i%2], r)
+	}
 	for i := range count {
 		if _, err := p.openPort(kind(i%2), false); err != nil {
 			p.Close()
@@ -99,11 +110,14 @@ func (p *Pool) openPort(k kind, spare bool) (*port, error) {
 		return nil, err
 	}
 	port := &port{socket: s, directory: newDirectory(), kind: k, spare: spare, devices: map[string]int{}}
+	port.reader = p.readers[k][len(p.ports[k])%len(p.readers[k])]
+	if err := port.reader.add(s, func(out *Batch, from netip.AddrPort, packet []byte) { p.receive(port, out, from, packet) }); err != nil {
+		port.reader.remove(s)
+		p.release(number)
+		return nil, err
+	}
 	p.ports[k] = append(p.ports[k], port)
 	p.config.Metrics.ports.Inc()
-	p.readers.Go(func() {
-		s.serve(p.config.Log, p.config.Metrics, func(out *Batch, from netip.AddrPort, packet []byte) { p.receive(port, out, from, packet) })
-	})
 	return port, nil
 }
 
@@ -119,7 +133,7 @@ func (p *Pool) closeIfUnused(unused *port) {
 	}
 	p.ports[unused.kind] = slices.DeleteFunc(p.ports[unused.kind], func(other *port) bool { return other == unused })
 	p.config.Metrics.ports.Dec()
-	unused.conn.Close()
+	unused.reader.remove(unused.socket)
 	p.release(unused.port)
 }
 
@@ -260,7 +274,9 @@ func (p *Pool) Close() {
 	ports := slices.Concat(p.ports[:]...)
 	p.mu.Unlock()
 	for _, pt := range ports {
-		pt.conn.Close()
+		pt.reader.remove(pt.socket)
 	}
-	p.readers.Wait()
+	for _, r := range slices.Concat(p.readers[:]...) {
+		r.close()
+	}
 }

@@ -7,28 +7,27 @@ package media
 
 import (
 	"fmt"
-	"log/slog"
 	"net"
 	"net/netip"
-	"syscall"
-
-	"github.com/mcptt/mcptt/internal/wire/trunk"
 
 	"github.com/mcptt/mcptt/internal/runtime/serial"
+	"github.com/mcptt/mcptt/internal/wire/trunk"
 )
 
 const (
-	maxPacket    = 2048
-	receiveBatch = 32
+	maxPacket = 2048
 	// socketBuffer holds a burst to or from thousands of members.
 	socketBuffer = 4 << 20
 )
 
+// handler serves a datagram, which lasts until the batch is flushed.
+type handler func(out *Batch, from netip.AddrPort, packet []byte)
+
 type socket struct {
+	descriptor
 	// sealer is set for a trunk under an SPK.
 	sealer *trunk.Sealer
-	conn   *net.UDPConn
-	raw    syscall.RawConn
+	handle handler
 	port   uint16
 	ipv6   bool
 }
@@ -42,34 +41,22 @@ func openSocket(addr netip.AddrPort) (*socket, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open a media port: %w", err)
 	}
-	s := &socket{conn: conn, ipv6: network != "udp4"}
+	s := &socket{ipv6: network != "udp4"}
 	if local, ok := conn.LocalAddr().(*net.UDPAddr); ok {
 		s.port = local.AddrPort().Port()
 	}
 	// The system caps the sizes, and works with smaller ones.
 	_, _ = conn.SetReadBuffer(socketBuffer), conn.SetWriteBuffer(socketBuffer)
-	if s.raw, err = conn.SyscallConn(); err != nil {
-		conn.Close()
+	if err := s.take(conn); err != nil {
 		return nil, fmt.Errorf("open a media port: %w", err)
 	}
 	return s, nil
 }
 
-// serve hands each datagram to handle until the socket is closed.
-func (s *socket) serve(log *slog.Logger, metrics *Metrics, handle func(out *Batch, from netip.AddrPort, packet []byte)) {
-	in, out := newReceiver(s), &Batch{metrics: metrics}
-	read := func() {
-		for n := in.receive(); n >= 0; n = in.receive() {
-			metrics.received.Add(float64(n))
-			for i := range n {
-				from, packet := in.datagram(i)
-				handle(out, from, packet)
-			}
-			out.flush()
-		}
-	}
+// persist runs read until it returns, and again after each panic.
+func (c *Config) persist(read func()) {
 	for err := serial.Catch(read); err != nil; err = serial.Catch(read) {
-		log.Error("a media packet could not be served", "error", err)
+		c.Log.Error("a media packet could not be served", "error", err)
 	}
 }
 

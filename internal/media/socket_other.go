@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"sync"
 )
 
 // Other systems have no batch calls, so each datagram costs one.
@@ -14,37 +15,51 @@ type sockaddr struct{}
 
 func newSockaddr(netip.AddrPort, bool) sockaddr { return sockaddr{} }
 
-type receiver struct {
-	socket *socket
-	from   netip.AddrPort
-	length int
-	buffer [maxPacket]byte
+type descriptor struct{ conn *net.UDPConn }
+
+func (d *descriptor) take(conn *net.UDPConn) error {
+	d.conn = conn
+	return nil
 }
 
-func newReceiver(s *socket) *receiver { return &receiver{socket: s} }
+func (d *descriptor) close() { d.conn.Close() }
 
-func (r *receiver) receive() int {
-	var err error
-	r.length, r.from, err = r.socket.conn.ReadFromUDPAddrPort(r.buffer[:])
-	switch {
-	case errors.Is(err, net.ErrClosed):
-		return -1
-	case err != nil:
-		return 0
-	}
-	return 1
+// reader has a goroutine for each of its sockets.
+type reader struct {
+	config  *Config
+	running sync.WaitGroup
 }
 
-func (r *receiver) datagram(int) (netip.AddrPort, []byte) {
-	return netip.AddrPortFrom(r.from.Addr().Unmap(), r.from.Port()), r.buffer[:r.length]
+func newReader(config *Config, _ bool) (*reader, error) { return &reader{config: config}, nil }
+
+func (r *reader) add(s *socket, handle handler) error {
+	s.handle = handle
+	buffer, out := make([]byte, maxPacket), &Batch{metrics: r.config.Metrics}
+	r.running.Go(func() {
+		r.config.persist(func() {
+			for {
+				n, from, err := s.conn.ReadFromUDPAddrPort(buffer)
+				if errors.Is(err, net.ErrClosed) {
+					return
+				} else if err == nil {
+					r.config.Metrics.received.Inc()
+					s.handle(out, netip.AddrPortFrom(from.Addr().Unmap(), from.Port()), buffer[:n])
+					out.flush()
+				}
+			}
+		})
+	})
+	return nil
 }
+
+func (*reader) remove(s *socket) { s.close() }
+
+func (r *reader) close() { r.running.Wait() }
 
 type outbox struct {
 	socket       *socket
 	sent, failed int
 }
-
-func newOutbox() *outbox { return &outbox{} }
 
 func (o *outbox) add(to *Route, packet []byte) (full bool) {
 	if _, err := o.socket.conn.WriteToUDPAddrPort(packet, to.remote); err != nil {

@@ -2,7 +2,6 @@ package media
 
 import (
 	"net/netip"
-	"sync"
 
 	"github.com/mcptt/mcptt/internal/keys"
 
@@ -24,7 +23,7 @@ type Trunk struct {
 	admit  func(netip.Addr) bool
 	opener *trunk.Opener
 	calls  Table[sdp.Secret, TrunkSink]
-	reader sync.WaitGroup
+	reader *reader
 }
 
 // OpenTrunk opens the first of the configured ports, or a free one, for the peers that admit allows. With an SPK all of it is sealed.
@@ -41,7 +40,14 @@ func OpenTrunk(config Config, admit func(netip.Addr) bool, spk *keys.Key) (*Trun
 	if spk != nil {
 		s.sealer, t.opener = trunk.NewSealer(spk), trunk.NewOpener(spk)
 	}
-	t.reader.Go(func() { s.serve(config.Log, config.Metrics, t.receive) })
+	if t.reader, err = newReader(&t.config, true); err != nil {
+		s.close()
+		return nil, err
+	}
+	if err := t.reader.add(s, t.receive); err != nil {
+		t.Close()
+		return nil, err
+	}
 	return t, nil
 }
 
@@ -86,6 +92,6 @@ func (t *Trunk) receive(out *Batch, from netip.AddrPort, packet []byte) {
 
 // Close closes the socket and waits for its reader.
 func (t *Trunk) Close() {
-	t.socket.conn.Close()
-	t.reader.Wait()
+	t.reader.remove(t.socket)
+	t.reader.close()
 }
