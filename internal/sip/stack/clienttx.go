@@ -2,6 +2,7 @@ package stack
 
 import (
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -181,7 +182,7 @@ func (tx *ClientTx) receiveProvisional(res *sipmsg.Message) {
 
 func (tx *ClientTx) receiveFinal(res *sipmsg.Message) {
 	invite := tx.key.method == sipmsg.INVITE
-	tx.finalTag = res.Tag(sipmsg.To)
+	tx.finalTag = strings.Clone(res.Tag(sipmsg.To))
 	if invite && !res.Status.Success() {
 		tx.sendAck(tx.sibling(sipmsg.ACK, res.Get(sipmsg.To)), tx.flow)
 	}

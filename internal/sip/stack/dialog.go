@@ -43,10 +43,10 @@ func (tx *ServerTx) Dialog(contact string) (*Dialog, error) {
 		return nil, refusal.New(sipmsg.BadRequest, "RFC 3261 8.1.1.8", "Contact is missing or malformed")
 	}
 	sequence, _ := req.Sequence()
-	return &Dialog{
-		DialogID: DialogID{req.Get(sipmsg.CallID), tx.tag}, RemoteTag: req.Tag(sipmsg.From),
-		LocalURI: req.Address(sipmsg.To).URI, RemoteURI: req.Address(sipmsg.From).URI, RemoteCSeq: sequence,
-		Contact: contact, RemoteTarget: target, Routes: req.List(sipmsg.RecordRoute), Flow: tx.Origin(),
+	return &Dialog{ // its strings are cloned, or they would keep the request's head alive
+		DialogID: DialogID{strings.Clone(req.Get(sipmsg.CallID)), tx.tag}, RemoteTag: strings.Clone(req.Tag(sipmsg.From)),
+		LocalURI: strings.Clone(req.Address(sipmsg.To).URI), RemoteURI: strings.Clone(req.Address(sipmsg.From).URI), RemoteCSeq: sequence,
+		Contact: contact, RemoteTarget: strings.Clone(target), Routes: req.List(sipmsg.RecordRoute), Flow: tx.Origin(),
 	}, nil
 }
 
@@ -60,7 +60,7 @@ func forkedDialog(res *sipmsg.Message, flow transport.Flow) *Dialog {
 
 // Establish completes the dialog from the 2xx to its first request (RFC 3261 12.1.2).
 func (d *Dialog) Establish(res *sipmsg.Message) {
-	d.RemoteTag, d.Routes = res.Tag(sipmsg.To), res.List(sipmsg.RecordRoute)
+	d.RemoteTag, d.Routes = strings.Clone(res.Tag(sipmsg.To)), res.List(sipmsg.RecordRoute)
 	slices.Reverse(d.Routes)
 	d.RefreshTarget(res)
 }
@@ -68,7 +68,7 @@ func (d *Dialog) Establish(res *sipmsg.Message) {
 // RefreshTarget follows the Contact of a target refresh request or of its 2xx.
 func (d *Dialog) RefreshTarget(m *sipmsg.Message) {
 	if target := m.Address(sipmsg.Contact).URI; target != "" {
-		d.RemoteTarget = target
+		d.RemoteTarget = strings.Clone(target)
 	}
 }
 

@@ -36,7 +36,7 @@ type ackKey struct {
 func keyOf(flow transport.Flow, req *sipmsg.Message) serverKey {
 	via, _ := req.TopVia()
 	sequence, _ := req.Sequence()
-	return serverKey{flow.Remote.Addr(), strings.Clone(via.Branch()), req.Get(sipmsg.CallID), sequence, req.Method}
+	return serverKey{flow.Remote.Addr(), strings.Clone(via.Branch()), strings.Clone(req.Get(sipmsg.CallID)), sequence, req.Method}
 }
 
 func (e *Endpoint) receiveRequest(flow transport.Flow, req *sipmsg.Message) {

@@ -32,9 +32,15 @@ type value interface {
 	text() string
 }
 
+// These are arrays so that they stay on the stack, since every INVITE needs them.
+type (
+	paramFields  [18]field
+	anyExtFields [15]field
+)
+
 // params lists the children of mcptt-Params in the order of the schema.
-func (i *Info) params() []field {
-	return []field{
+func (i *Info) params() paramFields {
+	return [...]field{
 		{"mcptt-access-token", asString, free[Token]{&i.AccessToken}},
 		{"session-type", plain, keyword[SessionType]{&i.SessionType}},
 		{"mcptt-request-uri", asURI, opaque[string]{&i.RequestURI}},
@@ -57,8 +63,8 @@ func (i *Info) params() []field {
 }
 
 // anyExt lists the children of mcptt-Params/anyExt.
-func (i *Info) anyExt() []field {
-	return []field{
+func (i *Info) anyExt() anyExtFields {
+	return [...]field{
 		{"ambient-listening-type", plain, keyword[AmbientListening]{&i.AmbientListening}},
 		{"release-reason", plain, free[ReleaseReason]{&i.ReleaseReason}},
 		{"request-type", plain, keyword[RequestType]{&i.RequestType}},

@@ -4,9 +4,9 @@ import "github.com/mcptt/mcptt/internal/wire/xmltree"
 
 // Marshal writes a body in the order of the schema, with wrapped values.
 func (i Info) Marshal() []byte {
-	ext := i.Extensions
-	params := append(elements(i.params()), ext.Params...)
-	params = appendAnyExt(params, append(elements(i.anyExt()), ext.AnyExt...))
+	ext, paramFields, anyExtFields := i.Extensions, i.params(), i.anyExt()
+	params := append(elements(paramFields[:]), ext.Params...)
+	params = appendAnyExt(params, append(elements(anyExtFields[:]), ext.AnyExt...))
 	top := append([]*xmltree.Element{parent("mcptt-Params", params)}, ext.Root...)
 	return xmltree.Marshal(parent("mcpttinfo", appendAnyExt(top, ext.RootAnyExt)))
 }

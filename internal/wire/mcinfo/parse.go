@@ -3,7 +3,6 @@ package mcinfo
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/mcptt/mcptt/internal/wire/xmltree"
@@ -44,7 +43,7 @@ func (i *Info) parse(data []byte) error {
 	if root.Name != "mcpttinfo" {
 		return root.Errorf("the root element is not mcpttinfo")
 	}
-	r := reader{fields: slices.Concat(i.params(), i.anyExt()), rootSpace: root.Space}
+	r := reader{params: i.params(), anyExt: i.anyExt(), rootSpace: root.Space}
 	for _, params := range root.All("mcptt-Params") {
 		r.children(params, &i.Extensions.Params, &i.Extensions.AnyExt)
 	}
@@ -56,7 +55,8 @@ func (i *Info) parse(data []byte) error {
 }
 
 type reader struct {
-	fields         []field
+	params         paramFields
+	anyExt         anyExtFields
 	rootSpace      string
 	namespaceBytes int
 	err            error // the first
@@ -81,12 +81,14 @@ func (r *reader) children(parent *xmltree.Element, foreign, anyExt *[]*xmltree.E
 // take reads an element that Info knows, wherever it stands, so that a second
 // calling user or token cannot travel on as an extension.
 func (r *reader) take(e *xmltree.Element) bool {
-	for _, f := range r.fields {
-		if f.name == e.Name {
-			if r.err == nil {
-				r.err = f.read(e)
+	for _, fields := range [...][]field{r.params[:], r.anyExt[:]} {
+		for _, f := range fields {
+			if f.name == e.Name {
+				if r.err == nil {
+					r.err = f.read(e)
+				}
+				return true
 			}
-			return true
 		}
 	}
 	return e.Name == "MKFC-GKTPs" || e.Name == "mcptt-Params"

@@ -29,9 +29,11 @@ func formatAttribute(m *pion.MediaDescription, key, format string) string {
 // parameters yields the names and values of an fmtp attribute in lower case.
 // Semicolons part them, and so does space that is not beside "=" or ",".
 func parameters(fmtp string) iter.Seq2[string, string] {
-	fmtp = strings.ToLower(strings.Join(strings.Fields(fmtp), " "))
-	for _, spaced := range []string{" =", "= ", " ,", ", "} {
-		fmtp = strings.ReplaceAll(fmtp, spaced, strings.TrimSpace(spaced))
+	if fmtp = strings.ToLower(fmtp); strings.ContainsFunc(fmtp, unicode.IsSpace) {
+		fmtp = strings.Join(strings.Fields(fmtp), " ")
+		for _, spaced := range []string{" =", "= ", " ,", ", "} {
+			fmtp = strings.ReplaceAll(fmtp, spaced, strings.TrimSpace(spaced))
+		}
 	}
 	return func(yield func(name, value string) bool) {
 		for param := range strings.FieldsFuncSeq(fmtp, func(r rune) bool { return r == ';' || r == ' ' }) {
@@ -55,13 +57,6 @@ func keyMgmt(attrs []pion.Attribute) []string {
 		}
 	}
 	return values
-}
-
-func appendKeyMgmt(attrs []pion.Attribute, values []string) []pion.Attribute {
-	for _, value := range values {
-		attrs = append(attrs, pion.NewAttribute(keyMgmtAttribute, oneLine(value)))
-	}
-	return attrs
 }
 
 // oneLine keeps a value from starting a line of its own.

@@ -126,30 +126,28 @@ func parseFormat(payloadType uint8, fmtp string) (Format, bool) {
 	return format, true
 }
 
-func (a Audio) media() *pion.MediaDescription {
-	m := mediaLine("audio", a.Addr.Port(), "RTP/AVP")
+func (l lines) audio(a Audio) lines {
+	profile := " RTP/AVP"
 	if a.Secure {
-		m = mediaLine("audio", a.Addr.Port(), "RTP/SAVP")
+		profile = " RTP/SAVP"
 	}
-	m.MediaTitle = new(pion.Information("speech")) // TS 24.379 6.2.2 step 3 e
-	preferred := Format{PayloadType: a.PayloadType, OctetAligned: a.OctetAligned, ModeSet: a.ModeSet}
-	for _, format := range append([]Format{preferred}, a.Alternatives...) {
-		number := strconv.Itoa(int(format.PayloadType))
-		m.MediaName.Formats = append(m.MediaName.Formats, number)
-		m.WithValueAttribute("rtpmap", number+" AMR-WB/16000").WithValueAttribute("fmtp", number+" "+format.fmtp())
+	l = l.text("m=audio ").number(uint64(a.Addr.Port())).text(profile)
+	formats := append([]Format{{PayloadType: a.PayloadType, OctetAligned: a.OctetAligned, ModeSet: a.ModeSet}}, a.Alternatives...)
+	for _, f := range formats {
+		l = l.text(" ").number(uint64(f.PayloadType))
 	}
-	return m.WithValueAttribute("ptime", "20").WithValueAttribute("maxptime", "240").WithPropertyAttribute(a.Direction.String())
-}
-
-func (f Format) fmtp() string {
-	fmtp := "mode-change-capability=2;max-red=0"
-	if modes := f.ModeSet.String(); modes != "" {
-		fmtp = "mode-set=" + modes + ";" + fmtp
+	l = l.text("\r\ni=speech\r\n") // TS 24.379 6.2.2 step 3 e
+	for _, f := range formats {
+		l = l.text("a=rtpmap:").number(uint64(f.PayloadType)).text(" AMR-WB/16000\r\na=fmtp:").number(uint64(f.PayloadType)).text(" ")
+		if f.OctetAligned {
+			l = l.text("octet-align=1;")
+		}
+		if modes := f.ModeSet.String(); modes != "" {
+			l = l.text("mode-set=", modes, ";")
+		}
+		l = l.text("mode-change-capability=2;max-red=0\r\n")
 	}
-	if f.OctetAligned {
-		fmtp = "octet-align=1;" + fmtp
-	}
-	return fmtp
+	return l.text("a=ptime:20\r\na=maxptime:240\r\na=", a.Direction.String(), "\r\n")
 }
 
 // Packing returns the payload layout that the format's octet-align parameter stands for.

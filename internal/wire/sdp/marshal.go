@@ -2,73 +2,66 @@ package sdp
 
 import (
 	"net/netip"
-
-	pion "github.com/pion/sdp/v3"
+	"strconv"
 )
+
+// lines is a description as it is written. A member's set-up writes about ten, with its
+// checkpoints, and building pion's structures for each cost more than all of its parsing.
+type lines []byte
+
+func (l lines) text(texts ...string) lines {
+	for _, text := range texts {
+		l = append(l, text...)
+	}
+	return l
+}
+
+func (l lines) number(n uint64) lines { return strconv.AppendUint(l, n, 10) }
+
+func (l lines) address(addr netip.AddrPort) lines {
+	ip, family := wireIP(addr), "IN IP6 "
+	if ip.Is4() {
+		family = "IN IP4 "
+	}
+	return lines(ip.AppendTo(l.text(family))).text("\r\n")
+}
+
+func (l lines) keyMgmt(values []string) lines {
+	for _, value := range values {
+		l = l.text("a=", keyMgmtAttribute, ":", oneLine(value), "\r\n")
+	}
+	return l
+}
 
 // Marshal writes the description. Streams that are not used get port 0.
 func (d Description) Marshal() []byte {
-	c := connection(d.Audio.Addr)
-	session := pion.SessionDescription{
-		Origin: pion.Origin{
-			Username: "-", SessionID: d.SessionID, SessionVersion: d.Version,
-			NetworkType: c.NetworkType, AddressType: c.AddressType, UnicastAddress: c.Address.Address,
-		},
-		SessionName:           "-",
-		ConnectionInformation: c,
-		TimeDescriptions:      []pion.TimeDescription{{}},
-		Attributes:            appendKeyMgmt(nil, d.KeyMgmt.Session),
-	}
-	if d.Trunk != nil {
-		session.Attributes = append(session.Attributes, d.Trunk.attribute())
-	}
+	l := make(lines, 0, 512).text("v=0\r\no=- ").number(d.SessionID).text(" ").number(d.Version).text(" ").address(d.Audio.Addr).
+		text("s=-\r\nc=").address(d.Audio.Addr).text("t=0 0\r\n").keyMgmt(d.KeyMgmt.Session).trunk(d.Trunk)
 	for _, stream := range d.streams() {
-		session.WithMedia(d.media(stream))
+		switch stream.Role {
+		case Speech:
+			l = l.audio(d.Audio).keyMgmt(d.KeyMgmt.Audio)
+		case FloorControl:
+			l = l.floor(d)
+		default:
+			l = l.text("m=", oneLine(stream.Media), " 0 ", oneLine(stream.Proto), " ", oneLine(stream.Format), "\r\n")
+		}
 	}
-	data, _ := session.Marshal() // it only appends to a slice, and never fails
-	return data
+	return l
 }
 
-func (d Description) media(stream Stream) *pion.MediaDescription {
-	switch stream.Role {
-	case Speech:
-		m := d.Audio.media()
-		m.Attributes = appendKeyMgmt(m.Attributes, d.KeyMgmt.Audio)
-		return m
-	case FloorControl:
-		return d.floorMedia()
-	default:
-		return mediaLine(oneLine(stream.Media), 0, oneLine(stream.Proto), oneLine(stream.Format))
-	}
-}
-
-func (d Description) floorMedia() *pion.MediaDescription {
+func (l lines) floor(d Description) lines {
 	if d.Floor == nil {
-		return mediaLine("application", 0, "udp", floorFormat)
+		return l.text("m=application 0 udp ", floorFormat, "\r\n")
 	}
-	m := mediaLine("application", d.Floor.Addr.Port(), "udp", floorFormat)
+	l = l.text("m=application ").number(uint64(d.Floor.Addr.Port())).text(" udp ", floorFormat, "\r\n")
 	if wireIP(d.Floor.Addr) != wireIP(d.Audio.Addr) {
-		m.ConnectionInformation = connection(d.Floor.Addr)
+		l = l.text("c=").address(d.Floor.Addr)
 	}
 	if fmtp := d.Floor.fmtp(); fmtp != "" {
-		m.WithValueAttribute("fmtp", floorFormat+" "+fmtp)
+		l = l.text("a=fmtp:", floorFormat, " ", fmtp, "\r\n")
 	}
-	m.Attributes = appendKeyMgmt(m.Attributes, d.KeyMgmt.Floor)
-	return m
-}
-
-func mediaLine(media string, port uint16, proto string, formats ...string) *pion.MediaDescription {
-	return &pion.MediaDescription{MediaName: pion.MediaName{
-		Media: media, Port: pion.RangedPort{Value: int(port)}, Protos: []string{proto}, Formats: formats,
-	}}
-}
-
-func connection(addr netip.AddrPort) *pion.ConnectionInformation {
-	ip, family := wireIP(addr), "IP6"
-	if ip.Is4() {
-		family = "IP4"
-	}
-	return &pion.ConnectionInformation{NetworkType: "IN", AddressType: family, Address: &pion.Address{Address: ip.String()}}
+	return l.keyMgmt(d.KeyMgmt.Floor)
 }
 
 // wireIP removes what only this host understands: a zone, and the IPv6 form

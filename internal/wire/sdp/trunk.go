@@ -81,10 +81,14 @@ func parseTrunk(fields []string) (Trunk, bool) {
 	return trunk, trunk.Secret != Secret{}
 }
 
-func (t *Trunk) attribute() pion.Attribute {
-	value := fmt.Sprintf("%s %s %d", trunkVersion, wireIP(t.Addr), t.Addr.Port())
-	if t.Secret != (Secret{}) {
-		value += fmt.Sprintf(" %x %d %d", t.Secret[:], t.Fence, t.Leg)
+func (l lines) trunk(t *Trunk) lines {
+	if t == nil {
+		return l
 	}
-	return pion.NewAttribute(trunkAttribute, value)
+	l = wireIP(t.Addr).AppendTo(l.text("a=", trunkAttribute, ":", trunkVersion, " "))
+	if l = l.text(" ").number(uint64(t.Addr.Port())); t.Secret != (Secret{}) {
+		l = hex.AppendEncode(l.text(" "), t.Secret[:])
+		l = l.text(" ").number(t.Fence).text(" ").number(uint64(t.Leg))
+	}
+	return l.text("\r\n")
 }

@@ -1,10 +1,11 @@
 // Package sipmsg is the codec for SIP messages and the header fields that MCPTT uses.
 //
-// sipgo splits messages and URIs. Header values stay text and are read by the
+// sipgo splits URIs, and all but the plainest messages. Header values stay text and are read by the
 // quote-aware code here, because sipgo's typed headers mangle feature tags.
 package sipmsg
 
 import (
+	"encoding/binary"
 	"slices"
 	"strconv"
 	"strings"
@@ -160,6 +161,9 @@ func (m *Message) Marshal() []byte {
 func appendText(b []byte, s string) []byte {
 	start := len(b)
 	b = append(b, s...)
+	if printable(s) {
+		return b
+	}
 	for i := controlAt(s); i >= 0; i = controlAt(s) {
 		b[start+i] = ' '
 		start, s = start+i+1, s[i+1:]
@@ -180,4 +184,22 @@ func controlAt(s string) int {
 		}
 	}
 	return -1
+}
+
+// printable reports whether s has only the ASCII characters from space to tilde.
+// Every header field passes here twice, so it tests eight bytes at a time.
+func printable(s string) bool {
+	const ones, highBits = 0x0101010101010101, 0x8080808080808080
+	for ; len(s) >= 8; s = s[8:] {
+		// A byte's high bit is set by one of the two if it is below space or above tilde.
+		if word := binary.LittleEndian.Uint64([]byte(s[:8])); ((word-ones*' ')|(word+ones))&highBits != 0 {
+			return false
+		}
+	}
+	for i := range len(s) {
+		if s[i] < ' ' || s[i] > '~' {
+			return false
+		}
+	}
+	return true
 }

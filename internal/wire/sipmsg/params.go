@@ -68,6 +68,9 @@ func split(s string, separator byte) iter.Seq[string] {
 }
 
 func indexOutside(s string, wanted byte) int {
+	if i := strings.IndexByte(s, wanted); i < 0 || strings.IndexByte(s[:i], '"') < 0 && strings.IndexByte(s[:i], '<') < 0 {
+		return i
+	}
 	quoted, bracketed := false, false
 	for i := 0; i < len(s); i++ {
 		switch c := s[i]; {

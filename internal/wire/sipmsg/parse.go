@@ -88,28 +88,62 @@ func Parse(datagram []byte) (*Message, *ParseError) {
 	return head.Message, nil
 }
 
-// ParseHead reads what HeadLength measured. The result shares nothing with data.
+// ParseHead reads what HeadLength measured. The result shares nothing with data, but its values may share
+// one copy of it: clone those that are kept for long.
 func ParseHead(data []byte) Head {
 	if usesBareLF(data) {
 		data = bytes.ReplaceAll(bytes.ReplaceAll(data, crlf, []byte("\n")), []byte("\n"), crlf)
 	}
-	line, _, _ := bytes.Cut(data, crlf)
-	m, fault := parseStartLine(string(line))
+	line, rest, _ := strings.Cut(string(data), "\r\n")
+	m, fault := parseStartLine(line)
 	if m == nil {
 		return Head{BodyLength: BadLength, Err: fault}
 	}
-	parsed, _, err := parser.ParseHeaders(data, false)
-	if err != nil {
-		var cause *ParseError
-		parsed, cause = salvage(data)
-		fault = firstFault(fault, cause)
-	}
 	head := Head{Message: m, BodyLength: NoLength, Err: fault}
-	if fields, ok := parsed.(interface{ Headers() []sip.Header }); ok {
-		head.add(fields.Headers())
+	fields := plainFields(rest)
+	if fields == nil {
+		fields, fault = anyFields(data)
+		head.Err = firstFault(head.Err, fault)
 	}
+	head.add(fields)
 	head.Err = firstFault(head.Err, m.check())
 	return head
+}
+
+// plainFields splits the header fields that nearly every peer sends: printable ASCII, one to a line. It returns
+// nil for any others. Its values share the head's memory, where sipgo allocates three times for each.
+func plainFields(text string) []Header {
+	fields := make([]Header, 0, strings.Count(text, "\n"))
+	for text != "\r\n" {
+		end := strings.IndexByte(text, '\r')
+		if end <= 0 || !strings.HasPrefix(text[end:], "\r\n") || text[0] == ' ' || !printable(text[:end]) {
+			return nil
+		}
+		name, value, found := strings.Cut(text[:end], ":")
+		if !found {
+			return nil
+		}
+		fields, text = append(fields, Header{Name(strings.TrimSpace(name)), strings.TrimSpace(value)}), text[end+2:]
+	}
+	return fields
+}
+
+// anyFields has sipgo split a head.
+func anyFields(data []byte) (fields []Header, fault *ParseError) {
+	parsed, _, err := parser.ParseHeaders(data, false)
+	if err != nil {
+		parsed, fault = salvage(data)
+	}
+	if all, ok := parsed.(interface{ Headers() []sip.Header }); ok {
+		for _, field := range all.Headers() {
+			if controlAt(field.Value()) >= 0 && isToken(field.Name()) {
+				fault = firstFault(fault, malformed(string(UsualName(field.Name()))+" holds a control character"))
+			}
+			// Old handsets write display names in Latin-1, and what is stored must be UTF-8.
+			fields = append(fields, Header{Name(field.Name()), strings.ToValidUTF8(field.Value(), "\uFFFD")})
+		}
+	}
+	return fields, fault
 }
 
 func firstFault(a, b *ParseError) *ParseError {
@@ -167,10 +201,10 @@ func salvage(data []byte) (sip.Message, *ParseError) {
 	return parsed, cause
 }
 
-func (h *Head) add(fields []sip.Header) {
-	h.Message.Headers = make([]Header, 0, len(fields))
+func (h *Head) add(fields []Header) {
+	h.Message.Headers = fields[:0]
 	for _, field := range fields {
-		name, value := UsualName(field.Name()), field.Value()
+		name, value := UsualName(string(field.Name)), field.Value
 		switch {
 		case !isToken(string(name)):
 			h.Err = firstFault(h.Err, malformed("a header field has a malformed name"))
@@ -182,11 +216,7 @@ func (h *Head) add(fields []sip.Header) {
 				h.BodyLength = int(length)
 			}
 		default:
-			if controlAt(value) >= 0 {
-				h.Err = firstFault(h.Err, malformed(string(name)+" holds a control character"))
-			}
-			// Old handsets write display names in Latin-1, and what is stored must be UTF-8.
-			h.Message.Headers = append(h.Message.Headers, Header{name, strings.ToValidUTF8(value, "\uFFFD")})
+			h.Message.Headers = append(h.Message.Headers, Header{name, value})
 		}
 	}
 }

@@ -21,11 +21,18 @@ const (
 // Parse returns the root element of a document. Every error is an *Error.
 // The result shares no memory with data.
 func Parse(data []byte) (*Element, error) {
+	if root := parsePlain(data); root != nil {
+		return root, nil
+	}
+	return parseAny(data)
+}
+
+func parseAny(data []byte) (*Element, error) {
 	decoder, err := newDecoder(data)
 	if err != nil {
 		return nil, &Error{Line: 1, Cause: err}
 	}
-	b := builder{open: make([]openElement, 0, 8)}
+	b := newBuilder()
 	for {
 		line, _ := decoder.InputPos()
 		token, err := decoder.Token()
@@ -58,6 +65,8 @@ type builder struct {
 	open []openElement
 	text []byte // of all open elements, outermost first
 }
+
+func newBuilder() builder { return builder{open: make([]openElement, 0, 8), text: make([]byte, 0, 64)} }
 
 type openElement struct {
 	*Element
