@@ -65,8 +65,10 @@ func (f *folder) report() {
 	f.logged = logged
 }
 
-// watch polls, since no notification works for every volume, nor for the files behind links.
+// watch polls, since no notification works for every volume, nor for the files behind links. Notices only make the polls cheap.
 func (f *folder) watch(ctx context.Context, changed func(...xcap.Selector)) {
+	f.tree.notices = new(notices)
+	defer f.tree.notices.close()
 	for pause := minPause; ; {
 		select {
 		case <-time.After(pause):

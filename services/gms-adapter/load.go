@@ -16,6 +16,12 @@ import (
 // absence is how long a file must be missing before it counts as removed. Editors and deployments take one away for an instant.
 const absence = 400 * time.Millisecond
 
+const (
+	// watchedEntries is the size from which a folder is worth the kernel's notices.
+	watchedEntries = 64
+	renewalTime    = time.Minute
+)
+
 // Load reads the documents in a folder, at any depth and under any names, in
 // the order of their names. A bad file is reported and skipped; of two that
 // define the same thing, the first stays in force.
@@ -29,13 +35,16 @@ func Load(fsys fs.FS) (*Catalog, []Problem) {
 	return t.catalog()
 }
 
-// tree is what is known of a folder. A scan costs one stat for each file that has not changed.
+// tree is what is known of a folder. A scan costs one stat for each file that has not changed, unless notices vouch for it.
 type tree struct {
 	fsys fs.FS
 	root *node
 	// These are about the last scan: when it was, whether the catalog would differ, and whether a file's absence is being timed.
 	now              time.Time
 	changed, missing bool
+	// notices is nil for a single scan. They are begun afresh at renewal, so every file is looked at now and then.
+	notices *notices
+	renewal time.Time
 }
 
 // node is a file or a folder.
@@ -51,13 +60,32 @@ type node struct {
 	// unlisted says that its folder no longer has it, unlike a link that leads nowhere.
 	unlisted     bool
 	missingSince time.Time
+	// watch is a large folder's. link is set unless the entry is a plain file, and vouched if its folder's notices cover it.
+	watch         watchID
+	link, vouched bool
 }
 
 func newTree(fsys fs.FS) *tree { return &tree{fsys: fsys, root: &node{name: "."}} }
 
 func (t *tree) scan(now time.Time) {
 	t.now, t.changed, t.missing = now, false, false
+	if t.notices != nil {
+		if t.notices.read(); now.After(t.renewal) {
+			t.notices.close()
+		}
+		if !t.notices.open {
+			t.renewal = now.Add(renewalTime)
+			t.root.unwatch()
+		}
+	}
 	t.visit(t.root, nil)
+}
+
+func (n *node) unwatch() {
+	n.watch = 0
+	for _, child := range n.children {
+		child.unwatch()
+	}
 }
 
 func (t *tree) catalog() (catalog *Catalog, problems []Problem) {
@@ -114,13 +142,28 @@ func (t *tree) visit(n *node, parents []fs.FileInfo) (gone bool) {
 		t.empty(n)
 		t.fail(n, errors.New("the link leads to a folder that holds it"))
 	default:
-		if !n.isAsRead(info) {
-			t.list(n, info)
-		}
-		parents = append(parents, info)
-		n.children = slices.DeleteFunc(n.children, func(child *node) bool { return t.visit(child, parents) })
+		t.folder(n, info, append(parents, info))
 	}
 	return false
+}
+
+func (t *tree) folder(n *node, info fs.FileInfo, parents []fs.FileInfo) {
+	if !n.isAsRead(info) {
+		t.list(n, info)
+		n.watch = 0 // it may be another folder of the same name
+	}
+	quiet := n.watch != 0 && t.notices.quiet[n.watch]
+	if n.watch == 0 && t.notices != nil && len(n.children) >= watchedEntries {
+		n.watch = t.notices.watch(t.fsys, n.name)
+	}
+	n.children = slices.DeleteFunc(n.children, func(child *node) bool {
+		if quiet && child.vouched {
+			return false
+		}
+		gone := t.visit(child, parents)
+		child.vouched = !child.link && child.read != nil && child.missingSince.IsZero() && child.read.Mode().IsRegular() && changesOnlyIn(child.read, info)
+		return gone
+	})
 }
 
 func (t *tree) miss(n *node, err error) (gone bool) {
@@ -173,9 +216,9 @@ func (t *tree) list(n *node, info fs.FileInfo) {
 	}
 	for _, entry := range entries {
 		if name := entry.Name(); known[name] != nil {
-			known[name].unlisted = false
+			known[name].unlisted, known[name].link = false, !entry.Type().IsRegular()
 		} else if !LeftOut(name) {
-			n.children = append(n.children, &node{name: path.Join(n.name, name)})
+			n.children = append(n.children, &node{name: path.Join(n.name, name), link: !entry.Type().IsRegular()})
 		}
 	}
 	slices.SortFunc(n.children, func(a, b *node) int { return strings.Compare(a.name, b.name) })
