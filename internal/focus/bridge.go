@@ -180,7 +180,10 @@ const (
 
 // mouth is where what a leg sends enters the call. Its times count from the bridge's birth.
 type mouth struct {
-	leg    *Leg
+	leg *Leg
+	// bridge and id are the leg's. Each packet would otherwise miss the cache twice on the way to them.
+	bridge *bridge
+	id     floor.ParticipantID
 	report func()
 	last   atomic.Int64
 	// permit is until when its voice is forwarded, and opening is set until the first word of its turn.
@@ -191,7 +194,7 @@ type mouth struct {
 }
 
 func newMouth(leg *Leg) *mouth {
-	m := &mouth{leg: leg}
+	m := &mouth{leg: leg, bridge: leg.call.bridge, id: leg.ID}
 	m.report = func() {
 		at, _ := m.lastVoice()
 		m.post(func() { leg.call.role.Voice(leg, at) })
@@ -201,7 +204,7 @@ func newMouth(leg *Leg) *mouth {
 
 func (m *mouth) lastVoice() (time.Time, bool) {
 	last := m.last.Load()
-	return m.leg.call.bridge.born.Add(time.Duration(last)), last != 0
+	return m.bridge.born.Add(time.Duration(last)), last != 0
 }
 
 func (m *mouth) post(f func()) {
@@ -215,11 +218,11 @@ func (m *mouth) post(f func()) {
 
 // Voice implements media.Sink.
 func (m *mouth) Voice(out *media.Batch, v *media.Voice) {
-	b := m.leg.call.bridge
+	b := m.bridge
 	now := time.Since(b.born)
 	m.last.Store(int64(now))
 	if f := b.buffer.Load(); b.permits(m, now) && (f == nil || !f.put(m, v, now)) {
-		b.voiceToOthers(out, v, m.leg.ID)
+		b.voiceToOthers(out, v, m.id)
 	}
 	if int64(now) >= m.nextReport.Load() {
 		m.nextReport.Store(int64(now + reportInterval))

@@ -16,8 +16,13 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
-// inviteChunk is how many members are invited before the call attends to what has arrived meanwhile.
-const inviteChunk = 64
+// Members are invited in chunks, each once a quarter of the one before has got a response from its participating
+// function. That function then serves answers between the INVITEs, and never has thousands ahead of another call's.
+const (
+	inviteChunk = 64
+	// chunkPatience is how long a chunk waits for functions that do not respond.
+	chunkPatience = 100 * time.Millisecond
+)
 
 // Invitee is an affiliated client, and the way to it.
 type Invitee struct {
@@ -189,18 +194,28 @@ func (v *Invitations) Invite(invitees []Invitee, invitation Invitation) {
 
 func (v *Invitations) inviteSome(invitees []Invitee, invitation Invitation) {
 	c, n := v.call, min(len(invitees), inviteChunk)
+	reached := func() {}
+	if n < len(invitees) && !c.Ended {
+		reached = after(&c.Queue, inviteChunk/4, chunkPatience, func() { v.inviteSome(invitees[n:], invitation) })
+	}
+	invitation.reached = reached
 	for _, member := range invitees[:n] {
 		if v.unsent--; c.Ended || c.LegOf(member.User, member.Client) != nil { // it has called in meanwhile
+			reached()
 			continue
 		}
 		if member.Unkeyed && v.record.GetRules().GetKeyedFloor() {
 			c.Log.Warn("a member is not invited", "user", string(member.User), "reason", "the group document asks for protect-floor-control-signalling, and there is no CSK or SPK for the member")
 			v.inviter.NotReached(member.User, sipmsg.NewResponse(sipmsg.TemporarilyUnavailable))
+			reached()
 			continue
 		}
 		own := invitation
 		own.Info.AssociatedGroup = cmp.Or(member.Through, own.Info.AssociatedGroup)
 		leg, err := c.Invite(member.Party, member.Address, own)
+		if err != nil || member.Address.Partner != "" { // a partner may be far away, and paces itself
+			reached()
+		}
 		if err != nil {
 			c.Log.Warn("a member could not be invited", "user", string(member.User), "error", err)
 			v.inviter.NotReached(member.User, nil)
@@ -210,10 +225,22 @@ func (v *Invitations) inviteSome(invitees []Invitee, invitation Invitation) {
 			v.timer.Set(&c.Queue, v.ringTime, v.stopRinging)
 		}
 	}
-	if n < len(invitees) && !c.Ended {
-		c.Queue.Do(func() { v.inviteSome(invitees[n:], invitation) })
-	}
 	v.inviter.Review()
+}
+
+// after posts next once count has been called so many times on the queue, or when patience runs out.
+func after(queue *serial.Queue, times int, patience time.Duration, next func()) (count func()) {
+	var timer serial.Timer
+	timer.Set(queue, patience, func() {
+		times = 0
+		next()
+	})
+	return func() {
+		if times--; times == 0 {
+			timer.Stop()
+			queue.Do(next)
+		}
+	}
 }
 
 func (v *Invitations) stopRinging() {

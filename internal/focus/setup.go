@@ -70,6 +70,9 @@ type Invitation struct {
 	Headers []sipmsg.Header
 	KeyMgmt sdp.KeyMgmt
 	NoFloor bool
+
+	// reached, if set, is told of the first response.
+	reached func()
 }
 
 // InvitationOf returns what a call's record says that members are invited with, in a call of that class.
@@ -131,8 +134,10 @@ func (c *Call) Invite(party Party, to Address, invitation Invitation) (*Leg, err
 	info := invitation.Info
 	info.RequestURI = string(party.User)
 	headers := ServiceHeaders(c.psi).Add(sipmsg.ResourcePriority, invitation.ResourcePriority)
+	events := leg.events()
+	events.Reached = invitation.reached
 	leg.session = session.Invite(c.link.SIP, &c.Queue, to.dialog(c.psi, c.contact),
-		session.Invitation{Headers: append(headers.Headers, invitation.Headers...), Offer: offer, Parts: append(body.Parts{content.Info(info)}, invitation.Parts...)}, leg.events())
+		session.Invitation{Headers: append(headers.Headers, invitation.Headers...), Offer: offer, Parts: append(body.Parts{content.Info(info)}, invitation.Parts...)}, events)
 	c.add(leg)
 	return leg, nil
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/mcptt/mcptt/internal/keys"
 	"github.com/mcptt/mcptt/internal/keys/mikeysakke"
+	"github.com/mcptt/mcptt/internal/runtime/ops"
 	"github.com/mcptt/mcptt/internal/wire/gktp"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/xcap"
@@ -64,7 +64,7 @@ type sealedKey struct {
 
 func newGroupKeys(secret *GMKSecret, ring func() mikeysakke.Ring, seals prometheus.Counter) *groupKeys {
 	return &groupKeys{
-		secret: secret, ring: ring, seals: seals, sealers: make(chan struct{}, runtime.GOMAXPROCS(0)),
+		secret: secret, ring: ring, seals: seals, sealers: make(chan struct{}, ops.Cores()),
 		known: map[ident.Group]*groupKey{}, demand: map[ident.Group]int{}, temporaries: map[ident.Group]map[ident.Group]bool{},
 	}
 }

@@ -76,13 +76,9 @@ func (r *relay) sendDisconnect(message mcpc.Message) {
 		p.record.Identity = r.passingIdentity()
 	}
 	message.Type, message.Session.URI = mcpc.Disconnect, p.record.GetIdentity()
-	idle := func() {
-		p.state, p.acknowledged = notInUse, nil
-		r.save()
-	}
+	idle := func() { p.state, p.acknowledged = notInUse, nil } // an adopter sends Disconnect in any case, so this needs no checkpoint
 	p.state, p.acknowledged = callReleasing, func(mcpc.ReasonCode) { idle() }
 	r.transmit(message, p.record.GetT56(), p.record.GetC56(), idle)
-	r.save()
 }
 
 // transmit sends so many copies, the first included, an interval of milliseconds apart, unless an Acknowledge comes.

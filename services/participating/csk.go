@@ -7,13 +7,13 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"errors"
-	"runtime"
 	"slices"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/keys"
 	"github.com/mcptt/mcptt/internal/keys/mikeysakke"
 	"github.com/mcptt/mcptt/internal/keys/xmlprotect"
+	"github.com/mcptt/mcptt/internal/runtime/ops"
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
@@ -42,7 +42,7 @@ type cskReader struct {
 }
 
 func newCSKReader() cskReader {
-	return cskReader{mikeysakke.NewWindow(cskTolerance, cskMemory), make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2))}
+	return cskReader{mikeysakke.NewWindow(cskTolerance, cskMemory), make(chan struct{}, max(1, ops.Cores()/2))}
 }
 
 // keyOf returns the key for a client's XML. One that cannot be read is replaced by one that nobody has, so that nothing goes plain.

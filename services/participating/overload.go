@@ -2,10 +2,10 @@ package participating
 
 import (
 	"context"
-	"runtime"
 	"sync"
 	"time"
 
+	"github.com/mcptt/mcptt/internal/runtime/ops"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 )
 
@@ -21,7 +21,7 @@ const (
 // end, so when any service is saturated the rest wait here, where refusing costs least.
 type turnstile chan struct{}
 
-func newTurnstile() turnstile { return make(turnstile, setupsPerCore*runtime.GOMAXPROCS(0)) }
+func newTurnstile() turnstile { return make(turnstile, setupsPerCore*ops.Cores()) }
 
 // enter returns the function that ends the turn, which may be called more than once.
 func (t turnstile) enter(ctx context.Context) (leave func(), err error) {

@@ -282,6 +282,5 @@ func (r *relay) offerCall(req *request, offer sdp.Description) bool {
 			r.reinviteClient(info, sdp.KeyMgmt{}, nil, location...)
 		}
 	})
-	r.save()
 	return true
 }

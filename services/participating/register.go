@@ -3,6 +3,7 @@ package participating
 import (
 	"context"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/mcptt/mcptt/internal/sip/refusal"
@@ -44,7 +45,7 @@ func (s *Service) register(ctx context.Context, r *request) error {
 		return s.signOff(ctx, b.user, b.client, "", func(*statepb.User) { r.tx.Respond(sipmsg.NewResponse(sipmsg.OK)) })
 	}
 	return s.editClient(ctx, r, b, func(c *statepb.Client, now time.Time) error {
-		c.Contact, c.RegisteredUntil = contact.URI, rules.Until(now, seconds)
+		c.Contact, c.RegisteredUntil = strings.Clone(contact.URI), rules.Until(now, seconds)
 		return nil
 	}, func(*statepb.User) *sipmsg.Message { return registered(req, contact, seconds) })
 }

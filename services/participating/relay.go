@@ -61,7 +61,7 @@ type relay struct {
 
 // start runs setup on a new relay's queue. Its error ends the relay and goes to failed.
 func (s *Service) start(r *relay, setup func(*relay) error, failed func(error)) {
-	r.service, r.settled = s, []func(){s.settingUp.Done}
+	r.service, r.settled, r.queue.Crew = s, []func(){s.settingUp.Done}, &s.relayCrew
 	r.queue.OnPanic = func(err error) {
 		s.config.Log.Error("a call's relay failed", "user", string(r.device.user.id), "group", string(r.group), "error", err)
 		r.release()

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/mcptt/mcptt/internal/keys/kms"
+	"github.com/mcptt/mcptt/internal/runtime/ops"
 	"github.com/mcptt/mcptt/internal/runtime/partners"
 	"github.com/mcptt/mcptt/internal/runtime/replicapb"
 
@@ -21,6 +22,7 @@ import (
 	"github.com/mcptt/mcptt/internal/media"
 	"github.com/mcptt/mcptt/internal/runtime/bus"
 	"github.com/mcptt/mcptt/internal/runtime/link"
+	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 	"github.com/mcptt/mcptt/internal/runtime/work"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
@@ -97,6 +99,9 @@ const (
 	maxCallRequests = 1024
 )
 
+// userRequestsPerCore run at once. They mostly wait for the store, whose writes they share.
+const userRequestsPerCore = 8
+
 // Service is a running participating function.
 type Service struct {
 	config       Config
@@ -120,6 +125,7 @@ type Service struct {
 	unfollow       func()
 	unsubscribe    func()
 	turnstile      turnstile
+	relayCrew      serial.Crew
 	roster         *roster.Roster
 	// replica names this replica in the records of the clients whose flows it holds.
 	replica string
@@ -143,6 +149,7 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 		urgentRequests: work.NewGroup(maxCallRequests, "emergency requests being served"), aliases: aliases.Records{Store: config.Store},
 		callRequests: work.NewGroup(maxCallRequests, "calls being set up"),
 	}
+	s.userRequests.Crew, s.relayCrew.Size = &serial.Crew{Size: userRequestsPerCore * ops.Cores()}, (ops.Cores()+1)/2
 	s.life, s.end = context.WithCancel(context.Background())
 	s.roster, s.replica, s.turnstile = config.Link.Roster, config.Link.Roster.Self().Name, newTurnstile()
 	s.registry, s.journal = newRegistry(s), journal.New(s.life, config.Store, relaysKey(s.replica), nil)

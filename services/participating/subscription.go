@@ -195,10 +195,11 @@ func (u *user) notify(record *statepb.User, notice rules.Notice) {
 
 // deactivate ends the subscriptions that no other replica can take over. Their clients then subscribe again elsewhere (RFC 6665 4.1.3).
 func (u *user) deactivate() {
-	for _, subscription := range u.record.GetSubscriptions() {
-		c := users.Client(u.record, ident.Client(subscription.GetSubscriberClient()))
+	record := u.last()
+	for _, subscription := range record.GetSubscriptions() {
+		c := users.Client(record, ident.Client(subscription.GetSubscriberClient()))
 		if subscription.GetReplica() == u.service.replica && (c == nil || !movable(c)) {
-			u.notify(u.record, rules.Notice{Subscription: subscription, Terminated: rules.Deactivated})
+			u.notify(record, rules.Notice{Subscription: subscription, Terminated: rules.Deactivated})
 		}
 	}
 }

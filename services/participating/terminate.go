@@ -218,7 +218,7 @@ func (r *relay) inviteClient(req *request, offer sdp.Description) error {
 	}
 	invitation := session.Invitation{Headers: headers.Headers, Offer: r.clientOffer(offer), Parts: append(body.Parts{content.Info(withoutToken(req.info))}, content.Kept(req.parts, body.Location)...)}
 	contact := r.service.sessionContact(r.identityOf(from), flow.Protocol)
-	dialog := stack.NewDialog(from.Address(sipmsg.From).URI, binding.GetPublicIdentity(), targetOf(binding), contact, flow)
+	dialog := stack.NewDialog(strings.Clone(from.Address(sipmsg.From).URI), binding.GetPublicIdentity(), targetOf(binding), contact, flow)
 
 	events := r.accessEvents()
 	events.Progress = func(res *sipmsg.Message) { relayProgress(r.network, res, false) }

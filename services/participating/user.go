@@ -29,8 +29,8 @@ type user struct {
 	queue   serial.Queue
 	expiry  serial.Timer
 	dialogs []stack.DialogID // of the subscriptions that this replica serves
-	// record is the latest that was read or written, and wipes the roster's count before that.
-	record *statepb.User
+	// record is the latest that was read or written, encoded to take a third of the memory. wipes is the roster's count before that.
+	record []byte
 	wipes  uint64
 
 	// These are guarded by the registry's lock.
@@ -44,6 +44,15 @@ func (u *user) device(id ident.Client) *device {
 		return u.devices[i]
 	}
 	return nil
+}
+
+// last returns the latest record, or nil.
+func (u *user) last() *statepb.User {
+	record := new(statepb.User)
+	if u.record == nil || statepb.Decode(u.record, record) != nil {
+		return nil
+	}
+	return record
 }
 
 // change is an edit of a user's record.
@@ -74,17 +83,18 @@ func (u *user) commit(ctx context.Context, c change) error {
 	var wipes uint64
 	var before *statepb.User
 	record, written, err := s.records.Update(ctx, u.id, func(record *statepb.User) (err error) {
+		last := u.last()
 		// A client that is missing has logged off elsewhere, unless the store has lost it. The roster can tell.
-		if rules.Lacks(record, u.record, s.replica) {
+		if rules.Lacks(record, last, s.replica) {
 			if err := s.roster.Sync(ctx); err != nil {
 				return err
 			}
 		}
-		if wipes = s.roster.Wipes(); wipes != u.wipes && u.record != nil {
-			rules.Restore(record, u.record, s.replica)
+		if wipes = s.roster.Wipes(); wipes != u.wipes && last != nil {
+			rules.Restore(record, last, s.replica)
 		}
 		// An edit may bring back a client whose leaving was missed. Its relays here are out of date, and must go first.
-		if rules.Moved(record, u.record, s.replica) {
+		if rules.Moved(record, last, s.replica) {
 			u.adopt(proto.CloneOf(record))
 		}
 		now := time.Now()
@@ -134,12 +144,14 @@ func (u *user) adopt(record *statepb.User) {
 	var clients []*statepb.Client
 	for _, c := range record.GetClients() {
 		if c.GetReplica() == s.replica {
-			clients = append(clients, c)
+			binding := proto.CloneOf(c)
+			binding.Arrived = nil // only the controlling function reads it, and a map is large
+			clients = append(clients, binding)
 		}
 	}
 	u.routeSubscriptions(record)
 	served := len(clients)+len(u.dialogs) > 0
-	u.record = record
+	u.record = statepb.Encode(record)
 	s.registry.adopt(u, record, clients, served)
 	if next, ok := users.NextExpiry(record); ok && served {
 		u.expiry.Set(&u.queue, time.Until(next), u.refresh)

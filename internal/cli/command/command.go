@@ -24,6 +24,7 @@ var ErrTerminated = errors.New("terminated")
 
 // Main runs the command and exits. The first SIGINT or SIGTERM ends its context, and a second the process.
 func Main(root *cobra.Command) {
+	ops.Tune()
 	ctx, cancel := context.WithCancelCause(context.Background())
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)

@@ -95,3 +95,11 @@ func BenchmarkLog(b *testing.B) {
 		log.Info("floor granted", "user", "sip:ann@mc.example", "group", "sip:north@mc.example")
 	}
 }
+
+func TestASmallHeapGetsHeadroomAndALargeOneGosRule(t *testing.T) {
+	for live, want := range map[uint64]int{0: 1600, 16 << 20: 400, 64 << 20: 100, 1 << 30: 100} {
+		if got := gcPercent(live); got != want {
+			t.Errorf("%d%% for %d bytes, want %d%%", got, live, want)
+		}
+	}
+}

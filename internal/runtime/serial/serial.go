@@ -14,6 +14,8 @@ type Queue struct {
 	// OnPanic, if set, is called on the queue after a function panicked, so that
 	// the owner can end itself while the process goes on.
 	OnPanic func(error)
+	// Crew, if set, lends the goroutine. It is for queues that get work by the thousand, and do not block.
+	Crew *Crew
 
 	mu      sync.Mutex
 	waiting []func()
@@ -28,21 +30,40 @@ func (q *Queue) Do(f func()) {
 	q.running = true
 	q.mu.Unlock()
 	if start {
-		go q.drain()
+		q.Crew.Go(q.drain)
 	}
 }
 
 // Wait posts f and returns once it has run. It must not be called on the queue.
 func (q *Queue) Wait(f func()) {
+	q.mu.Lock()
+	idle := !q.running
+	q.running = true
+	if idle { // the caller's goroutine would only wait, and its stack has grown already
+		q.mu.Unlock()
+		defer q.handOn()
+		q.run(f)
+		return
+	}
 	done := make(chan struct{})
-	q.Do(func() {
+	q.waiting = append(q.waiting, func() {
 		defer close(done)
 		f()
 	})
+	q.mu.Unlock()
 	<-done
 }
 
+func (q *Queue) handOn() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.running = len(q.waiting) > 0; q.running {
+		q.Crew.Go(q.drain)
+	}
+}
+
 func (q *Queue) drain() {
+	growStack(0)
 	for {
 		q.mu.Lock()
 		batch := q.waiting
@@ -55,6 +76,16 @@ func (q *Queue) drain() {
 			q.run(f)
 		}
 	}
+}
+
+// growStack makes room while the stack is nearly empty. Otherwise it is doubled two or three times
+// in the middle of a SIP request, and each time every frame on it is moved.
+//
+//go:noinline
+func growStack(i int) byte {
+	var frame [10 << 10]byte
+	frame[i/2] = 1
+	return frame[i]
 }
 
 func (q *Queue) run(f func()) {

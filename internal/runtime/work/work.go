@@ -16,6 +16,9 @@ const Timeout = 5 * time.Second
 
 // Group is a bounded set of goroutines.
 type Group struct {
+	// Crew, if set, lends the goroutines. Work that waits for one counts towards the limit, but not towards its Timeout.
+	Crew *serial.Crew
+
 	limit   int
 	what    string
 	ctx     context.Context
@@ -40,7 +43,7 @@ func (g *Group) Go(f func(context.Context) error, failed func(error)) {
 		failed(err)
 		return
 	}
-	go func() {
+	g.Crew.Go(func() {
 		defer g.leave()
 		ctx, cancel := context.WithTimeout(g.ctx, Timeout)
 		defer cancel()
@@ -51,7 +54,7 @@ func (g *Group) Go(f func(context.Context) error, failed func(error)) {
 		if err != nil {
 			failed(err)
 		}
-	}()
+	})
 }
 
 func (g *Group) enter() error {

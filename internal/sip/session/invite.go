@@ -38,15 +38,17 @@ func (s *Session) sendInvite(invitation Invitation) {
 	s.timing.request(req, false)
 	content.Attach(req, append(body.Parts{s.describe(invitation.Offer)}, invitation.Parts...)...)
 	s.outgoing = s.endpoint.Send(req, s.Dialog.Flow, func(res *sipmsg.Message) {
-		if res.Status != sipmsg.Trying {
-			s.queue.Do(func() { s.inviteResponse(invitation, res) })
-		}
+		s.queue.Do(func() { s.inviteResponse(invitation, res) })
 	})
 }
 
 func (s *Session) inviteResponse(invitation Invitation, res *sipmsg.Message) {
+	if reached := s.events.Reached; reached != nil {
+		s.events.Reached = nil
+		reached()
+	}
 	switch {
-	case s.phase != inviting:
+	case s.phase != inviting || res.Status == sipmsg.Trying:
 	case !res.Status.Final():
 		if res.Tag(sipmsg.To) != "" {
 			s.early = res

@@ -24,6 +24,8 @@ import (
 // Events is how a session calls its owner, always on the owner's queue and never
 // from within one of the session's methods. Only Offered, Agreed and Ended are required.
 type Events struct {
+	// Reached reports the first response to our INVITE, whatever it is.
+	Reached func()
 	// Progress gets a provisional response other than 100.
 	Progress func(res *sipmsg.Message)
 	// Answered gets the 2xx to our INVITE, after Agreed and before the ACK is sent.

@@ -9,6 +9,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/mcptt/mcptt/internal/state/store"
 )
 
@@ -16,6 +18,8 @@ const (
 	maxBatch     = 500
 	writeTimeout = 2 * time.Second
 	retryDelay   = 200 * time.Millisecond
+	// After a burst, writes are so far apart. While thousands join a call, each then takes many of their fields.
+	writeBurst, writeInterval = 16, 50 * time.Millisecond
 )
 
 // Journal keeps the fields of one key up to date. Changes that come while a write
@@ -26,6 +30,7 @@ type Journal struct {
 	store store.Store
 	key   store.Key
 	guard map[store.Field][]byte
+	pace  *rate.Limiter
 
 	mu      sync.Mutex
 	dirty   map[store.Field][]byte // nil deletes
@@ -36,7 +41,7 @@ type Journal struct {
 
 // New returns a journal whose writes are made on condition of the guard, which may be nil.
 func New(ctx context.Context, s store.Store, key store.Key, guard map[store.Field][]byte) *Journal {
-	return &Journal{ctx: ctx, store: s, key: key, guard: guard}
+	return &Journal{ctx: ctx, store: s, key: key, guard: guard, pace: rate.NewLimiter(rate.Every(writeInterval), writeBurst)}
 }
 
 // Put sets a field, or deletes it if data is nil.
@@ -102,6 +107,8 @@ func (j *Journal) run() {
 		case err != nil:
 			j.putBack(batch)
 			time.Sleep(retryDelay)
+		case len(batch) < maxBatch:
+			_ = j.pace.Wait(j.ctx) // the next write notices an ended context
 		}
 	}
 }
