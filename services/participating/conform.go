@@ -74,7 +74,7 @@ func (g *registry) affiliations(wanted func(ident.User) bool) map[ident.User][]i
 		}
 		for _, d := range u.devices {
 			groups := all[id]
-			for _, group := range d.binding.Load().GetGroups() {
+			for _, group := range d.groups {
 				groups = append(groups, ident.Group(group))
 			}
 			all[id] = groups

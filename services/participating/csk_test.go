@@ -7,6 +7,7 @@ import (
 	"github.com/mcptt/mcptt/internal/keys"
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/sip/content"
+	"github.com/mcptt/mcptt/internal/state/compact"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/body"
 	"github.com/mcptt/mcptt/internal/wire/conference"
@@ -22,7 +23,7 @@ func TestAnEncryptedListOfParticipantsFitsADatagram(t *testing.T) {
 		users, listed int
 	}{{nil, false, 400, 400}, {csk, true, 400, 400}, {csk, false, 150, 150}, {csk, false, 200, 0}, {csk, false, 400, 0}} {
 		d, document := &device{user: new(user)}, conference.Document{Group: "sip:crew@mc.example", Count: c.users}
-		d.binding.Store(&statepb.Client{Csk: c.csk, Flow: &statepb.Flow{Tcp: c.tcp}})
+		d.binding.Store(&bindingIn{record: compact.Of(&statepb.User{Clients: []*statepb.Client{{Csk: c.csk, Flow: &statepb.Flow{Tcp: c.tcp}}}})})
 		for i := range c.users {
 			document.Users = append(document.Users, conference.User{ID: ident.User(fmt.Sprintf("sip:u%d@mc.example", i))})
 		}

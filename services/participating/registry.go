@@ -21,21 +21,36 @@ import (
 
 // device is a signed-on client whose flow this replica holds.
 type device struct {
-	user   *user
-	id     ident.Client
-	bucket *rate.Limiter
-	// binding is the client's latest record. It is not changed, only replaced.
-	binding atomic.Pointer[statepb.Client]
+	user    *user
+	id      ident.Client
+	bucket  *rate.Limiter
+	binding latestBinding
 
 	// The rest is guarded by the registry's lock.
 	flow transport.Flow
 	// identities are those under which it is known on the flow.
 	identities []string
-	reachable  bool
-	gone       bool
-	moved      bool // gone to another replica
-	relays     []*relay
-	relying    map[ident.Group]int
+	// groups are the binding's, for those who look at every user.
+	groups    []string
+	reachable bool
+	gone      bool
+	moved     bool // gone to another replica
+	relays    []*relay
+	relying   map[ident.Group]int
+}
+
+// latestBinding is a client's part of its user's record. It is not changed, only replaced.
+type latestBinding struct{ atomic.Pointer[bindingIn] }
+
+type bindingIn struct {
+	record *userRecord
+	index  int
+}
+
+// Load returns it.
+func (b *latestBinding) Load() *statepb.Client {
+	in := b.Pointer.Load()
+	return in.record.Load().GetClients()[in.index]
 }
 
 // registry is what this replica keeps in memory of users' records, so that a
@@ -45,14 +60,14 @@ type registry struct {
 
 	mu     sync.RWMutex
 	users  map[ident.User]*user
-	byFlow map[transport.Flow]map[string]*device // then by public user identity
+	byFlow map[transport.Flow]onFlow
 	// turns numbers the relays in the order in which they got their purpose.
 	turns   uint64
 	stopped bool
 }
 
 func newRegistry(s *Service) *registry {
-	return &registry{service: s, users: map[ident.User]*user{}, byFlow: map[transport.Flow]map[string]*device{}}
+	return &registry{service: s, users: map[ident.User]*user{}, byFlow: map[transport.Flow]onFlow{}}
 }
 
 // sender returns the client that a request is from. The flow decides; headers only choose among the clients on it.
@@ -62,31 +77,29 @@ func (g *registry) sender(flow transport.Flow, req *sipmsg.Message) *device {
 	devices := g.byFlow[flow]
 	if flow == stack.ThroughCore {
 		for _, identity := range sendersIdentities(req) {
-			if d := devices[identity]; d != nil {
+			if d := devices.get(identity); d != nil {
 				return d
 			}
 		}
 		return nil
 	}
-	if len(devices) == 1 && req.Method != sipmsg.REGISTER {
-		for _, only := range devices {
-			return only
-		}
+	if devices.size() == 1 && req.Method != sipmsg.REGISTER {
+		return devices.all()[0]
 	}
-	if len(devices) == 0 {
+	if devices.size() == 0 {
 		return nil
 	}
-	if d := devices[claimedIdentity(req)]; d != nil || req.Method == sipmsg.REGISTER {
+	if d := devices.get(claimedIdentity(req)); d != nil || req.Method == sipmsg.REGISTER {
 		return d
 	}
-	return devices[publicIdentity(req.Address(sipmsg.From).URI)]
+	return devices.get(publicIdentity(req.Address(sipmsg.From).URI))
 }
 
 // bound returns the client with this public user identity on the flow, or nil.
 func (g *registry) bound(flow transport.Flow, identity string) *device {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
-	return g.byFlow[flow][identity]
+	return g.byFlow[flow].get(identity)
 }
 
 // device returns one of a user's clients, or nil.
@@ -160,13 +173,14 @@ func (g *registry) adopt(u *user, record *statepb.User, clients []*statepb.Clien
 		}
 	}
 	for i, d := range devices {
-		old := d.binding.Swap(clients[i])
+		known, had := d.binding.Swap(&bindingIn{u.record, slices.Index(record.GetClients(), clients[i])}) != nil, d.groups
+		d.groups = clients[i].GetGroups()
 		// A document may have changed since it was checked, or while no replica held the client.
-		if old == nil || slices.ContainsFunc(clients[i].GetGroups(), func(group string) bool { return !slices.Contains(old.GetGroups(), group) }) {
+		if !known || slices.ContainsFunc(d.groups, func(group string) bool { return !slices.Contains(had, group) }) {
 			g.service.config.Documents.RecheckUser(u.id)
 		}
 		for _, r := range d.relays {
-			if slices.Contains(old.GetGroups(), string(r.group)) && !slices.Contains(clients[i].GetGroups(), string(r.group)) {
+			if slices.Contains(had, string(r.group)) && !slices.Contains(d.groups, string(r.group)) {
 				left := r.group
 				r.queue.Do(func() {
 					if r.group == left {
@@ -209,7 +223,7 @@ func (g *registry) leave(d *device) {
 func (g *registry) knows(flow transport.Flow) bool {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
-	return len(g.byFlow[flow]) > 0
+	return g.byFlow[flow].size() > 0
 }
 
 // bind makes a client that has just proved itself on its flow known by that flow.
@@ -227,14 +241,11 @@ func (g *registry) bind(id ident.User, client ident.Client, flow transport.Flow)
 }
 
 func (g *registry) bindLocked(d *device) {
-	if g.byFlow[d.flow] == nil {
-		g.byFlow[d.flow] = map[string]*device{}
-	}
 	for _, identity := range d.identities {
-		if other := g.byFlow[d.flow][identity]; other != nil && other != d && other.identities[0] == identity {
+		if other := g.byFlow[d.flow].get(identity); other != nil && other != d && other.identities[0] == identity {
 			other.reachable = false
 		}
-		g.byFlow[d.flow][identity] = d
+		g.byFlow[d.flow] = g.byFlow[d.flow].with(identity, d)
 	}
 	d.reachable = true
 }
@@ -242,11 +253,9 @@ func (g *registry) bindLocked(d *device) {
 func (g *registry) unbind(d *device) {
 	devices := g.byFlow[d.flow]
 	for _, identity := range d.identities {
-		if devices[identity] == d {
-			delete(devices, identity)
-		}
+		devices = devices.without(identity, d)
 	}
-	if d.reachable = false; len(devices) == 0 {
+	if d.reachable, g.byFlow[d.flow] = false, devices; devices.size() == 0 {
 		delete(g.byFlow, d.flow)
 	}
 }
@@ -255,7 +264,7 @@ func (g *registry) unbind(d *device) {
 func (g *registry) lost(flow transport.Flow) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	for _, d := range g.byFlow[flow] {
+	for _, d := range g.byFlow[flow].all() {
 		g.unbind(d)
 		for _, r := range d.relays {
 			r.queue.Do(r.awaitClient)

@@ -195,7 +195,7 @@ func (u *user) notify(record *statepb.User, notice rules.Notice) {
 
 // deactivate ends the subscriptions that no other replica can take over. Their clients then subscribe again elsewhere (RFC 6665 4.1.3).
 func (u *user) deactivate() {
-	record := u.last()
+	record := u.record.Load()
 	for _, subscription := range record.GetSubscriptions() {
 		c := users.Client(record, ident.Client(subscription.GetSubscriberClient()))
 		if subscription.GetReplica() == u.service.replica && (c == nil || !movable(c)) {

@@ -13,6 +13,7 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/work"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/state/compact"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -22,6 +23,8 @@ import (
 // retryDelay is the wait before expired state is removed again, after the store failed.
 const retryDelay = 2 * time.Second
 
+type userRecord = compact.Message[statepb.User, *statepb.User]
+
 // user owns one user's record on this replica. Changes run on its queue, one after another.
 type user struct {
 	service *Service
@@ -29,8 +32,8 @@ type user struct {
 	queue   serial.Queue
 	expiry  serial.Timer
 	dialogs []stack.DialogID // of the subscriptions that this replica serves
-	// record is the latest that was read or written, encoded to take a third of the memory. wipes is the roster's count before that.
-	record []byte
+	// record is the latest that was read or written, and wipes the roster's count before that.
+	record *userRecord
 	wipes  uint64
 
 	// These are guarded by the registry's lock.
@@ -44,15 +47,6 @@ func (u *user) device(id ident.Client) *device {
 		return u.devices[i]
 	}
 	return nil
-}
-
-// last returns the latest record, or nil.
-func (u *user) last() *statepb.User {
-	record := new(statepb.User)
-	if u.record == nil || statepb.Decode(u.record, record) != nil {
-		return nil
-	}
-	return record
 }
 
 // change is an edit of a user's record.
@@ -83,7 +77,7 @@ func (u *user) commit(ctx context.Context, c change) error {
 	var wipes uint64
 	var before *statepb.User
 	record, written, err := s.records.Update(ctx, u.id, func(record *statepb.User) (err error) {
-		last := u.last()
+		last := u.record.Load()
 		// A client that is missing has logged off elsewhere, unless the store has lost it. The roster can tell.
 		if rules.Lacks(record, last, s.replica) {
 			if err := s.roster.Sync(ctx); err != nil {
@@ -144,14 +138,12 @@ func (u *user) adopt(record *statepb.User) {
 	var clients []*statepb.Client
 	for _, c := range record.GetClients() {
 		if c.GetReplica() == s.replica {
-			binding := proto.CloneOf(c)
-			binding.Arrived = nil // only the controlling function reads it, and a map is large
-			clients = append(clients, binding)
+			clients = append(clients, c)
 		}
 	}
 	u.routeSubscriptions(record)
 	served := len(clients)+len(u.dialogs) > 0
-	u.record = statepb.Encode(record)
+	u.record = compact.Of(record)
 	s.registry.adopt(u, record, clients, served)
 	if next, ok := users.NextExpiry(record); ok && served {
 		u.expiry.Set(&u.queue, time.Until(next), u.refresh)

@@ -273,6 +273,6 @@ func (tx *ClientTx) forget() {
 	e := tx.endpoint
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	delete(e.clients, tx.key)
+	e.clients = without(e.clients, tx.key)
 	e.config.Metrics.sizes(e)
 }

@@ -103,6 +103,15 @@ func New(config Config, network Network) *Endpoint {
 	}, config.Keys}
 }
 
+// without deletes a key. A map keeps the room of its largest crowd, so one that this empties is replaced.
+func without[K comparable, V any](m map[K]*V, key K) map[K]*V {
+	if len(m) == 1 && m[key] != nil {
+		return map[K]*V{}
+	}
+	delete(m, key)
+	return m
+}
+
 // Agent returns the name that this endpoint uses in Warning.
 func (e *Endpoint) Agent() string { return e.agent }
 

@@ -242,8 +242,7 @@ func (s *serverState) forget() {
 	e := s.endpoint
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	delete(e.servers, s.key)
-	delete(e.accepted, s.ack)
+	e.servers, e.accepted = without(e.servers, s.key), without(e.accepted, s.ack)
 	e.config.Metrics.sizes(e)
 }
 

@@ -9,9 +9,11 @@ import (
 	"time"
 
 	"github.com/mcptt/mcptt/internal/runtime/work"
+	"github.com/mcptt/mcptt/internal/state/compact"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/mcptt/mcptt/internal/runtime/bus"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -53,7 +55,7 @@ type Cache struct {
 	client        mcpttv1.DocumentServiceClient
 	source        *source
 	groups        *table[*Group]
-	profiles      *table[*mcpttv1.UserProfile]
+	profiles      *table[*profile]
 	configuration *table[*mcpttv1.ServiceConfiguration]
 	unsubscribe   func()
 	poller        *work.Loop
@@ -61,6 +63,10 @@ type Cache struct {
 	revision  string
 	followers []*follower
 }
+
+type profile = compact.Message[mcpttv1.UserProfile, *mcpttv1.UserProfile]
+
+func encodedSize[M proto.Message](m M) int { return proto.Size(m) }
 
 // New returns an empty cache; it does not wait for the adapter. Several caches
 // may share one Registerer, and then count together.
@@ -84,9 +90,9 @@ func New(conn grpc.ClientConnInterface, b *bus.Bus, metrics prometheus.Registere
 
 func newCache(client mcpttv1.DocumentServiceClient, lookups *prometheus.CounterVec) *Cache {
 	c := &Cache{client: client, source: newSource()}
-	c.groups = newTable(c.source, newCounters(lookups, "group"), c.fetchGroup)
-	c.profiles = newTable(c.source, newCounters(lookups, "user_profile"), c.fetchProfile)
-	c.configuration = newTable(c.source, newCounters(lookups, "service_configuration"), c.fetchConfiguration)
+	c.groups = newTable(c.source, newCounters(lookups, "group"), c.fetchGroup, encodedSize)
+	c.profiles = newTable(c.source, newCounters(lookups, "user_profile"), c.fetchProfile, (*profile).Size)
+	c.configuration = newTable(c.source, newCounters(lookups, "service_configuration"), c.fetchConfiguration, encodedSize)
 	return c
 }
 
@@ -104,7 +110,8 @@ func (c *Cache) Group(ctx context.Context, id ident.Group) (*Group, error) {
 
 // Profile returns the profile that is in force for a user.
 func (c *Cache) Profile(ctx context.Context, id ident.User) (*mcpttv1.UserProfile, error) {
-	return c.profiles.get(ctx, string(id))
+	held, err := c.profiles.get(ctx, string(id))
+	return held.Load(), err
 }
 
 // ServiceConfiguration returns the service configuration, with its defaults filled in.
@@ -141,9 +148,12 @@ func (c *Cache) fetchGroup(ctx context.Context, id string) (*Group, error) {
 	return NewGroup(response.GetGroup()), nil
 }
 
-func (c *Cache) fetchProfile(ctx context.Context, id string) (*mcpttv1.UserProfile, error) {
+func (c *Cache) fetchProfile(ctx context.Context, id string) (*profile, error) {
 	response, err := c.client.GetUserProfile(ctx, &mcpttv1.GetUserProfileRequest{UserId: id}, grpc.MaxCallRecvMsgSize(maxMessage))
-	return response.GetUserProfile(), err
+	if err != nil {
+		return nil, err
+	}
+	return compact.Of(response.GetUserProfile()), nil
 }
 
 func (c *Cache) fetchConfiguration(ctx context.Context, _ string) (*mcpttv1.ServiceConfiguration, error) {

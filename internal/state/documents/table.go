@@ -9,17 +9,17 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/proto"
 )
 
 // entryOverhead is about what a copy costs besides its content.
 const entryOverhead = 256
 
 // table caches one kind of document.
-type table[V proto.Message] struct {
+type table[V any] struct {
 	source *source
 	count  counters
 	fetch  func(ctx context.Context, id string) (V, error)
+	size   func(V) int
 
 	copies *simplelru.LRU[string, entry[V]]
 	room   int // bytes left for copies
@@ -29,22 +29,22 @@ type table[V proto.Message] struct {
 	flights map[string]*flight[V]
 }
 
-type entry[V proto.Message] struct {
+type entry[V any] struct {
 	value V
 	stamp stamp
 	size  int
 }
 
 // flight is one fetch. Its value and err are set before done is closed.
-type flight[V proto.Message] struct {
+type flight[V any] struct {
 	stamp stamp
 	done  chan struct{}
 	value V
 	err   error
 }
 
-func newTable[V proto.Message](s *source, count counters, fetch func(context.Context, string) (V, error)) *table[V] {
-	t := &table[V]{source: s, count: count, fetch: fetch, room: maxBytes, flights: map[string]*flight[V]{}}
+func newTable[V any](s *source, count counters, fetch func(context.Context, string) (V, error), size func(V) int) *table[V] {
+	t := &table[V]{source: s, count: count, fetch: fetch, size: size, room: maxBytes, flights: map[string]*flight[V]{}}
 	// NewLRU fails only for a size below 1.
 	t.copies, _ = simplelru.NewLRU(math.MaxInt, func(_ string, e entry[V]) { t.room += e.size })
 	t.missing, _ = simplelru.NewLRU[string, stamp](maxMissing, nil)
@@ -129,7 +129,7 @@ func (t *table[V]) fly(id string, f *flight[V]) {
 	f.value, f.err = t.fetch(ctx, id)
 	size := entryOverhead
 	if f.err == nil {
-		size += proto.Size(f.value)
+		size += t.size(f.value)
 	}
 
 	t.source.mu.Lock()
