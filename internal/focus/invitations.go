@@ -63,6 +63,8 @@ type Invitations struct {
 	reserve []Invitee
 	// seen has the arrival that each client was last considered for, so that one who has left is not called back.
 	seen map[ClientKey]int64
+	// early are those who have once been invited before they had published their settings.
+	early map[ClientKey]bool
 }
 
 type ringing struct {
@@ -72,7 +74,7 @@ type ringing struct {
 
 // NewInvitations returns those of a call, whose record has its limit and keeps the latest arrival.
 func NewInvitations(c *Call, inviter Inviter, record *statepb.Call, arrivals *Arrivals, ringTime time.Duration) *Invitations {
-	return &Invitations{call: c, inviter: inviter, record: record, arrivals: arrivals, ringTime: ringTime, seen: map[ClientKey]int64{}}
+	return &Invitations{call: c, inviter: inviter, record: record, arrivals: arrivals, ringTime: ringTime, seen: map[ClientKey]int64{}, early: map[ClientKey]bool{}}
 }
 
 // Stop ends the ringing's timer, and empties the reserve.
@@ -268,7 +270,7 @@ func (v *Invitations) Newcomers(members []Invitee) []Invitee {
 	})
 }
 
-// Left has a client invited again that has restarted and knows nothing of its leg, or whose replica is down.
+// Left has a client invited again that has restarted and knows nothing of its leg, whose replica is down, or that was still signing on.
 func (v *Invitations) Left(leg *Leg, end session.End) {
 	switch {
 	case leg.Group != "":
@@ -277,6 +279,11 @@ func (v *Invitations) Left(leg *Leg, end session.End) {
 			delete(v.seen, leg.Key())
 			v.arrivals.Note(leg.User)
 		}
+	case end.Cause == session.Refused && refusal.Has(end.Message, refusal.NoServiceSettings) && leg.Partner == "" && !v.early[leg.Key()]:
+		// Its settings may have come while the invitation was under way. It is invited again only if they have.
+		v.early[leg.Key()] = true
+		delete(v.seen, leg.Key())
+		v.arrivals.Note(leg.User)
 	case Unreachable(end): // another replica takes the client over
 		delete(v.seen, leg.Key())
 		time.AfterFunc(time.Second, func() { v.arrivals.Note(leg.User) })

@@ -267,7 +267,8 @@ func (r *relay) offerCall(req *request, offer sdp.Description) bool {
 		r.endCall(nil)
 		return true
 	}
-	if r.interruptListening(mcinfo.CallForListenedTo); offer.Floor == nil { // its first word may overtake its Acknowledge
+	// Its first word may overtake its Acknowledge. And if that is lost, a member on the trunk hears the others until T55 has it repeated.
+	if r.interruptListening(mcinfo.CallForListenedTo); offer.Floor == nil || r.onTrunk(offer.Trunk) && !r.kind.Personal() {
 		r.connect(offer)
 	}
 	from, info, location := req.tx.Request, req.info, content.Kept(req.parts, body.Location)

@@ -200,9 +200,7 @@ func TestWatchingOutlastsTheLossOfEitherReplica_10_1_3_3(t *testing.T) {
 	owner := c.Owner(t)
 	c.Controlling[owner].Kill()
 	c.Controlling[1-owner].Logs.Await(t, "msg", "call adopted")
-	// An invitation that the adoption sends between dan's REGISTER and his settings is not repeated, so he joins himself.
-	_, err = c.At(1).SignOn(t, "dan").Call(rig.Context(t), rig.Crew, client.CallOptions{})
-	rig.Must(t, err)
+	c.At(1).SignOn(t, "dan")
 	sees(" ann ben cleo dan", ann, ben)
 
 	c.Participating[0].Kill()
