@@ -86,6 +86,8 @@ type Call struct {
 	started chan struct{}
 	probed  func()
 	bridge  *bridge
+	// invitations is nil in a call that invites nobody.
+	invitations *Invitations
 	// watchers are told of everybody, and ownWatchers of this call's own legs. Only a constituent group's call has those.
 	watchers, ownWatchers *watchers
 	// peers are the legs that have a Group.

@@ -32,6 +32,11 @@ func Conform(c Conformer, group *documents.Group, err error, service *mcpttv1.Se
 		if group.GetProtectMedia() && !base.record.GetSecure() && !c.AllowsPlain() { // nobody could join it either
 			c.End(EndUnprotected)
 		}
+		if v := base.invitations; v != nil && !outsiders {
+			for _, gone := range v.withdraw(func(m Invitee) bool { return group.Member(m.User) == nil }) {
+				v.inviter.NotReached(gone.User, nil)
+			}
+		}
 		for leg := range base.Legs {
 			switch member := group.Member(leg.User); {
 			case base.Ended || leg.Group != "" || member == nil && outsiders:

@@ -56,7 +56,9 @@ type Invitations struct {
 	arrivals *Arrivals
 	ringTime time.Duration
 
-	unsent  int
+	unsent int
+	// waiting are the lists of those whose chunk has yet to come.
+	waiting map[*[]Invitee]struct{}
 	ringing []ringing // the earliest first
 	timer   serial.Timer
 	// reserve are those whom the participant limit has left out.
@@ -74,13 +76,30 @@ type ringing struct {
 
 // NewInvitations returns those of a call, whose record has its limit and keeps the latest arrival.
 func NewInvitations(c *Call, inviter Inviter, record *statepb.Call, arrivals *Arrivals, ringTime time.Duration) *Invitations {
-	return &Invitations{call: c, inviter: inviter, record: record, arrivals: arrivals, ringTime: ringTime, seen: map[ClientKey]int64{}, early: map[ClientKey]bool{}}
+	c.invitations = &Invitations{waiting: map[*[]Invitee]struct{}{}, call: c, inviter: inviter, record: record, arrivals: arrivals, ringTime: ringTime, seen: map[ClientKey]int64{}, early: map[ClientKey]bool{}}
+	return c.invitations
 }
 
-// Stop ends the ringing's timer, and empties the reserve.
+// Stop ends the ringing's timer, empties the reserve, and sends no more chunks.
 func (v *Invitations) Stop() {
 	v.timer.Stop()
 	v.ringing, v.reserve = nil, nil
+	v.withdraw(func(Invitee) bool { return true })
+}
+
+// withdraw drops invitations that have not been sent, and returns whom they were for.
+func (v *Invitations) withdraw(unwanted func(Invitee) bool) (dropped []Invitee) {
+	for list := range v.waiting {
+		*list = slices.DeleteFunc(slices.Clone(*list), func(member Invitee) bool {
+			if !unwanted(member) {
+				return false
+			}
+			dropped = append(dropped, member)
+			return true
+		})
+	}
+	v.unsent -= len(dropped)
+	return dropped
 }
 
 // Open returns the number of legs that have no final response, and of invitations yet to be sent.
@@ -198,7 +217,12 @@ func (v *Invitations) inviteSome(invitees []Invitee, invitation Invitation) {
 	c, n := v.call, min(len(invitees), inviteChunk)
 	reached := func() {}
 	if n < len(invitees) && !c.Ended {
-		reached = after(&c.Queue, inviteChunk/4, chunkPatience, func() { v.inviteSome(invitees[n:], invitation) })
+		rest := new(invitees[n:])
+		v.waiting[rest] = struct{}{}
+		reached = after(&c.Queue, inviteChunk/4, chunkPatience, func() {
+			delete(v.waiting, rest)
+			v.inviteSome(*rest, invitation)
+		})
 	}
 	invitation.reached = reached
 	for _, member := range invitees[:n] {

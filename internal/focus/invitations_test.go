@@ -33,3 +33,15 @@ func TestTheNextChunkFollowsOnce(t *testing.T) {
 		})
 	}
 }
+
+func TestWithdrawnInvitationsAreNeitherSentNorAwaited(t *testing.T) {
+	v := NewInvitations(new(Call), nil, nil, nil, 0)
+	list := &[]Invitee{{Party: Party{User: "sip:ann@x"}}, {Party: Party{User: "sip:ben@x"}}}
+	v.waiting[list], v.unsent = struct{}{}, 2
+	if gone := v.withdraw(func(m Invitee) bool { return m.User == "sip:ann@x" }); len(gone) != 1 || v.Open() != 1 || (*list)[0].User != "sip:ben@x" {
+		t.Errorf("%v went, and %v are left", gone, *list)
+	}
+	if v.Stop(); v.Open() != 0 || len(*list) != 0 {
+		t.Errorf("%v are left", *list)
+	}
+}

@@ -169,6 +169,7 @@ func (t *tree) folder(n *node, info fs.FileInfo, parents []fs.FileInfo) {
 func (t *tree) miss(n *node, err error) (gone bool) {
 	if n.missingSince.IsZero() {
 		n.missingSince = t.now
+		n.unwatch() // its events are read while nobody can look at its files
 	}
 	if !n.isEmpty() && t.now.Sub(n.missingSince) < absence {
 		t.missing = true

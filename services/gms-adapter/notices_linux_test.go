@@ -43,6 +43,12 @@ func TestALargeFolderIsPolledCheaplyAndMissesNoChange(t *testing.T) {
 			w.write(".g", named("two"))
 			w.now = w.now.Add(renewalTime)
 		}},
+		"while its folder is away for an instant": {change: func(w *watched) {
+			w.do(os.Rename(w.at("big"), w.at(".away")))
+			w.do(os.WriteFile(w.at(".away/g"), []byte(named("two")), 0o600))
+			w.expect(0, "one")
+			w.do(os.Rename(w.at(".away"), w.at("big")))
+		}},
 		"the folder is swapped": {change: func(w *watched) {
 			w.do(os.Rename(w.at("big"), w.at(".old")))
 			w.write("big/g", named("two"))

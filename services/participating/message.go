@@ -144,7 +144,7 @@ func (s *Service) deliver(r *request) (err error) {
 		return err
 	}
 	if data := r.parts.Find(body.Regroup); len(data) > 0 {
-		s.userRequests.Go(func(ctx context.Context) error { return s.takeNotice(ctx, r, data) }, r.refuse)
+		s.messages.Go(func(ctx context.Context) error { return s.takeNotice(ctx, r, data) }, r.refuse)
 		return nil
 	}
 	if r.user, err = content.Identity("mcptt-request-uri", r.info.RequestURI, ident.ParseUser); err != nil {

@@ -116,6 +116,8 @@ type Service struct {
 	metrics      *metrics
 	userRequests *work.Group
 	callRequests *work.Group
+	// messages are not on the crew of userRequests, where a regroup or an alert's end would wait behind thousands of sign-ons.
+	messages *work.Group
 	// urgentRequests has its own bound, so that emergencies do not wait behind ordinary calls.
 	urgentRequests *work.Group
 	aliases        aliases.Records
@@ -145,7 +147,7 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 	s := &Service{
 		config: config, records: users.Records{Store: config.Store}, metrics: newMetrics(config.Metrics),
 		limiter: newLimiter(config.Policy.RequestRate), trunks: newTrunks(config.Link.Trunk),
-		userRequests:   work.NewGroup(maxUserRequests, "requests being served"),
+		userRequests: work.NewGroup(maxUserRequests, "requests being served"), messages: work.NewGroup(maxUserRequests, "messages being served"),
 		urgentRequests: work.NewGroup(maxCallRequests, "emergency requests being served"), aliases: aliases.Records{Store: config.Store},
 		callRequests: work.NewGroup(maxCallRequests, "calls being set up"),
 	}
@@ -197,6 +199,7 @@ func (s *Service) Stop(ctx context.Context, handOver bool) {
 	s.callRequests.Finish(ctx)
 	s.urgentRequests.Finish(ctx)
 	s.userRequests.Finish(ctx)
+	s.messages.Finish(ctx)
 	s.diffs.stop(ctx)
 	if handOver {
 		s.handOver(ctx)
@@ -265,7 +268,7 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 			serve = s.diffs.subscribe
 		}
 	case sipmsg.MESSAGE:
-		serve = s.message
+		group, serve = s.messages, s.message
 	case sipmsg.INVITE:
 		tx.Respond(sipmsg.NewResponse(sipmsg.Trying))
 		if group, serve = s.callRequests, s.originate; publicIdentity(tx.Request.URI) == s.config.Identities.PreEstablished {
@@ -289,8 +292,12 @@ func (s *Service) serveClient(tx *stack.ServerTx) {
 	earlier, done := s.registering.join(r)
 	group.Go(func(ctx context.Context) error {
 		defer done()
-		if earlier != nil && (r.sender == nil || group == s.userRequests) { // a known client's call waits for no refresh
-			<-earlier
+		if earlier != nil && (r.sender == nil || group == s.userRequests || group == s.messages) { // a known client's call waits for no refresh
+			select {
+			case <-earlier:
+			case <-ctx.Done():
+				return refusal.Later("7.3.2", "the client's REGISTER is still being served", nil)
+			}
 		}
 		if err := s.attribute(ctx, r); err != nil {
 			return err

@@ -22,7 +22,12 @@ func Tune() {
 }
 
 // Cores returns how many threads work that can wait should keep busy.
-func Cores() int { return max(1, runtime.GOMAXPROCS(0)-spareThreads) }
+func Cores() int {
+	if os.Getenv("GOMAXPROCS") != "" {
+		return runtime.GOMAXPROCS(0)
+	}
+	return max(1, runtime.GOMAXPROCS(0)-spareThreads)
+}
 
 // headroom is the least by which the heap grows between two collections. By Go's own rule, a service
 // with few users would collect dozens of times while it sets one large call up.

@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// patience is how long a crew's goroutines may all be held up before it takes on more.
+// patience is the longest that a function keeps others waiting.
 const patience = 10 * time.Millisecond
 
 // Crew starts functions in the order that they were posted, on few goroutines.
@@ -14,14 +14,14 @@ const patience = 10 * time.Millisecond
 // and what it finds then waits behind everything that is runnable. With a goroutine for each
 // of thousands of requests, speech and floor control would wait for seconds.
 type Crew struct {
-	// Size is how many functions run at once. At least as many start in every 10 ms, so those that block hold nobody up for long.
+	// Size is how many functions run at once. One that blocks stops counting within 10 ms, and so holds nobody up for long.
 	Size int
 
-	mu       sync.Mutex
-	waiting  []func()
-	running  int
-	started  int // since the last look
-	watching bool
+	mu      sync.Mutex
+	waiting []func()
+	// running counts the functions that have started in this round.
+	running, round int
+	watching       bool
 }
 
 // Go posts f. It never blocks. A nil Crew gives f a goroutine of its own.
@@ -32,49 +32,44 @@ func (c *Crew) Go(f func()) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.waiting = append(c.waiting, f); c.running < c.Size {
-		c.hire()
-	} else if !c.watching {
-		c.watch()
-	}
-}
-
-func (c *Crew) take() func() {
-	f := c.waiting[0]
-	c.waiting[0], c.waiting = nil, c.waiting[1:]
-	c.started++
-	return f
+	c.waiting = append(c.waiting, f)
+	c.hire()
 }
 
 func (c *Crew) hire() {
-	c.running++
-	go func(f func()) {
-		for ; f != nil; f = c.next() {
-			f()
-		}
-	}(c.take())
+	for f := c.take(); f != nil; f = c.take() {
+		go c.work(f, c.round)
+	}
+	if len(c.waiting) > 0 && !c.watching {
+		c.watching = true
+		time.AfterFunc(patience, c.nextRound)
+	}
 }
 
-func (c *Crew) next() func() {
+func (c *Crew) take() (f func()) {
+	if len(c.waiting) > 0 && c.running < c.Size {
+		f, c.waiting[0] = c.waiting[0], nil
+		c.waiting = c.waiting[1:]
+		c.running++
+	}
+	return f
+}
+
+func (c *Crew) work(f func(), round int) {
+	for f != nil {
+		f()
+		c.mu.Lock()
+		if round == c.round {
+			c.running--
+		}
+		f, round = c.take(), c.round
+		c.mu.Unlock()
+	}
+}
+
+func (c *Crew) nextRound() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.waiting) == 0 || c.running > c.Size {
-		c.running--
-		return nil
-	}
-	return c.take()
-}
-
-func (c *Crew) watch() {
-	c.watching, c.started = true, 0
-	time.AfterFunc(patience, func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		for c.started < c.Size && len(c.waiting) > 0 {
-			c.hire()
-		}
-		if c.watching = false; len(c.waiting) > 0 {
-			c.watch()
-		}
-	})
+	c.round, c.running, c.watching = c.round+1, 0, false
+	c.hire()
 }

@@ -45,6 +45,21 @@ func TestACrewGrowsOnlyWhileItIsHeldUp(t *testing.T) {
 	})
 }
 
+func TestABlockedFunctionCostsTheOthersOneWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var done atomic.Int32
+		crew := &Crew{Size: 1}
+		crew.Go(func() { <-t.Context().Done() })
+		for range 1000 {
+			crew.Go(func() { done.Add(1) })
+		}
+		time.Sleep(patience)
+		if synctest.Wait(); done.Load() != 1000 {
+			t.Errorf("%d are done", done.Load())
+		}
+	})
+}
+
 func TestWorkPostedDuringAWaitFollowsIt(t *testing.T) {
 	var got []string
 	q := new(Queue)

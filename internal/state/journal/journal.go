@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -31,6 +32,8 @@ type Journal struct {
 	key   store.Key
 	guard map[store.Field][]byte
 	pace  *rate.Limiter
+	// flushing counts those who wait in Flush.
+	flushing atomic.Int32
 
 	mu      sync.Mutex
 	dirty   map[store.Field][]byte // nil deletes
@@ -77,6 +80,8 @@ func (j *Journal) Stop() {
 
 // Flush waits until nothing is left to write, or ctx ends.
 func (j *Journal) Flush(ctx context.Context) {
+	j.flushing.Add(1)
+	defer j.flushing.Add(-1)
 	j.mu.Lock()
 	idle := j.idle
 	j.mu.Unlock()
@@ -107,8 +112,8 @@ func (j *Journal) run() {
 		case err != nil:
 			j.putBack(batch)
 			time.Sleep(retryDelay)
-		case len(batch) < maxBatch:
-			_ = j.pace.Wait(j.ctx) // the next write notices an ended context
+		case len(batch) < maxBatch && j.flushing.Load() == 0: // a busy journal would never fall idle between its pauses
+			time.Sleep(j.pace.Reserve().Delay())
 		}
 	}
 }
@@ -144,7 +149,7 @@ func (j *Journal) putBack(batch map[store.Field][]byte) {
 func (j *Journal) write(batch map[store.Field][]byte, erase bool) error {
 	ctx, cancel := context.WithTimeout(j.ctx, writeTimeout)
 	defer cancel()
-	change := store.Change{Expect: j.guard, Set: map[store.Field][]byte{}}
+	change := store.Change{Expect: j.guard, Set: map[store.Field][]byte{}, Unhurried: !erase && j.flushing.Load() == 0}
 	if erase {
 		fields, err := j.store.List(ctx, j.key)
 		if err != nil {

@@ -6,7 +6,10 @@ import (
 	"fmt"
 	"maps"
 	"path/filepath"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/mcptt/mcptt/internal/state/store"
 	"github.com/mcptt/mcptt/internal/state/store/boltstore"
@@ -135,4 +138,40 @@ func TestAttemptsEndWithTheContext(t *testing.T) {
 	cancel()
 	g.verdicts <- errDown
 	g.holds(t, j, map[store.Field]string{"owner": "us"})
+}
+
+type counting struct {
+	store.Store
+	writes *atomic.Int32
+}
+
+func (c counting) Apply(context.Context, store.Key, store.Change) error {
+	c.writes.Add(1)
+	return nil
+}
+
+func TestABusyJournalWritesSeldomButFlushesPromptly(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var writes atomic.Int32
+		j := New(t.Context(), counting{writes: &writes}, "key", nil)
+		ctx, stop := context.WithCancel(t.Context())
+		go func() {
+			for ctx.Err() == nil {
+				j.Put("a", []byte("1"))
+				time.Sleep(time.Millisecond)
+			}
+		}()
+		time.Sleep(time.Second)
+		if got, most := writes.Load(), int32(writeBurst+time.Second/writeInterval+1); got > most || got < most-2 {
+			t.Errorf("%d writes, want about %d", got, most)
+		}
+		began := time.Now()
+		bounded, cancel := context.WithTimeout(ctx, time.Second)
+		defer cancel()
+		if j.Flush(bounded); time.Since(began) > writeInterval {
+			t.Errorf("the flush took %v", time.Since(began))
+		}
+		stop()
+		time.Sleep(time.Second)
+	})
 }

@@ -38,6 +38,8 @@ type Change struct {
 	Set map[Field][]byte
 	// Delete is applied before Set. Absent fields are ignored.
 	Delete []Field
+	// Unhurried says that no request waits for the change, so a store may hold it back for a moment to share a write.
+	Unhurried bool
 }
 
 // Store is safe for concurrent use. It shares no bytes with its callers after a call returns.

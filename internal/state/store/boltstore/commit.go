@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -15,6 +16,9 @@ import (
 
 // maxBatch bounds how long the first writer of a batch waits for the others.
 const maxBatch = 1024
+
+// unhurriedInterval is the least time from one commit to a next that nobody is waiting for. Each turn on each floor is checkpointed.
+const unhurriedInterval = 25 * time.Millisecond
 
 type write struct {
 	key      store.Key
@@ -44,13 +48,15 @@ func (s *Store) Apply(ctx context.Context, key store.Key, change store.Change) e
 }
 
 // commitBatches shares one sync between the writers that arrived during the
-// last. Unlike bbolt's Batch, it makes nobody wait for company.
+// last. Unlike bbolt's Batch, it makes no request wait for company.
 func (s *Store) commitBatches() {
+	var last time.Time
 	for {
 		select {
 		case first := <-s.writes:
-			batch := s.gather(first)
+			batch := s.gather(first, last.Add(unhurriedInterval))
 			err := s.commit(batch)
+			last = time.Now()
 			for _, w := range batch {
 				switch {
 				case err != nil: // a conflict may have been with a change that is now undone
@@ -67,8 +73,16 @@ func (s *Store) commitBatches() {
 	}
 }
 
-func (s *Store) gather(first *write) []*write {
-	batch := []*write{first}
+func (s *Store) gather(first *write, due time.Time) []*write {
+	batch, waited := []*write{first}, time.After(time.Until(due))
+	for w := first; w != nil && w.change.Unhurried && len(batch) < maxBatch; {
+		select {
+		case w = <-s.writes:
+			batch = append(batch, w)
+		case <-waited:
+			w = nil
+		}
+	}
 	for len(batch) < maxBatch {
 		select {
 		case w := <-s.writes:
