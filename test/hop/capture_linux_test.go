@@ -78,7 +78,10 @@ func (c *capture) sorted(t *testing.T) (seen traffic) {
 		case packet[9] == syscall.IPPROTO_TCP || bytes.Contains(payload, []byte("SIP/2.0")):
 			seen.signalling = append(seen.signalling, payload)
 		case bytes.HasPrefix(payload, []byte("MS\x01")):
-			seen.trunk = append(seen.trunk, payload)
+			prefix := payload[:3+16] // loopback shows a bundle whole. Each of its packets begins with the sender's salt
+			for _, rest := range bytes.Split(payload, prefix)[1:] {
+				seen.trunk = append(seen.trunk, slices.Concat(prefix, rest))
+			}
 		case len(payload) > len("8 octetsPING") && payload[1] == 204:
 			seen.control = append(seen.control, payload)
 		default:
