@@ -46,6 +46,8 @@ type Config struct {
 	Token string
 	// TCP makes SIP use TCP instead of UDP.
 	TCP bool
+	// LocalAddr, if set, is this machine's address for SIP and media. The default is the one on the way to a server.
+	LocalAddr netip.Addr
 	// TLS, if set, makes SIP use TLS instead. Without a ServerName, each server must have the host that Servers gives for it.
 	TLS *tls.Config
 	// ManualAnswer makes calls ring until Answer or Hangup.
@@ -175,11 +177,9 @@ func newClient(config Config) (c *Client, err error) {
 }
 
 func (c *Client) open(ctx context.Context) (err error) {
-	var local netip.Addr
-	for _, server := range c.config.Servers {
-		if local, err = localAddr(ctx, server); err == nil {
-			break
-		}
+	local := c.config.LocalAddr
+	for i := 0; !local.IsValid() && i < len(c.config.Servers); i++ {
+		local, err = localAddr(ctx, c.config.Servers[i])
 	}
 	if err == nil {
 		c.sockets, err = transport.Listen(transport.Config{Listen: netip.AddrPortFrom(local, 0), MaxMessage: transport.NetworkLimit, NoAccept: true, TLS: c.security()})

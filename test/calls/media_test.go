@@ -130,6 +130,17 @@ func TestAddressesBehindOneNATAreLearnt(t *testing.T) {
 	}
 }
 
+func TestAClientUsesTheLocalAddressThatItIsGiven(t *testing.T) {
+	t.Parallel()
+	s, local := rig.Start(t, crew("ann", "ben")), netip.MustParseAddr(rig.Loopback(t))
+	ann, ben := s.Access.SignOn(t, "ann"), s.Access.SignOn(t, "ben", func(c *client.Config) { c.LocalAddr = local })
+	_, err := ann.Call(rig.Context(t), rig.Crew, client.CallOptions{})
+	rig.Must(t, err)
+	calling, called := rig.Connected(t, ann), rig.Connected(t, ben)
+	rig.Equal(t, "ben's address for speech", called.SpeechAddr().Addr(), local)
+	rig.Turn(t, calling, 1, ben)
+}
+
 func TestAddressIsLearntOnceAndNotFromAStranger(t *testing.T) {
 	t.Parallel()
 	s := rig.Start(t, crew("ann", "ben"))

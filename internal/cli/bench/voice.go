@@ -71,10 +71,13 @@ func metered(ctx context.Context, around func(func() error) error, cpu func() fl
 		before := cpu()
 		err := send()
 		crowd.Until(ctx, time.Now().Add(lull))
-		// A relay that has fallen behind is still at work.
-		for range crowd.Straggle / lull {
-			last := used
-			if used = cpu() - before; !(used-last > lull.Seconds()/10) {
+		// A relay that has fallen behind is still at work. After Straggle, more than the clients' pings must show that.
+		for waited := lull; waited < setupTime; waited += lull {
+			last, busy := used, 0.1
+			if waited > crowd.Straggle {
+				busy = 0.4
+			}
+			if used = cpu() - before; !(used-last > busy*lull.Seconds()) {
 				break
 			}
 			crowd.Until(ctx, time.Now().Add(lull))

@@ -81,6 +81,8 @@ type Logins struct {
 	Tokens []string
 	// Due, if set, is when all sign on at once. A failure is then counted, and is no error.
 	Due time.Time
+	// Local, if set, is the clients' address.
+	Local netip.Addr
 }
 
 func clientConfig(a target.Access) (client.Config, error) {
@@ -114,6 +116,7 @@ func (h *Hall) SignOn(ctx context.Context, l Logins) error {
 	for n, token := range l.Tokens {
 		signOns.Go(func() error {
 			config := shared
+			config.LocalAddr = l.Local
 			config.Token, config.Servers = token, []string{l.Access.Servers[n%len(l.Access.Servers)]}
 			Until(ctx, l.Due)
 			c, err := client.SignOn(ctx, config)

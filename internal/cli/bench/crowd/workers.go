@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"net/rpc"
 	"os/exec"
+	"runtime"
 	"slices"
 	"syscall"
 	"time"
@@ -104,7 +105,17 @@ func part[T any](all []T, worker, size int) []T {
 
 // SignOn signs the members on, once.
 func (w *Workers) SignOn(ctx context.Context, l Logins) error {
-	return tell(ctx, w, "SignOn", func(n int) Logins { return Logins{l.Access, part(l.Tokens, n, w.share), l.Due} })
+	return tell(ctx, w, "SignOn", func(n int) Logins {
+		return Logins{l.Access, part(l.Tokens, n, w.share), l.Due, addressOf(n, l.Access.Servers[0])}
+	})
+}
+
+// addressOf gives each worker a loopback address of its own, where there are many. Linux has 28,232 ports for one, and a member in a call takes three.
+func addressOf(worker int, server string) netip.Addr {
+	if at, _ := netip.ParseAddrPort(server); runtime.GOOS == "linux" && at.Addr().Is4() && at.Addr().IsLoopback() {
+		return netip.AddrFrom4([4]byte{127, 0, byte(worker), 1})
+	}
+	return netip.Addr{}
 }
 
 // PreEstablish gives each member a pre-established session.
