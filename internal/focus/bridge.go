@@ -35,6 +35,7 @@ type bridge struct {
 	// overtaken are those whose turn has just ended. Their frames pass until the next turn's first word.
 	overtaken atomic.Pointer[[]*mouth]
 	buffer    atomic.Pointer[buffer]
+	entrants  entrants
 }
 
 type replica struct {
@@ -107,7 +108,9 @@ func (b *bridge) forward(talkers []*mouth) {
 			m.permit.Store(talking)
 		}
 	}
-	b.talkers = talkers
+	if b.talkers = talkers; len(talkers) == 0 {
+		b.entrants.forget()
+	}
 }
 
 // permits decides whether a packet is forwarded.
@@ -133,6 +136,7 @@ func (b *bridge) voiceToOthers(out *media.Batch, v *media.Voice, from floor.Part
 	b.toReplicas(out, out.WrapVoice(b.header(trunk.Voice, from), v))
 	b.plain.Voice(out, v, uint32(from))
 	b.upstream.Voice(out, v, uint32(from))
+	b.entrants.heard()
 }
 
 func (b *bridge) toReplicas(out *media.Batch, packet []byte) {
@@ -235,7 +239,15 @@ func (m *mouth) Floor(_ *media.Batch, datagram []byte) {
 	messages, _ := floormsg.Decode(datagram) // what precedes a fault counts, and the rest means nothing
 	for _, message := range messages {
 		if m.unserved.Load() < maxUnserved {
-			m.post(func() { m.leg.call.role.Floor(m.leg, message) })
+			var asked time.Time
+			if message.Type == floormsg.Request {
+				asked = time.Now()
+			}
+			m.post(func() {
+				m.leg.Asked = asked
+				m.leg.call.role.Floor(m.leg, message)
+				m.leg.Asked = time.Time{}
+			})
 		}
 	}
 }

@@ -110,9 +110,10 @@ type ClientKey struct {
 type Site struct {
 	Link *link.Link
 	// PSI is its public service identity.
-	PSI  string
-	Log  *slog.Logger
-	Feed *feed.Feed
+	PSI     string
+	Log     *slog.Logger
+	Feed    *feed.Feed
+	Metrics *Metrics
 }
 
 // NewCall returns a call without legs, checkpointed under the claim. The record stays the Role's to change.
@@ -125,6 +126,7 @@ func NewCall(site Site, held *calls.Held, record *statepb.Call, role Role) *Call
 		legs:    map[floor.ParticipantID]*Leg{}, byClient: map[ClientKey]*Leg{}, unconfirmed: map[*Leg]struct{}{},
 	}
 	c.held.Store(held)
+	c.bridge.entrants.delay = site.Metrics.lateEntry
 	c.peer, _ = role.(PeerRole)
 	if c.Queue.OnPanic, c.watchers = role.Failed, newWatchers(c); held.GetNonControlling() {
 		c.ownWatchers = newWatchers(c)

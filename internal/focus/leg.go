@@ -2,6 +2,7 @@ package focus
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
@@ -61,6 +62,10 @@ type Leg struct {
 	Told statepb.Class
 	// Ready, if set, is called once, when the peer can take media.
 	Ready func()
+	// Began is when the leg's INVITE was sent or received.
+	Began time.Time
+	// Asked is when the Floor Request arrived that the Role is serving. At other times it is zero.
+	Asked time.Time
 
 	call      *Call
 	session   *session.Session
@@ -68,13 +73,15 @@ type Leg struct {
 	plain     *media.Leg     // nil once the peer has chosen the trunk
 	trunk     netip.AddrPort // the peer's, while the leg is on it
 	connected bool
+	// late is set, until it can take media, for a member who has come while somebody has the floor.
+	late      bool
 	held      [][]byte
 	following *following
 }
 
 func (c *Call) newLeg(party Party) *Leg {
 	c.lastLeg++
-	leg := &Leg{Party: party, ID: c.lastLeg, call: c}
+	leg := &Leg{Party: party, ID: c.lastLeg, call: c, Began: time.Now(), late: party.Group == "" && len(c.bridge.talkers) > 0}
 	leg.mouth = newMouth(leg)
 	return leg
 }
@@ -91,7 +98,7 @@ func (l *Leg) events() session.Events {
 	events := session.Events{
 		Answered:  func(res *sipmsg.Message) { l.call.role.Answered(l, res) },
 		Confirmed: l.confirmed,
-		Progress:  func(res *sipmsg.Message) { l.call.role.Progress(l, res) },
+		Progress:  l.progress,
 		Modified:  func(m *session.Modification) { l.call.role.Modified(l, m) },
 		Offered:   l.offered,
 		Agreed:    l.agreed,
@@ -112,6 +119,11 @@ func (l *Leg) events() session.Events {
 		}
 	}
 	return events
+}
+
+func (l *Leg) progress(res *sipmsg.Message) {
+	l.late = l.late && res.Status != sipmsg.Ringing // how long a person takes to answer is no delay of ours
+	l.call.role.Progress(l, res)
 }
 
 // detour finds another of our own replicas for a far end that is gone.
@@ -283,7 +295,10 @@ func (l *Leg) confirmed() {
 	for _, datagram := range l.held {
 		l.call.bridge.floorTo(l, datagram)
 	}
-	l.held = nil
+	if b := l.call.bridge; l.late && len(b.talkers) > 0 && !slices.Contains(b.talkers, l.mouth) {
+		b.entrants.add(l.Began)
+	}
+	l.held, l.late = nil, false
 	if ready := l.Ready; ready != nil {
 		l.Ready = nil
 		ready()

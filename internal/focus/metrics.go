@@ -4,7 +4,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/mcptt/mcptt/internal/runtime/delays"
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
+	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
 
 // Metrics are those of any service that hosts calls.
@@ -14,6 +16,7 @@ type Metrics struct {
 	calls           prometheus.Gauge
 	ended, floor    *prometheus.CounterVec
 	adopted, fenced prometheus.Counter
+	lateEntry       prometheus.Histogram
 }
 
 // NewMetrics registers them.
@@ -26,8 +29,9 @@ func NewMetrics(registerer prometheus.Registerer) *Metrics {
 		floor: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "mcptt_floor_messages_total", Help: "Floor control messages sent. One to all participants counts once.",
 		}, []string{"type"}),
-		adopted: with.NewCounter(prometheus.CounterOpts{Name: "mcptt_calls_adopted_total", Help: "Calls taken over from another replica."}),
-		fenced:  with.NewCounter(prometheus.CounterOpts{Name: "mcptt_calls_fenced_total", Help: "Calls that another replica took over while this one still had them."}),
+		adopted:   with.NewCounter(prometheus.CounterOpts{Name: "mcptt_calls_adopted_total", Help: "Calls taken over from another replica."}),
+		fenced:    with.NewCounter(prometheus.CounterOpts{Name: "mcptt_calls_fenced_total", Help: "Calls that another replica took over while this one still had them."}),
+		lateEntry: delays.New(registerer, mcpttv1.DelayKind_DELAY_KIND_LATE_ENTRY),
 	}
 }
 

@@ -3,6 +3,7 @@ package media
 import (
 	"bytes"
 	"slices"
+	"time"
 
 	"github.com/pion/rtp"
 
@@ -23,6 +24,9 @@ type Batch struct {
 	scratch  []byte
 	voice    Voice
 	kept     *[]byte
+	// voices counts speech packets since the last timed turn began. timed is when, while that turn lasts.
+	voices int
+	timed  time.Time
 }
 
 // Send queues a packet. A nil route, as for a peer on hold, sends nothing.
@@ -64,9 +68,24 @@ func (b *Batch) sendAll() {
 	b.used = 0
 }
 
+// sampleEvery is how many speech packets pass between two turns that read the clock.
+const sampleEvery = 32
+
+// begin starts a reader's turn.
+func (b *Batch) begin() {
+	if b.voices >= sampleEvery {
+		b.voices, b.timed = 0, time.Now()
+	}
+}
+
 func (b *Batch) flush() {
+	forwarded := b.voices > 0 && b.used > 0
 	b.sendAll()
 	b.scratch = b.scratch[:0]
+	if forwarded && !b.timed.IsZero() {
+		b.metrics.passage.Observe(time.Since(b.timed).Seconds())
+	}
+	b.timed = time.Time{}
 }
 
 // Wrap returns a trunk packet that lasts as long as the batch.
@@ -160,6 +179,7 @@ func (b *Batch) parseVoice(packet []byte) *Voice {
 	if v.parsed.Version != 2 {
 		return nil
 	}
+	b.voices++
 	v.packet, v.format.payloadType, v.adapted = packet, v.parsed.PayloadType, v.adapted[:0]
 	return v
 }

@@ -3,12 +3,16 @@ package media
 import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/mcptt/mcptt/internal/runtime/delays"
+	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
 
 // Metrics counts for one service's pools and trunk.
 type Metrics struct {
 	received, sent, failed, unknown, unauthentic, learnt prometheus.Counter
 	ports, legs                                          prometheus.Gauge
+	passage                                              prometheus.Histogram
 }
 
 // NewMetrics registers the metrics, unless registerer is nil.
@@ -26,6 +30,7 @@ func NewMetrics(registerer prometheus.Registerer) *Metrics {
 		learnt:      counter("mcptt_media_learnt_total", "Addresses learnt from packets because they differ from the SDP."),
 		ports:       with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_media_ports", Help: "Open UDP ports that legs share."}),
 		legs:        with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_media_legs", Help: "Legs that hold ports."}),
+		passage:     delays.New(registerer, mcpttv1.DelayKind_DELAY_KIND_MOUTH_TO_EAR),
 	}
 }
 

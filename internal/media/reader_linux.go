@@ -124,6 +124,7 @@ func (r *reader) flush() {
 
 func (r *reader) serve(s *socket) {
 	first, packets := r.used, 0
+	r.out.begin()
 	s.open.RLock()
 	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&r.headers[first])), uintptr(len(r.headers)-first), 0, 0, 0)
 	s.open.RUnlock()

@@ -43,6 +43,7 @@ func (r *reader) add(s *socket, handle handler) error {
 					return
 				} else if err == nil {
 					r.config.Metrics.received.Inc()
+					out.begin()
 					s.handle(out, netip.AddrPortFrom(from.Addr().Unmap(), from.Port()), buffer[:n])
 					out.flush()
 				}

@@ -207,6 +207,9 @@ func (a *arbiter) carryOut(action floor.Action) {
 			a.reportSent(action)
 			c.service.metrics.FloorSent(action.Message)
 			leg.Send(action.Message)
+			if action.Message.Type == floormsg.Granted && !leg.Asked.IsZero() {
+				c.service.metrics.access.Observe(time.Since(leg.Asked).Seconds())
+			}
 		}
 	case floor.Broadcast:
 		c.service.metrics.FloorSent(action.Message)

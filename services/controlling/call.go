@@ -53,7 +53,7 @@ func newCall(s *Service, held *calls.Held, record *statepb.Call, state *statepb.
 		c.private = newPrivate(c)
 		role = c.private
 	}
-	c.Call = focus.NewCall(focus.Site{Link: s.config.Link, PSI: s.config.Identities.Controlling, Log: s.config.Log, Feed: s.config.Feed}, held, record, role)
+	c.Call = focus.NewCall(focus.Site{Link: s.config.Link, PSI: s.config.Identities.Controlling, Log: s.config.Log, Feed: s.config.Feed, Metrics: s.metrics.Metrics}, held, record, role)
 	c.Queueing = c.rules.GetQueueDepth() > 0 && !c.rules.GetAudioCutIn()
 	c.arbiter, c.invitations = newArbiter(c), focus.NewInvitations(c.Call, c, record, s.arrivals, s.config.Policy.RingTime)
 	return c

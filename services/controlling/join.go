@@ -34,6 +34,7 @@ func (c *call) receive(r *request) (*callerLeg, error) {
 	if err != nil {
 		return nil, err
 	}
+	in.Began = r.received
 	c.arbiter.locate(in.Leg, r.location) // step 13
 	c.invitations.Called(party.Key(), r.arrived)
 	urgent := r.outcome.Raised()

@@ -5,13 +5,15 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/mcptt/mcptt/internal/focus"
+	"github.com/mcptt/mcptt/internal/runtime/delays"
+	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
 
 type metrics struct {
 	*focus.Metrics
 	emergencies, standing       prometheus.Gauge
 	private, requests, regroups *prometheus.CounterVec
-	setup                       prometheus.Histogram
+	setup, access, endToEnd     prometheus.Histogram
 }
 
 func newMetrics(registerer prometheus.Registerer) *metrics {
@@ -29,6 +31,8 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 		requests: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "mcptt_user_requests_total", Help: "Requests and replies passed from one user to another, such as for a call-back.",
 		}, []string{"type"}),
+		access:   delays.New(registerer, mcpttv1.DelayKind_DELAY_KIND_ACCESS),
+		endToEnd: delays.New(registerer, mcpttv1.DelayKind_DELAY_KIND_END_TO_END_ACCESS),
 		setup: with.NewHistogram(prometheus.HistogramOpts{
 			Name: "mcptt_call_setup_seconds", Help: "Time from the INVITE that starts a prearranged call to its 200.", Buckets: prometheus.ExponentialBuckets(0.001, 2.5, 12),
 		}),

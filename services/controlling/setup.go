@@ -182,6 +182,9 @@ func (c *call) start(onTrust bool) {
 	}
 	c.arbiter.initialise()
 	c.accept(s.callers[0], res, !c.rules.GetChat())
+	if c.arbiter.server.Holds(s.callers[0].ID) {
+		c.service.metrics.endToEnd.Observe(time.Since(s.received).Seconds())
+	}
 	if len(s.Missing) > 0 && s.tellMissing {
 		s.callers[0].Session().Inform(content.Info(mcinfo.Info{NonAcknowledged: slices.Sorted(slices.Values(s.Missing))}))
 	}

@@ -50,7 +50,7 @@ type call struct {
 
 func newCall(s *Service, held *calls.Held, record *statepb.Call) *call {
 	c := &call{service: s, temporary: ident.Group(record.GetTemporary()), record: record, class: record.GetFloor().GetClass(), joined: map[floor.ParticipantID]bool{}}
-	c.Call = focus.NewCall(focus.Site{Link: s.config.Link, PSI: s.config.Identities.NonControlling, Log: s.config.Log, Feed: s.config.Feed}, held, record, c)
+	c.Call = focus.NewCall(focus.Site{Link: s.config.Link, PSI: s.config.Identities.NonControlling, Log: s.config.Log, Feed: s.config.Feed, Metrics: s.metrics.Metrics}, held, record, c)
 	c.Queueing, c.router = record.GetRules().GetQueueDepth() > 0, tracking.New(crc32.ChecksumIEEE([]byte(c.ID)), rand.Uint32())
 	c.invitations = focus.NewInvitations(c.Call, c, record, s.arrivals, s.config.RingTime)
 	return c
