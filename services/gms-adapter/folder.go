@@ -47,6 +47,19 @@ func (f *folder) Get(_ context.Context, s xcap.Selector) (version *document.Vers
 	return f.catalog.Load().version(s), false, nil
 }
 
+// Held implements listedSource.
+func (f *folder) Held() map[xcap.Selector]*document.Version {
+	c := f.catalog.Load()
+	held := make(map[xcap.Selector]*document.Version, len(c.groups)+len(c.profiles))
+	for id, group := range c.groups {
+		held[xcap.GroupSelector(id)] = group.file.version
+	}
+	for id := range c.profiles {
+		held[xcap.ProfileSelector(id)] = c.inForce(id).file.version
+	}
+	return held
+}
+
 func (f *folder) rebuild() (catalog *Catalog) {
 	catalog, f.problems = f.tree.catalog()
 	f.catalog.Store(catalog)

@@ -19,9 +19,16 @@ type source interface {
 	Get(context.Context, xcap.Selector) (version *document.Version, stale bool, err error)
 }
 
+// listedSource is a source that can say what it has.
+type listedSource interface {
+	source
+	// Held returns at least the groups and the profiles in force that are at hand. It fetches nothing.
+	Held() map[xcap.Selector]*document.Version
+}
+
 // library is every document, and the rules for who may read it.
 type library struct {
-	groups, others source
+	groups, others listedSource
 	// keys is nil if this gms-adapter gives out none.
 	keys *groupKeys
 }

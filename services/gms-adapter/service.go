@@ -91,7 +91,7 @@ func (s *Service) open(ctx context.Context) error {
 	return errors.Join(s.connect(ctx, "gms", config.GMS, &l.groups), s.connect(ctx, "cms", config.CMS, &l.others))
 }
 
-func (s *Service) connect(ctx context.Context, name string, config *upstream.Config, into *source) error {
+func (s *Service) connect(ctx context.Context, name string, config *upstream.Config, into *listedSource) error {
 	if config == nil {
 		return nil
 	}

@@ -53,7 +53,7 @@ func userCommand() *cobra.Command {
 			return rows
 		})
 	})
-	all.Flags().StringVar(&request.Search, "search", "", "only users whose ID holds this `text`")
+	all.Flags().StringVar(&request.Search, "search", "", "only users whose ID or display name holds this `text`")
 	parent.AddCommand(all)
 	return parent
 }
@@ -61,14 +61,29 @@ func userCommand() *cobra.Command {
 func groupCommand() *cobra.Command {
 	parent, o := family("group", "List the groups that are in use")
 	request := &mcpttv1.ListActiveGroupsRequest{PageSize: pageSize}
+	var idle bool
 	all := o.command("list", "List the groups to which anybody is affiliated", func(ctx context.Context, s *session, _ []string) error {
+		if idle {
+			return s.listGroups(ctx, &mcpttv1.ListGroupsRequest{PageSize: pageSize, Search: request.GetSearch()})
+		}
 		entries, err := pages(ctx, s.ListActiveGroups, request, &request.PageToken, (*mcpttv1.ListActiveGroupsResponse).GetGroups)
 		if err != nil {
 			return err
 		}
 		return list(s.printer, entries, "GROUP AFFILIATED", func(g *mcpttv1.ActiveGroup) [][]string { return row(g.GetId(), fmt.Sprint(g.GetAffiliatedCount())) })
 	})
-	all.Flags().StringVar(&request.Search, "search", "", "only groups whose ID holds this `text`")
+	all.Flags().StringVar(&request.Search, "search", "", "only groups whose ID, or with --all display name, holds this `text`")
+	all.Flags().BoolVar(&idle, "all", false, "also the groups to which nobody is affiliated, and with their names")
 	parent.AddCommand(all)
 	return parent
+}
+
+func (s *session) listGroups(ctx context.Context, request *mcpttv1.ListGroupsRequest) error {
+	entries, err := pages(ctx, s.ListGroups, request, &request.PageToken, (*mcpttv1.ListGroupsResponse).GetGroups)
+	if err != nil {
+		return err
+	}
+	return list(s.printer, entries, "GROUP AFFILIATED MEMBERS NAME", func(g *mcpttv1.ListedGroup) [][]string {
+		return row(g.GetGroup().GetId(), fmt.Sprint(g.GetAffiliatedCount()), fmt.Sprint(g.GetGroup().GetMemberCount()), g.GetGroup().GetDisplayName())
+	})
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/mcptt/mcptt/internal/media"
 	"github.com/mcptt/mcptt/internal/runtime/link"
+	"github.com/mcptt/mcptt/internal/runtime/replicapb"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/state/roster"
 )
@@ -118,6 +119,7 @@ func (h *Host) OpenLink(ctx context.Context, service roster.Service, n Network) 
 		return nil, fmt.Errorf("--network: %w", err)
 	}
 	h.OnClose(l.Close)
+	replicapb.RegisterLoadServiceServer(l.RPC, loadServer{metrics: h.Registry, service: string(service)})
 	log.Info("listening", "listener", "network", "address", l.Addr().String())
 	if n.Replica == "" {
 		hostname, _ := os.Hostname() // the address tells replicas apart without it

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 	"google.golang.org/grpc"
 
+	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/rpc"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
@@ -57,8 +58,8 @@ func (h *Host) openGRPC(listener net.Listener, server *grpc.Server) {
 	h.Log.Info("listening", "listener", "grpc", "address", listener.Addr().String())
 }
 
-func (h *Host) startAdmin(a Admin, actions admin.Actions) (err error) {
-	config := admin.Config{Actions: actions, Store: h.Store, Feed: h.Feed("controlling"), Domain: h.Identities.Domain}
+func (h *Host) startAdmin(a Admin, actions admin.Actions, l *link.Link) (err error) {
+	config := admin.Config{Actions: actions, Store: h.Store, Directory: h.Documents, Link: l, Feed: h.Feed("controlling"), Domain: h.Identities.Domain}
 	if config.Verifiers, err = a.verifiers(); err != nil {
 		return err
 	}

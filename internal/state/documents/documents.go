@@ -57,6 +57,7 @@ type Cache struct {
 	groups        *table[*Group]
 	profiles      *table[*profile]
 	configuration *table[*mcpttv1.ServiceConfiguration]
+	names         *table[Names]
 	unsubscribe   func()
 	poller        *work.Loop
 	// revision is the poller's. The source's lock guards followers.
@@ -93,6 +94,7 @@ func newCache(client mcpttv1.DocumentServiceClient, lookups *prometheus.CounterV
 	c.groups = newTable(c.source, newCounters(lookups, "group"), c.fetchGroup, encodedSize)
 	c.profiles = newTable(c.source, newCounters(lookups, "user_profile"), c.fetchProfile, (*profile).Size)
 	c.configuration = newTable(c.source, newCounters(lookups, "service_configuration"), c.fetchConfiguration, encodedSize)
+	c.names = newTable(c.source, newCounters(lookups, "names"), c.fetchNames, func(n Names) int { return n.size })
 	return c
 }
 

@@ -6,7 +6,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mcptt/mcptt/internal/runtime/work"
 	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/state/store"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 )
 
@@ -34,4 +36,37 @@ func (r Records) Walk(ctx context.Context, wanted func(ident.User) bool, visit f
 		}
 	}
 	return nil
+}
+
+// IndexedGroups returns, in order, the groups to which somebody may be affiliated.
+func (r Records) IndexedGroups(ctx context.Context) (groups []string, err error) {
+	keys, err := r.Store.Keys(ctx, indexPrefix)
+	if err != nil {
+		return nil, fmt.Errorf("list the groups: %w", err)
+	}
+	for _, key := range keys {
+		groups = append(groups, strings.TrimPrefix(string(key), indexPrefix))
+	}
+	return groups, nil
+}
+
+// IndexedUsers returns, once each, the users who may be affiliated to any of the groups.
+func (r Records) IndexedUsers(ctx context.Context, groups []ident.Group) (ids []ident.User, err error) {
+	indexes, reads := make([]map[store.Field][]byte, len(groups)), work.Parallel()
+	for i, group := range groups {
+		reads.Go(func() (err error) {
+			indexes[i], err = r.Store.List(ctx, indexKey(group))
+			return err
+		})
+	}
+	if err := reads.Wait(); err != nil {
+		return nil, fmt.Errorf("list who is affiliated: %w", err)
+	}
+	for _, index := range indexes {
+		for field := range index {
+			ids = append(ids, ident.User(field))
+		}
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids), nil
 }

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/mcptt/mcptt/internal/runtime/feed"
+	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 	"github.com/mcptt/mcptt/internal/state/calls"
 	"github.com/mcptt/mcptt/internal/state/emergencies"
@@ -42,6 +43,8 @@ type Actions interface {
 type Config struct {
 	Actions   Actions
 	Store     store.Store
+	Directory Directory
+	Link      *link.Link
 	Feed      *feed.Feed
 	Verifiers token.Verifiers
 	// Domain is that of the user who acts for a token without an MCPTT ID.

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/feed"
 	"github.com/mcptt/mcptt/internal/state/emergencies"
 	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/wire/ident"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
 
@@ -20,16 +22,35 @@ func (s *server) ListEmergencies(ctx context.Context, request *mcpttv1.ListEmerg
 	states, err := s.emergencies.All(ctx)
 	for _, state := range states {
 		expiry := statepb.Time(state.GetTng2())
-		if state.GetClass() == statepb.Class_CLASS_UNSPECIFIED || !expiry.IsZero() && !expiry.After(time.Now()) {
+		if state.GetClass() == statepb.Class_CLASS_UNSPECIFIED || !expiry.IsZero() && !expiry.After(time.Now()) || string(state.Key) <= p.after {
 			continue
 		}
 		if !p.add(string(state.Key), &mcpttv1.Emergency{
 			GroupId: string(state.Group), PairIds: state.Pair, Class: feed.Class(state.GetClass()), CallerIds: state.GetCallers(), ExpireTime: timestamp(expiry),
+			Position: s.positionOf(ctx, state),
 		}) {
 			break
 		}
 	}
 	return &mcpttv1.ListEmergenciesResponse{Emergencies: p.entries, NextPageToken: p.next}, err
+}
+
+// positionOf returns where an emergency's first caller is: by a client's last report, or else by the alert.
+func (s *server) positionOf(ctx context.Context, state emergencies.State) (position *mcpttv1.Position) {
+	if len(state.GetCallers()) == 0 {
+		return nil
+	}
+	caller := state.GetCallers()[0]
+	for _, alert := range state.GetAlerts() {
+		if alert.GetUser() == caller {
+			position = feed.Position(alert.GetLocation())
+		}
+	}
+	user, _ := s.users.Get(ctx, ident.User(caller)) // an emergency is shown without a position rather than not at all
+	for _, c := range user.GetClients() {
+		position = cmp.Or(feed.Position(c.GetLocation()), position)
+	}
+	return position
 }
 
 func (s *server) ListAlerts(ctx context.Context, request *mcpttv1.ListAlertsRequest) (*mcpttv1.ListAlertsResponse, error) {

@@ -128,10 +128,14 @@ func (s *server) ListSignedOnUsers(ctx context.Context, request *mcpttv1.ListSig
 	if err != nil {
 		return nil, err
 	}
+	names, _ := s.Directory.Names(ctx) // who is signed on is known without the documents
 	now := time.Now()
-	wanted := func(id ident.User) bool { return string(id) > p.after && matches(string(id), request.GetSearch()) }
+	wanted := func(id ident.User) bool {
+		return string(id) > p.after && (matches(string(id), request.GetSearch()) || matches(names.Users[string(id)], request.GetSearch()))
+	}
 	err = s.users.Walk(ctx, wanted, func(record *statepb.User) bool {
 		user := signedOn(record, now)
+		user.DisplayName = names.Users[user.GetId()]
 		return len(user.GetClients()) == 0 || p.add(user.GetId(), user)
 	})
 	return &mcpttv1.ListSignedOnUsersResponse{Users: p.entries, NextPageToken: p.next}, err

@@ -123,6 +123,19 @@ func (s *Server) Get(ctx context.Context, selector xcap.Selector) (version *docu
 	}
 }
 
+// Held returns the documents that have been fetched. XCAP has no way to list the others.
+func (s *Server) Held() map[xcap.Selector]*document.Version {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	versions := make(map[xcap.Selector]*document.Version, len(s.copies))
+	for selector, h := range s.copies {
+		if h.version != nil {
+			versions[selector] = h.version
+		}
+	}
+	return versions
+}
+
 // refresh joins or starts the one fetch of a document, which outlasts those who wait for it.
 func (s *Server) refresh(selector xcap.Selector) <-chan singleflight.Result {
 	return s.flights.DoChan(selector.Path(), func() (any, error) {
