@@ -93,6 +93,7 @@ func binary(service, short, httpDefault string, start func(context.Context, *Hos
 	secure.Flags(cmd.Flags())
 	secure.mutualFlags(cmd.Flags())
 	if service == "controlling" {
+		cmd.Flags().Lookup("http").Usage = "`host:port` for the console, /healthz, /readyz and /metrics"
 		secure.GRPCFlag(cmd.Flags())
 	}
 	cmd.Flags().StringVar(&nats, "nats", "nats://127.0.0.1:4222", "`URL` of NATS")

@@ -1,6 +1,7 @@
 package serve
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -13,6 +14,8 @@ import (
 // Controlling is the settings of the controlling function.
 type Controlling struct {
 	controlling.Policy
+	// ConsoleClient is the console's client ID at the identity server.
+	ConsoleClient string
 
 	// These are not flags of "mcptt up".
 	Participating string
@@ -26,6 +29,7 @@ func (c *Controlling) Flags(flags *pflag.FlagSet) {
 	flags.BoolVar(&c.Displace, "displace", true, "let a member join a full call in place of one of lower priority")
 	flags.Uint8Var(&c.PreemptFrom, "preempt-from", 1, "lowest floor `priority` that takes the floor from a lower one; an emergency always does")
 	flags.BoolVar(&c.FloorDetails, "floor-details", false, "put the talker's alias and location into Floor Taken, which some clients then drop")
+	flags.StringVar(&c.ConsoleClient, "console-client-id", "", "the console's client `ID` at --oidc-issuer, through which operators then sign in (default: only by admin token)")
 }
 
 // sharedFlags are the non-controlling function's too.
@@ -51,5 +55,5 @@ func (h *Host) StartControlling(c Controlling, l *link.Link) error {
 	}
 	h.Check(service.Ready)
 	h.onStop(service.Stop)
-	return h.startAdmin(c.Admin, service)
+	return cmp.Or(h.startAdmin(c.Admin, service, l), h.ServeConsole(c))
 }

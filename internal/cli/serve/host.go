@@ -56,6 +56,7 @@ type Host struct {
 	heartbeats   store.Store
 	feeds        map[string]*feed.Feed
 	grpcListener net.Listener
+	grpcWithin   net.Listener // the console's way to GRPC, or nil
 	httpAddress  string
 	partners     *partners.Table
 	spk          *keys.Key
@@ -103,6 +104,9 @@ func (h *Host) Started() {
 	h.serving.Store(true)
 	if h.GRPC != nil {
 		go func() { _ = h.GRPC.Serve(h.grpcListener) }() // it ends with Close
+	}
+	if h.grpcWithin != nil {
+		go func() { _ = h.GRPC.Serve(h.grpcWithin) }() // so does this
 	}
 }
 

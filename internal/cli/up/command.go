@@ -63,13 +63,16 @@ mcptt is up.
   Documents  %s
   Data       %s
 
+The console, signed in for %d hours. Whoever has this link is an administrator:
+  %s
+
 Try these, each in a terminal of its own:
   mcptt client listen %s --group %s --output heard.awb%s
   mcptt client talk %s %s%s
   %s
 
 `, strings.Join(a.Servers(), ", "), s.Identities.Participating, strings.Join(a.TLSServers(), ", "), a.HTTPS, CAFile(o.data),
-		a.GRPC, a.HTTP, fleet, o.data, listener, group, settings, talker, group, settings, events)
+		a.GRPC, a.HTTP, fleet, o.data, linkHours, s.consoleLink(), listener, group, settings, talker, group, settings, events)
 }
 
 func shellWord(s string) string {

@@ -49,10 +49,10 @@ type child struct {
 	done chan struct{}
 }
 
-// startReplicas runs each service as so many processes. This one keeps NATS, the probes and --grpc.
+// startReplicas runs each service as so many processes. This one keeps NATS, the probes, the console and --grpc.
 func (s *System) startReplicas(ctx context.Context) error {
 	s.OnClose(s.stopChildren)
-	if err := s.planReplicas(ctx); err != nil {
+	if err := cmp.Or(s.ServeConsole(s.options.controlling), s.planReplicas(ctx)); err != nil {
 		return err
 	}
 	for _, c := range s.children {

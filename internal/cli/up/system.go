@@ -55,7 +55,7 @@ func NewOptions(flags *pflag.FlagSet) *Options {
 	DataFlag(flags, &o.data, "`folder` for the store, the signing key and the admin token")
 	serve.DomainFlag(flags, &o.domain)
 	flags.StringVar(&o.grpc, "grpc", "127.0.0.1:50051", "`host:port` for the admin API")
-	flags.StringVar(&o.http, "http", "127.0.0.1:8080", "`host:port` for /healthz, /readyz, /metrics and /xcap-root/")
+	flags.StringVar(&o.http, "http", "127.0.0.1:8080", "`host:port` for the console, /healthz, /readyz, /metrics and /xcap-root/")
 	flags.StringVar(&o.https, "https", "", "`host:port` for the same over TLS (default: a free port)")
 	flags.BoolVar(&o.mutualTLS, "mutual-tls", false, "use mutual TLS for SIP and gRPC between the services, with the data folder's authority")
 	o.tls.Flags(flags)

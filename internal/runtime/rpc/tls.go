@@ -59,6 +59,9 @@ func (a Access) credentials() credentials.TransportCredentials {
 }
 
 func (c serverCredentials) ServerHandshake(raw net.Conn) (conn net.Conn, info credentials.AuthInfo, err error) {
+	if _, within := raw.(withinConn); within {
+		return c.TransportCredentials.ServerHandshake(raw)
+	}
 	conn, isTLS, err := certs.Sniff(raw)
 	switch {
 	case err != nil:
