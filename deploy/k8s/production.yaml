@@ -20,6 +20,7 @@ documents:
 oidc:
   issuer: https://id.example.org
   audience: mcptt
+  consoleClientID: mcptt-console
 
 redis:
   # rediss://...?ca_file=/etc/mcptt/redis-ca/ca.crt

@@ -34,7 +34,7 @@ tls:
   secret: ""
   # Close plain SIP to clients and the IMS core.
   sipOnly: false
-  # Refuse plain connections to the admin API.
+  # Refuse plain connections to the admin API and the console.
   adminOnly: false
 
 kms:
@@ -70,6 +70,8 @@ oidc:
   # The identity server. Without one, the chart makes a token key and keeps it across upgrades.
   issuer: ""
   audience: ""
+  # The console's ID there: a public client with PKCE, whose redirect URI is /console/callback. Without one, operators paste a token.
+  consoleClientID: ""
   # A Secret with the issuer's keys (JWKS or PEM), in place of discovery.
   keysSecret: {name: "", key: jwks.json}
 
@@ -130,7 +132,7 @@ networkPolicy:
   monitoring: []
   # Who may reach the gms-adapter's /xcap-root/, such as the Ingress controller.
   xcap: []
-  # Who may reach the admin API, likewise. kubectl port-forward needs no entry.
+  # Who may reach the admin API and the console, likewise. kubectl port-forward needs no entry.
   admin: []
   # The nodes' addresses. Pods on the host's network have these, and no label selects them.
   nodeCIDRs: []
@@ -171,7 +173,7 @@ defaults:
 #   network:   SIP, media and gRPC between functions; every service that has it may reach every other
 #   access:    SIP and media for clients; makes a StatefulSet with a Service for each pod
 #   httpsPort: what httpPort serves, over TLS, if there is a tls.secret
-#   adminPort: the admin API, behind the Service NAME-admin
+#   adminPort: the admin API, behind the Service NAME-admin, which also leads to the console on httpPort and httpsPort
 services:
   participating:
     uses: [redis, nats, oidc, gms-adapter]
@@ -202,6 +204,7 @@ services:
   controlling:
     uses: [redis, nats, oidc, gms-adapter]
     httpPort: 8082
+    httpsPort: 8442
     adminPort: 50051
     network: {sipPort: 5080, grpcPort: 9080, mediaPorts: {first: 22000, count: 9}}
 

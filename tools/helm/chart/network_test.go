@@ -68,7 +68,7 @@ func TestWhoReachesWhat(t *testing.T) {
 		{production, prometheus, access},
 		{hostNetwork, source{address: "192.168.7.2"}, access + function},
 		{hostNetwork, source{address: "192.168.8.2"}, access},
-		{partners, source{labels: map[string]string{"app": "console"}}, access + "controlling/admin"},
+		{partners, source{labels: map[string]string{"app": "console"}}, access + "controlling/admin controlling/http"},
 		{partners, source{address: "192.0.2.16"}, access},
 		{options, source{address: "198.51.100.7"}, access},
 		{options, source{address: "203.0.113.99"}, ""},

@@ -23,6 +23,7 @@ func TestBadValuesAreRefusedByName(t *testing.T) {
 		"kms.url=http://kms":                           "/kms/url",
 		"nats.tls.clientSecret=nats":                   "nats.urlSecret",
 		"oidc.audience=mcptt":                          "oidc.issuer",
+		"oidc.consoleClientID=wall":                    "needs oidc.issuer",
 		"defaults.replicas.min=0":                      "/defaults/replicas/min",
 		"defaults.resources.limits.memory=1GB":         "/limits/memory",
 		"defaults.settings.redis=redis://x":            "redis.urlSecret",

@@ -67,6 +67,16 @@ labels: {{- include "mcptt.labels" (initial .) | nindent 2 }}
 {{- end }}
 {{- end }}
 
+{{/* The ports at which operators reach the console, as a YAML list. Takes (list ROOT SERVICE). */}}
+{{- define "mcptt.consolePorts" -}}
+{{- if not (first .).Values.tls.adminOnly }}
+- {name: http, port: {{ (last .).httpPort }}}
+{{- end }}
+{{- with (last .).httpsPort }}
+- {name: https, port: {{ . }}}
+{{- end }}
+{{- end }}
+
 {{/* Every port of a service, as a YAML list. */}}
 {{- define "mcptt.allPorts" -}}
 - {name: http, port: {{ .httpPort }}, protocol: TCP}

@@ -73,6 +73,10 @@ oidc-issuer: {{ $values.oidc.issuer | default "urn:mcptt:local" | quote }}
 {{- with $values.oidc.audience }}
 oidc-audience: {{ quote . }}
 {{- end }}
+{{- if and $s.adminPort $values.oidc.consoleClientID }}
+{{- if not $values.oidc.issuer }}{{ fail "oidc.consoleClientID needs oidc.issuer" }}{{ end }}
+console-client-id: {{ quote $values.oidc.consoleClientID }}
+{{- end }}
 {{- if or $values.oidc.keysSecret.name (not $values.oidc.issuer) }}
 oidc-jwks: /etc/mcptt/oidc/keys
 {{- end }}

@@ -61,7 +61,7 @@ spec:
     {{- end }}
     {{- end }}
     {{- if and $s.adminPort $.Values.networkPolicy.admin }}
-    - ports: [{port: {{ $s.adminPort }}, protocol: TCP}]
+    - ports: [{port: {{ $s.adminPort }}, protocol: TCP}{{ range include "mcptt.consolePorts" (list $ $s) | fromYamlArray }}, {port: {{ .port }}, protocol: TCP}{{ end }}]
       from: {{ toJson $.Values.networkPolicy.admin }}
     {{- end }}
     {{- if $users }}

@@ -49,7 +49,11 @@ kind: Service
 metadata: {{- include "mcptt.metadata" (list $ "admin" (printf "%s-admin" $s.fullName)) | nindent 2 }}
 spec:
   selector: {{- $selector | nindent 4 }}
-  ports: [{name: admin, port: {{ . }}, targetPort: admin, protocol: TCP}]
+  ports:
+    - {name: admin, port: {{ . }}, targetPort: admin, protocol: TCP}
+    {{- range include "mcptt.consolePorts" (list $ $s) | fromYamlArray }}
+    - {name: {{ .name }}, port: {{ .port }}, targetPort: {{ .name }}, protocol: TCP}
+    {{- end }}
 {{- end }}
 ---
 apiVersion: policy/v1
