@@ -22,6 +22,67 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// DelayKind is one of the four delays of TS 22.179, as far as a server sees it. None includes a radio network or a handset.
+type DelayKind int32
+
+const (
+	// Not a kind.
+	DelayKind_DELAY_KIND_UNSPECIFIED DelayKind = 0
+	// Access time: from a Floor Request that is granted without queueing until Floor Granted is sent.
+	DelayKind_DELAY_KIND_ACCESS DelayKind = 1
+	// End-to-end access time: from the INVITE that begins a prearranged call until the caller is answered and has the floor.
+	DelayKind_DELAY_KIND_END_TO_END_ACCESS DelayKind = 2
+	// Mouth-to-ear latency: a sampled voice packet's time through one service. A packet passes through several.
+	DelayKind_DELAY_KIND_MOUTH_TO_EAR DelayKind = 3
+	// Late call entry: from the INVITE by which a member enters a call in which somebody talks until speech is first forwarded to it.
+	DelayKind_DELAY_KIND_LATE_ENTRY DelayKind = 4
+)
+
+// Enum value maps for DelayKind.
+var (
+	DelayKind_name = map[int32]string{
+		0: "DELAY_KIND_UNSPECIFIED",
+		1: "DELAY_KIND_ACCESS",
+		2: "DELAY_KIND_END_TO_END_ACCESS",
+		3: "DELAY_KIND_MOUTH_TO_EAR",
+		4: "DELAY_KIND_LATE_ENTRY",
+	}
+	DelayKind_value = map[string]int32{
+		"DELAY_KIND_UNSPECIFIED":       0,
+		"DELAY_KIND_ACCESS":            1,
+		"DELAY_KIND_END_TO_END_ACCESS": 2,
+		"DELAY_KIND_MOUTH_TO_EAR":      3,
+		"DELAY_KIND_LATE_ENTRY":        4,
+	}
+)
+
+func (x DelayKind) Enum() *DelayKind {
+	p := new(DelayKind)
+	*p = x
+	return p
+}
+
+func (x DelayKind) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (DelayKind) Descriptor() protoreflect.EnumDescriptor {
+	return file_mcptt_v1_admin_proto_enumTypes[0].Descriptor()
+}
+
+func (DelayKind) Type() protoreflect.EnumType {
+	return &file_mcptt_v1_admin_proto_enumTypes[0]
+}
+
+func (x DelayKind) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use DelayKind.Descriptor instead.
+func (DelayKind) EnumDescriptor() ([]byte, []int) {
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{0}
+}
+
 // Regroup is a regroup that uses a preconfigured group. It has either groups or users.
 type Regroup struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1076,20 +1137,288 @@ func (x *ListActiveGroupsResponse) GetNextPageToken() string {
 	return ""
 }
 
+// ListedGroup is a group, and how many are affiliated to it.
+type ListedGroup struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Always set. A group without a document, such as a partner's, has only its ID.
+	Group *GroupSummary `protobuf:"bytes,1,opt,name=group,proto3" json:"group,omitempty"`
+	// How many users are affiliated.
+	AffiliatedCount uint32 `protobuf:"varint,2,opt,name=affiliated_count,json=affiliatedCount,proto3" json:"affiliated_count,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *ListedGroup) Reset() {
+	*x = ListedGroup{}
+	mi := &file_mcptt_v1_admin_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListedGroup) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListedGroup) ProtoMessage() {}
+
+func (x *ListedGroup) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_admin_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListedGroup.ProtoReflect.Descriptor instead.
+func (*ListedGroup) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *ListedGroup) GetGroup() *GroupSummary {
+	if x != nil {
+		return x.Group
+	}
+	return nil
+}
+
+func (x *ListedGroup) GetAffiliatedCount() uint32 {
+	if x != nil {
+		return x.AffiliatedCount
+	}
+	return 0
+}
+
+// ListGroupsRequest asks for a page of groups.
+type ListGroupsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The most entries to return.
+	PageSize int32 `protobuf:"varint,1,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
+	// The previous page's next_page_token.
+	PageToken string `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	// If set, only groups whose ID or display name holds this text, in either case.
+	Search        string `protobuf:"bytes,3,opt,name=search,proto3" json:"search,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListGroupsRequest) Reset() {
+	*x = ListGroupsRequest{}
+	mi := &file_mcptt_v1_admin_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListGroupsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListGroupsRequest) ProtoMessage() {}
+
+func (x *ListGroupsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_admin_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListGroupsRequest.ProtoReflect.Descriptor instead.
+func (*ListGroupsRequest) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *ListGroupsRequest) GetPageSize() int32 {
+	if x != nil {
+		return x.PageSize
+	}
+	return 0
+}
+
+func (x *ListGroupsRequest) GetPageToken() string {
+	if x != nil {
+		return x.PageToken
+	}
+	return ""
+}
+
+func (x *ListGroupsRequest) GetSearch() string {
+	if x != nil {
+		return x.Search
+	}
+	return ""
+}
+
+// ListGroupsResponse is a page of groups.
+type ListGroupsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The entries.
+	Groups []*ListedGroup `protobuf:"bytes,1,rep,name=groups,proto3" json:"groups,omitempty"`
+	// Empty on the last page.
+	NextPageToken string `protobuf:"bytes,2,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListGroupsResponse) Reset() {
+	*x = ListGroupsResponse{}
+	mi := &file_mcptt_v1_admin_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListGroupsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListGroupsResponse) ProtoMessage() {}
+
+func (x *ListGroupsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_admin_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListGroupsResponse.ProtoReflect.Descriptor instead.
+func (*ListGroupsResponse) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *ListGroupsResponse) GetGroups() []*ListedGroup {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *ListGroupsResponse) GetNextPageToken() string {
+	if x != nil {
+		return x.NextPageToken
+	}
+	return ""
+}
+
+// GetDisplayNamesRequest names users and groups.
+type GetDisplayNamesRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// MCPTT IDs and MCPTT group IDs as other answers spell them, 1000 at most.
+	Ids           []string `protobuf:"bytes,1,rep,name=ids,proto3" json:"ids,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetDisplayNamesRequest) Reset() {
+	*x = GetDisplayNamesRequest{}
+	mi := &file_mcptt_v1_admin_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetDisplayNamesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetDisplayNamesRequest) ProtoMessage() {}
+
+func (x *GetDisplayNamesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_admin_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetDisplayNamesRequest.ProtoReflect.Descriptor instead.
+func (*GetDisplayNamesRequest) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *GetDisplayNamesRequest) GetIds() []string {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+// GetDisplayNamesResponse holds display names.
+type GetDisplayNamesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// By ID. One that has no document, or no name in it, is left out.
+	DisplayNames  map[string]string `protobuf:"bytes,1,rep,name=display_names,json=displayNames,proto3" json:"display_names,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetDisplayNamesResponse) Reset() {
+	*x = GetDisplayNamesResponse{}
+	mi := &file_mcptt_v1_admin_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetDisplayNamesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetDisplayNamesResponse) ProtoMessage() {}
+
+func (x *GetDisplayNamesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_admin_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetDisplayNamesResponse.ProtoReflect.Descriptor instead.
+func (*GetDisplayNamesResponse) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *GetDisplayNamesResponse) GetDisplayNames() map[string]string {
+	if x != nil {
+		return x.DisplayNames
+	}
+	return nil
+}
+
 // SignedOnUser is a user who can be reached.
 type SignedOnUser struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The MCPTT ID.
 	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	// At least one. The latest to sign on comes last.
-	Clients       []*SignedOnClient `protobuf:"bytes,2,rep,name=clients,proto3" json:"clients,omitempty"`
+	Clients []*SignedOnClient `protobuf:"bytes,2,rep,name=clients,proto3" json:"clients,omitempty"`
+	// From the user's profile. It may be empty.
+	DisplayName   string `protobuf:"bytes,3,opt,name=display_name,json=displayName,proto3" json:"display_name,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SignedOnUser) Reset() {
 	*x = SignedOnUser{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[19]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1101,7 +1430,7 @@ func (x *SignedOnUser) String() string {
 func (*SignedOnUser) ProtoMessage() {}
 
 func (x *SignedOnUser) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[19]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1114,7 +1443,7 @@ func (x *SignedOnUser) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SignedOnUser.ProtoReflect.Descriptor instead.
 func (*SignedOnUser) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{19}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *SignedOnUser) GetId() string {
@@ -1129,6 +1458,13 @@ func (x *SignedOnUser) GetClients() []*SignedOnClient {
 		return x.Clients
 	}
 	return nil
+}
+
+func (x *SignedOnUser) GetDisplayName() string {
+	if x != nil {
+		return x.DisplayName
+	}
+	return ""
 }
 
 // SignedOnClient is one of a user's devices.
@@ -1154,7 +1490,7 @@ type SignedOnClient struct {
 
 func (x *SignedOnClient) Reset() {
 	*x = SignedOnClient{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[20]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1166,7 +1502,7 @@ func (x *SignedOnClient) String() string {
 func (*SignedOnClient) ProtoMessage() {}
 
 func (x *SignedOnClient) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[20]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1179,7 +1515,7 @@ func (x *SignedOnClient) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SignedOnClient.ProtoReflect.Descriptor instead.
 func (*SignedOnClient) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{20}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *SignedOnClient) GetId() string {
@@ -1238,7 +1574,7 @@ type ListSignedOnUsersRequest struct {
 	PageSize int32 `protobuf:"varint,1,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// The previous page's next_page_token.
 	PageToken string `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
-	// If set, only users whose ID holds this text, in either case.
+	// If set, only users whose ID or display name holds this text, in either case.
 	Search        string `protobuf:"bytes,3,opt,name=search,proto3" json:"search,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1246,7 +1582,7 @@ type ListSignedOnUsersRequest struct {
 
 func (x *ListSignedOnUsersRequest) Reset() {
 	*x = ListSignedOnUsersRequest{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[21]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1258,7 +1594,7 @@ func (x *ListSignedOnUsersRequest) String() string {
 func (*ListSignedOnUsersRequest) ProtoMessage() {}
 
 func (x *ListSignedOnUsersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[21]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1271,7 +1607,7 @@ func (x *ListSignedOnUsersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSignedOnUsersRequest.ProtoReflect.Descriptor instead.
 func (*ListSignedOnUsersRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{21}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *ListSignedOnUsersRequest) GetPageSize() int32 {
@@ -1308,7 +1644,7 @@ type ListSignedOnUsersResponse struct {
 
 func (x *ListSignedOnUsersResponse) Reset() {
 	*x = ListSignedOnUsersResponse{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[22]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1320,7 +1656,7 @@ func (x *ListSignedOnUsersResponse) String() string {
 func (*ListSignedOnUsersResponse) ProtoMessage() {}
 
 func (x *ListSignedOnUsersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[22]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1333,7 +1669,7 @@ func (x *ListSignedOnUsersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSignedOnUsersResponse.ProtoReflect.Descriptor instead.
 func (*ListSignedOnUsersResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{22}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ListSignedOnUsersResponse) GetUsers() []*SignedOnUser {
@@ -1391,7 +1727,7 @@ type Call struct {
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[23]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1403,7 +1739,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[23]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1416,7 +1752,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{23}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Call) GetId() string {
@@ -1552,7 +1888,7 @@ type Participant struct {
 
 func (x *Participant) Reset() {
 	*x = Participant{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[24]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1564,7 +1900,7 @@ func (x *Participant) String() string {
 func (*Participant) ProtoMessage() {}
 
 func (x *Participant) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[24]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1577,7 +1913,7 @@ func (x *Participant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Participant.ProtoReflect.Descriptor instead.
 func (*Participant) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{24}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Participant) GetUserId() string {
@@ -1637,7 +1973,7 @@ type ListCallsRequest struct {
 
 func (x *ListCallsRequest) Reset() {
 	*x = ListCallsRequest{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[25]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1649,7 +1985,7 @@ func (x *ListCallsRequest) String() string {
 func (*ListCallsRequest) ProtoMessage() {}
 
 func (x *ListCallsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[25]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1662,7 +1998,7 @@ func (x *ListCallsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListCallsRequest.ProtoReflect.Descriptor instead.
 func (*ListCallsRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{25}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *ListCallsRequest) GetPageSize() int32 {
@@ -1699,7 +2035,7 @@ type ListCallsResponse struct {
 
 func (x *ListCallsResponse) Reset() {
 	*x = ListCallsResponse{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[26]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1711,7 +2047,7 @@ func (x *ListCallsResponse) String() string {
 func (*ListCallsResponse) ProtoMessage() {}
 
 func (x *ListCallsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[26]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1724,7 +2060,7 @@ func (x *ListCallsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListCallsResponse.ProtoReflect.Descriptor instead.
 func (*ListCallsResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{26}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *ListCallsResponse) GetCalls() []*Call {
@@ -1752,7 +2088,7 @@ type GetCallRequest struct {
 
 func (x *GetCallRequest) Reset() {
 	*x = GetCallRequest{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[27]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1764,7 +2100,7 @@ func (x *GetCallRequest) String() string {
 func (*GetCallRequest) ProtoMessage() {}
 
 func (x *GetCallRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[27]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1777,7 +2113,7 @@ func (x *GetCallRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetCallRequest.ProtoReflect.Descriptor instead.
 func (*GetCallRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{27}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *GetCallRequest) GetCallId() string {
@@ -1798,7 +2134,7 @@ type GetCallResponse struct {
 
 func (x *GetCallResponse) Reset() {
 	*x = GetCallResponse{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[28]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1810,7 +2146,7 @@ func (x *GetCallResponse) String() string {
 func (*GetCallResponse) ProtoMessage() {}
 
 func (x *GetCallResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[28]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1823,7 +2159,7 @@ func (x *GetCallResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetCallResponse.ProtoReflect.Descriptor instead.
 func (*GetCallResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{28}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *GetCallResponse) GetCall() *Call {
@@ -1844,7 +2180,7 @@ type ReleaseCallRequest struct {
 
 func (x *ReleaseCallRequest) Reset() {
 	*x = ReleaseCallRequest{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[29]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1856,7 +2192,7 @@ func (x *ReleaseCallRequest) String() string {
 func (*ReleaseCallRequest) ProtoMessage() {}
 
 func (x *ReleaseCallRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[29]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1869,7 +2205,7 @@ func (x *ReleaseCallRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseCallRequest.ProtoReflect.Descriptor instead.
 func (*ReleaseCallRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{29}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *ReleaseCallRequest) GetCallId() string {
@@ -1888,7 +2224,7 @@ type ReleaseCallResponse struct {
 
 func (x *ReleaseCallResponse) Reset() {
 	*x = ReleaseCallResponse{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[30]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1900,7 +2236,7 @@ func (x *ReleaseCallResponse) String() string {
 func (*ReleaseCallResponse) ProtoMessage() {}
 
 func (x *ReleaseCallResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[30]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1913,7 +2249,7 @@ func (x *ReleaseCallResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseCallResponse.ProtoReflect.Descriptor instead.
 func (*ReleaseCallResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{30}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{35}
 }
 
 // RemoveParticipantRequest names a user in a call.
@@ -1929,7 +2265,7 @@ type RemoveParticipantRequest struct {
 
 func (x *RemoveParticipantRequest) Reset() {
 	*x = RemoveParticipantRequest{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[31]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1941,7 +2277,7 @@ func (x *RemoveParticipantRequest) String() string {
 func (*RemoveParticipantRequest) ProtoMessage() {}
 
 func (x *RemoveParticipantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[31]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1954,7 +2290,7 @@ func (x *RemoveParticipantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveParticipantRequest.ProtoReflect.Descriptor instead.
 func (*RemoveParticipantRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{31}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *RemoveParticipantRequest) GetCallId() string {
@@ -1980,7 +2316,7 @@ type RemoveParticipantResponse struct {
 
 func (x *RemoveParticipantResponse) Reset() {
 	*x = RemoveParticipantResponse{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[32]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1992,7 +2328,7 @@ func (x *RemoveParticipantResponse) String() string {
 func (*RemoveParticipantResponse) ProtoMessage() {}
 
 func (x *RemoveParticipantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[32]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2005,7 +2341,7 @@ func (x *RemoveParticipantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveParticipantResponse.ProtoReflect.Descriptor instead.
 func (*RemoveParticipantResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{32}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{37}
 }
 
 // Emergency is an emergency or an imminent peril in progress. It outlives calls.
@@ -2020,14 +2356,16 @@ type Emergency struct {
 	// Who has asked for that class, the first first.
 	CallerIds []string `protobuf:"bytes,4,rep,name=caller_ids,json=callerIds,proto3" json:"caller_ids,omitempty"`
 	// When it ends by itself, if it does.
-	ExpireTime    *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
+	ExpireTime *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
+	// Where the first caller last said that they were, if that is known.
+	Position      *Position `protobuf:"bytes,6,opt,name=position,proto3" json:"position,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Emergency) Reset() {
 	*x = Emergency{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[33]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2039,7 +2377,7 @@ func (x *Emergency) String() string {
 func (*Emergency) ProtoMessage() {}
 
 func (x *Emergency) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[33]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2052,7 +2390,7 @@ func (x *Emergency) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Emergency.ProtoReflect.Descriptor instead.
 func (*Emergency) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{33}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Emergency) GetGroupId() string {
@@ -2090,6 +2428,13 @@ func (x *Emergency) GetExpireTime() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *Emergency) GetPosition() *Position {
+	if x != nil {
+		return x.Position
+	}
+	return nil
+}
+
 // ListEmergenciesRequest asks for a page of emergencies.
 type ListEmergenciesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2103,7 +2448,7 @@ type ListEmergenciesRequest struct {
 
 func (x *ListEmergenciesRequest) Reset() {
 	*x = ListEmergenciesRequest{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[34]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2115,7 +2460,7 @@ func (x *ListEmergenciesRequest) String() string {
 func (*ListEmergenciesRequest) ProtoMessage() {}
 
 func (x *ListEmergenciesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[34]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2128,7 +2473,7 @@ func (x *ListEmergenciesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEmergenciesRequest.ProtoReflect.Descriptor instead.
 func (*ListEmergenciesRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{34}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *ListEmergenciesRequest) GetPageSize() int32 {
@@ -2158,7 +2503,7 @@ type ListEmergenciesResponse struct {
 
 func (x *ListEmergenciesResponse) Reset() {
 	*x = ListEmergenciesResponse{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[35]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2170,7 +2515,7 @@ func (x *ListEmergenciesResponse) String() string {
 func (*ListEmergenciesResponse) ProtoMessage() {}
 
 func (x *ListEmergenciesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[35]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2183,7 +2528,7 @@ func (x *ListEmergenciesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEmergenciesResponse.ProtoReflect.Descriptor instead.
 func (*ListEmergenciesResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{35}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *ListEmergenciesResponse) GetEmergencies() []*Emergency {
@@ -2211,7 +2556,7 @@ type CancelEmergencyRequest struct {
 
 func (x *CancelEmergencyRequest) Reset() {
 	*x = CancelEmergencyRequest{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[36]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2223,7 +2568,7 @@ func (x *CancelEmergencyRequest) String() string {
 func (*CancelEmergencyRequest) ProtoMessage() {}
 
 func (x *CancelEmergencyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[36]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2236,7 +2581,7 @@ func (x *CancelEmergencyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelEmergencyRequest.ProtoReflect.Descriptor instead.
 func (*CancelEmergencyRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{36}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *CancelEmergencyRequest) GetGroupId() string {
@@ -2255,7 +2600,7 @@ type CancelEmergencyResponse struct {
 
 func (x *CancelEmergencyResponse) Reset() {
 	*x = CancelEmergencyResponse{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[37]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2267,7 +2612,7 @@ func (x *CancelEmergencyResponse) String() string {
 func (*CancelEmergencyResponse) ProtoMessage() {}
 
 func (x *CancelEmergencyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[37]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2280,7 +2625,7 @@ func (x *CancelEmergencyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelEmergencyResponse.ProtoReflect.Descriptor instead.
 func (*CancelEmergencyResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{37}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{42}
 }
 
 // Alert is an outstanding emergency alert.
@@ -2304,7 +2649,7 @@ type Alert struct {
 
 func (x *Alert) Reset() {
 	*x = Alert{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[38]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2316,7 +2661,7 @@ func (x *Alert) String() string {
 func (*Alert) ProtoMessage() {}
 
 func (x *Alert) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[38]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2329,7 +2674,7 @@ func (x *Alert) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alert.ProtoReflect.Descriptor instead.
 func (*Alert) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{38}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Alert) GetUserId() string {
@@ -2387,7 +2732,7 @@ type ListAlertsRequest struct {
 
 func (x *ListAlertsRequest) Reset() {
 	*x = ListAlertsRequest{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[39]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2399,7 +2744,7 @@ func (x *ListAlertsRequest) String() string {
 func (*ListAlertsRequest) ProtoMessage() {}
 
 func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[39]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2412,7 +2757,7 @@ func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsRequest.ProtoReflect.Descriptor instead.
 func (*ListAlertsRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{39}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *ListAlertsRequest) GetPageSize() int32 {
@@ -2442,7 +2787,7 @@ type ListAlertsResponse struct {
 
 func (x *ListAlertsResponse) Reset() {
 	*x = ListAlertsResponse{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[40]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2454,7 +2799,7 @@ func (x *ListAlertsResponse) String() string {
 func (*ListAlertsResponse) ProtoMessage() {}
 
 func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[40]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2467,7 +2812,7 @@ func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsResponse.ProtoReflect.Descriptor instead.
 func (*ListAlertsResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{40}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *ListAlertsResponse) GetAlerts() []*Alert {
@@ -2497,7 +2842,7 @@ type CancelAlertRequest struct {
 
 func (x *CancelAlertRequest) Reset() {
 	*x = CancelAlertRequest{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[41]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2509,7 +2854,7 @@ func (x *CancelAlertRequest) String() string {
 func (*CancelAlertRequest) ProtoMessage() {}
 
 func (x *CancelAlertRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[41]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2522,7 +2867,7 @@ func (x *CancelAlertRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelAlertRequest.ProtoReflect.Descriptor instead.
 func (*CancelAlertRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{41}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *CancelAlertRequest) GetGroupId() string {
@@ -2548,7 +2893,7 @@ type CancelAlertResponse struct {
 
 func (x *CancelAlertResponse) Reset() {
 	*x = CancelAlertResponse{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[42]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2560,7 +2905,7 @@ func (x *CancelAlertResponse) String() string {
 func (*CancelAlertResponse) ProtoMessage() {}
 
 func (x *CancelAlertResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[42]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2573,7 +2918,336 @@ func (x *CancelAlertResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelAlertResponse.ProtoReflect.Descriptor instead.
 func (*CancelAlertResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{42}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{47}
+}
+
+// ListReplicasRequest asks for every replica.
+type ListReplicasRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListReplicasRequest) Reset() {
+	*x = ListReplicasRequest{}
+	mi := &file_mcptt_v1_admin_proto_msgTypes[48]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListReplicasRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListReplicasRequest) ProtoMessage() {}
+
+func (x *ListReplicasRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_admin_proto_msgTypes[48]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListReplicasRequest.ProtoReflect.Descriptor instead.
+func (*ListReplicasRequest) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{48}
+}
+
+// ListReplicasResponse holds the replicas.
+type ListReplicasResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The entries.
+	Replicas      []*Replica `protobuf:"bytes,1,rep,name=replicas,proto3" json:"replicas,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListReplicasResponse) Reset() {
+	*x = ListReplicasResponse{}
+	mi := &file_mcptt_v1_admin_proto_msgTypes[49]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListReplicasResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListReplicasResponse) ProtoMessage() {}
+
+func (x *ListReplicasResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_admin_proto_msgTypes[49]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListReplicasResponse.ProtoReflect.Descriptor instead.
+func (*ListReplicasResponse) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{49}
+}
+
+func (x *ListReplicasResponse) GetReplicas() []*Replica {
+	if x != nil {
+		return x.Replicas
+	}
+	return nil
+}
+
+// Replica is one running copy of a service.
+type Replica struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// "participating", "controlling" or "non-controlling".
+	Service string `protobuf:"bytes,1,opt,name=service,proto3" json:"service,omitempty"`
+	// Unique in its service, as in Call and Event.
+	Name string `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	// Where other functions reach it by SIP.
+	Address string `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
+	// It takes no new work, and is about to stop.
+	Draining bool `protobuf:"varint,4,opt,name=draining,proto3" json:"draining,omitempty"`
+	// Absent if the replica did not answer within a second.
+	Load          *ReplicaLoad `protobuf:"bytes,5,opt,name=load,proto3" json:"load,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Replica) Reset() {
+	*x = Replica{}
+	mi := &file_mcptt_v1_admin_proto_msgTypes[50]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Replica) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Replica) ProtoMessage() {}
+
+func (x *Replica) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_admin_proto_msgTypes[50]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Replica.ProtoReflect.Descriptor instead.
+func (*Replica) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{50}
+}
+
+func (x *Replica) GetService() string {
+	if x != nil {
+		return x.Service
+	}
+	return ""
+}
+
+func (x *Replica) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Replica) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *Replica) GetDraining() bool {
+	if x != nil {
+		return x.Draining
+	}
+	return false
+}
+
+func (x *Replica) GetLoad() *ReplicaLoad {
+	if x != nil {
+		return x.Load
+	}
+	return nil
+}
+
+// ReplicaLoad is what a replica says of itself. The services of "mcptt up" share a process, and so its CPU time and memory.
+type ReplicaLoad struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// When this was read, by the replica's clock.
+	Time *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=time,proto3" json:"time,omitempty"`
+	// When its process began. cpu_seconds and delays count from then.
+	StartTime *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=start_time,json=startTime,proto3" json:"start_time,omitempty"`
+	// The calls that it owns. At a participating replica, the clients' legs of calls that it relays.
+	Calls uint32 `protobuf:"varint,3,opt,name=calls,proto3" json:"calls,omitempty"`
+	// The clients that are signed on at it. Only a participating replica has any.
+	Clients uint32 `protobuf:"varint,4,opt,name=clients,proto3" json:"clients,omitempty"`
+	// The CPU time that its process has used.
+	CpuSeconds float64 `protobuf:"fixed64,5,opt,name=cpu_seconds,json=cpuSeconds,proto3" json:"cpu_seconds,omitempty"`
+	// The resident memory of its process.
+	MemoryBytes uint64 `protobuf:"varint,6,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`
+	// The delays that its service observes, each kind once.
+	Delays        []*DelayHistogram `protobuf:"bytes,7,rep,name=delays,proto3" json:"delays,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReplicaLoad) Reset() {
+	*x = ReplicaLoad{}
+	mi := &file_mcptt_v1_admin_proto_msgTypes[51]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReplicaLoad) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReplicaLoad) ProtoMessage() {}
+
+func (x *ReplicaLoad) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_admin_proto_msgTypes[51]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReplicaLoad.ProtoReflect.Descriptor instead.
+func (*ReplicaLoad) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{51}
+}
+
+func (x *ReplicaLoad) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
+func (x *ReplicaLoad) GetStartTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.StartTime
+	}
+	return nil
+}
+
+func (x *ReplicaLoad) GetCalls() uint32 {
+	if x != nil {
+		return x.Calls
+	}
+	return 0
+}
+
+func (x *ReplicaLoad) GetClients() uint32 {
+	if x != nil {
+		return x.Clients
+	}
+	return 0
+}
+
+func (x *ReplicaLoad) GetCpuSeconds() float64 {
+	if x != nil {
+		return x.CpuSeconds
+	}
+	return 0
+}
+
+func (x *ReplicaLoad) GetMemoryBytes() uint64 {
+	if x != nil {
+		return x.MemoryBytes
+	}
+	return 0
+}
+
+func (x *ReplicaLoad) GetDelays() []*DelayHistogram {
+	if x != nil {
+		return x.Delays
+	}
+	return nil
+}
+
+// DelayHistogram counts delays since start_time. The difference of two readings gives those in between.
+type DelayHistogram struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What is measured.
+	Kind DelayKind `protobuf:"varint,1,opt,name=kind,proto3,enum=mcptt.v1.DelayKind" json:"kind,omitempty"`
+	// The upper bounds of the buckets in seconds, rising. They are the same at every replica of one release.
+	Bounds []float64 `protobuf:"fixed64,2,rep,packed,name=bounds,proto3" json:"bounds,omitempty"`
+	// How many fell in each bucket: above the bound before it, and up to its own. A last one has those above every bound.
+	Counts        []uint64 `protobuf:"varint,3,rep,packed,name=counts,proto3" json:"counts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DelayHistogram) Reset() {
+	*x = DelayHistogram{}
+	mi := &file_mcptt_v1_admin_proto_msgTypes[52]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DelayHistogram) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DelayHistogram) ProtoMessage() {}
+
+func (x *DelayHistogram) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_admin_proto_msgTypes[52]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DelayHistogram.ProtoReflect.Descriptor instead.
+func (*DelayHistogram) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{52}
+}
+
+func (x *DelayHistogram) GetKind() DelayKind {
+	if x != nil {
+		return x.Kind
+	}
+	return DelayKind_DELAY_KIND_UNSPECIFIED
+}
+
+func (x *DelayHistogram) GetBounds() []float64 {
+	if x != nil {
+		return x.Bounds
+	}
+	return nil
+}
+
+func (x *DelayHistogram) GetCounts() []uint64 {
+	if x != nil {
+		return x.Counts
+	}
+	return nil
 }
 
 // WatchEventsRequest says where to begin. By default that is now.
@@ -2591,7 +3265,7 @@ type WatchEventsRequest struct {
 
 func (x *WatchEventsRequest) Reset() {
 	*x = WatchEventsRequest{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[43]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2603,7 +3277,7 @@ func (x *WatchEventsRequest) String() string {
 func (*WatchEventsRequest) ProtoMessage() {}
 
 func (x *WatchEventsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[43]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2616,7 +3290,7 @@ func (x *WatchEventsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchEventsRequest.ProtoReflect.Descriptor instead.
 func (*WatchEventsRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{43}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *WatchEventsRequest) GetCursor() string {
@@ -2655,7 +3329,7 @@ type WatchEventsResponse struct {
 
 func (x *WatchEventsResponse) Reset() {
 	*x = WatchEventsResponse{}
-	mi := &file_mcptt_v1_admin_proto_msgTypes[44]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2667,7 +3341,7 @@ func (x *WatchEventsResponse) String() string {
 func (*WatchEventsResponse) ProtoMessage() {}
 
 func (x *WatchEventsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_admin_proto_msgTypes[44]
+	mi := &file_mcptt_v1_admin_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2680,7 +3354,7 @@ func (x *WatchEventsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchEventsResponse.ProtoReflect.Descriptor instead.
 func (*WatchEventsResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{44}
+	return file_mcptt_v1_admin_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *WatchEventsResponse) GetEvent() *Event {
@@ -2708,7 +3382,7 @@ var File_mcptt_v1_admin_proto protoreflect.FileDescriptor
 
 const file_mcptt_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x14mcptt/v1/admin.proto\x12\bmcptt.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x15mcptt/v1/events.proto\"\xe3\x01\n" +
+	"\x14mcptt/v1/admin.proto\x12\bmcptt.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18mcptt/v1/documents.proto\x1a\x15mcptt/v1/events.proto\"\xe3\x01\n" +
 	"\aRegroup\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x124\n" +
 	"\x16preconfigured_group_id\x18\x02 \x01(\tR\x14preconfiguredGroupId\x12\x1b\n" +
@@ -2775,10 +3449,29 @@ const file_mcptt_v1_admin_proto_rawDesc = "" +
 	"\x06search\x18\x03 \x01(\tR\x06search\"q\n" +
 	"\x18ListActiveGroupsResponse\x12-\n" +
 	"\x06groups\x18\x01 \x03(\v2\x15.mcptt.v1.ActiveGroupR\x06groups\x12&\n" +
-	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"R\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"f\n" +
+	"\vListedGroup\x12,\n" +
+	"\x05group\x18\x01 \x01(\v2\x16.mcptt.v1.GroupSummaryR\x05group\x12)\n" +
+	"\x10affiliated_count\x18\x02 \x01(\rR\x0faffiliatedCount\"g\n" +
+	"\x11ListGroupsRequest\x12\x1b\n" +
+	"\tpage_size\x18\x01 \x01(\x05R\bpageSize\x12\x1d\n" +
+	"\n" +
+	"page_token\x18\x02 \x01(\tR\tpageToken\x12\x16\n" +
+	"\x06search\x18\x03 \x01(\tR\x06search\"k\n" +
+	"\x12ListGroupsResponse\x12-\n" +
+	"\x06groups\x18\x01 \x03(\v2\x15.mcptt.v1.ListedGroupR\x06groups\x12&\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"*\n" +
+	"\x16GetDisplayNamesRequest\x12\x10\n" +
+	"\x03ids\x18\x01 \x03(\tR\x03ids\"\xb4\x01\n" +
+	"\x17GetDisplayNamesResponse\x12X\n" +
+	"\rdisplay_names\x18\x01 \x03(\v23.mcptt.v1.GetDisplayNamesResponse.DisplayNamesEntryR\fdisplayNames\x1a?\n" +
+	"\x11DisplayNamesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"u\n" +
 	"\fSignedOnUser\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x122\n" +
-	"\aclients\x18\x02 \x03(\v2\x18.mcptt.v1.SignedOnClientR\aclients\"\xe4\x01\n" +
+	"\aclients\x18\x02 \x03(\v2\x18.mcptt.v1.SignedOnClientR\aclients\x12!\n" +
+	"\fdisplay_name\x18\x03 \x01(\tR\vdisplayName\"\xe4\x01\n" +
 	"\x0eSignedOnClient\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12'\n" +
 	"\x0fpublic_identity\x18\x02 \x01(\tR\x0epublicIdentity\x12\x18\n" +
@@ -2841,7 +3534,7 @@ const file_mcptt_v1_admin_proto_rawDesc = "" +
 	"\x18RemoveParticipantRequest\x12\x17\n" +
 	"\acall_id\x18\x01 \x01(\tR\x06callId\x12\x17\n" +
 	"\auser_id\x18\x02 \x01(\tR\x06userId\"\x1b\n" +
-	"\x19RemoveParticipantResponse\"\xc8\x01\n" +
+	"\x19RemoveParticipantResponse\"\xf8\x01\n" +
 	"\tEmergency\x12\x19\n" +
 	"\bgroup_id\x18\x01 \x01(\tR\agroupId\x12\x19\n" +
 	"\bpair_ids\x18\x02 \x03(\tR\apairIds\x12)\n" +
@@ -2849,7 +3542,8 @@ const file_mcptt_v1_admin_proto_rawDesc = "" +
 	"\n" +
 	"caller_ids\x18\x04 \x03(\tR\tcallerIds\x12;\n" +
 	"\vexpire_time\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"expireTime\"T\n" +
+	"expireTime\x12.\n" +
+	"\bposition\x18\x06 \x01(\v2\x12.mcptt.v1.PositionR\bposition\"T\n" +
 	"\x16ListEmergenciesRequest\x12\x1b\n" +
 	"\tpage_size\x18\x01 \x01(\x05R\bpageSize\x12\x1d\n" +
 	"\n" +
@@ -2878,7 +3572,30 @@ const file_mcptt_v1_admin_proto_rawDesc = "" +
 	"\x12CancelAlertRequest\x12\x19\n" +
 	"\bgroup_id\x18\x01 \x01(\tR\agroupId\x12\x17\n" +
 	"\auser_id\x18\x02 \x01(\tR\x06userId\"\x15\n" +
-	"\x13CancelAlertResponse\"x\n" +
+	"\x13CancelAlertResponse\"\x15\n" +
+	"\x13ListReplicasRequest\"E\n" +
+	"\x14ListReplicasResponse\x12-\n" +
+	"\breplicas\x18\x01 \x03(\v2\x11.mcptt.v1.ReplicaR\breplicas\"\x98\x01\n" +
+	"\aReplica\x12\x18\n" +
+	"\aservice\x18\x01 \x01(\tR\aservice\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
+	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x1a\n" +
+	"\bdraining\x18\x04 \x01(\bR\bdraining\x12)\n" +
+	"\x04load\x18\x05 \x01(\v2\x15.mcptt.v1.ReplicaLoadR\x04load\"\x9e\x02\n" +
+	"\vReplicaLoad\x12.\n" +
+	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x129\n" +
+	"\n" +
+	"start_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\x12\x14\n" +
+	"\x05calls\x18\x03 \x01(\rR\x05calls\x12\x18\n" +
+	"\aclients\x18\x04 \x01(\rR\aclients\x12\x1f\n" +
+	"\vcpu_seconds\x18\x05 \x01(\x01R\n" +
+	"cpuSeconds\x12!\n" +
+	"\fmemory_bytes\x18\x06 \x01(\x04R\vmemoryBytes\x120\n" +
+	"\x06delays\x18\a \x03(\v2\x18.mcptt.v1.DelayHistogramR\x06delays\"i\n" +
+	"\x0eDelayHistogram\x12'\n" +
+	"\x04kind\x18\x01 \x01(\x0e2\x13.mcptt.v1.DelayKindR\x04kind\x12\x16\n" +
+	"\x06bounds\x18\x02 \x03(\x01R\x06bounds\x12\x16\n" +
+	"\x06counts\x18\x03 \x03(\x04R\x06counts\"x\n" +
 	"\x12WatchEventsRequest\x12\x16\n" +
 	"\x06cursor\x18\x01 \x01(\tR\x06cursor\x12\x1f\n" +
 	"\vfrom_oldest\x18\x02 \x01(\bR\n" +
@@ -2887,7 +3604,13 @@ const file_mcptt_v1_admin_proto_rawDesc = "" +
 	"\x13WatchEventsResponse\x12%\n" +
 	"\x05event\x18\x01 \x01(\v2\x0f.mcptt.v1.EventR\x05event\x12\x16\n" +
 	"\x06cursor\x18\x02 \x01(\tR\x06cursor\x12\x10\n" +
-	"\x03gap\x18\x03 \x01(\bR\x03gap2\xae\f\n" +
+	"\x03gap\x18\x03 \x01(\bR\x03gap*\x98\x01\n" +
+	"\tDelayKind\x12\x1a\n" +
+	"\x16DELAY_KIND_UNSPECIFIED\x10\x00\x12\x15\n" +
+	"\x11DELAY_KIND_ACCESS\x10\x01\x12 \n" +
+	"\x1cDELAY_KIND_END_TO_END_ACCESS\x10\x02\x12\x1b\n" +
+	"\x17DELAY_KIND_MOUTH_TO_EAR\x10\x03\x12\x19\n" +
+	"\x15DELAY_KIND_LATE_ENTRY\x10\x042\xad\x0e\n" +
 	"\fAdminService\x12U\n" +
 	"\rCreateRegroup\x12\x1e.mcptt.v1.CreateRegroupRequest\x1a\x1f.mcptt.v1.CreateRegroupResponse\"\x03\x90\x02\x02\x12U\n" +
 	"\rRemoveRegroup\x12\x1e.mcptt.v1.RemoveRegroupRequest\x1a\x1f.mcptt.v1.RemoveRegroupResponse\"\x03\x90\x02\x02\x12L\n" +
@@ -2897,8 +3620,11 @@ const file_mcptt_v1_admin_proto_rawDesc = "" +
 	"\x0eAddAffiliation\x12\x1f.mcptt.v1.AddAffiliationRequest\x1a .mcptt.v1.AddAffiliationResponse\"\x03\x90\x02\x02\x12a\n" +
 	"\x11RemoveAffiliation\x12\".mcptt.v1.RemoveAffiliationRequest\x1a#.mcptt.v1.RemoveAffiliationResponse\"\x03\x90\x02\x02\x12^\n" +
 	"\x10ListAffiliations\x12!.mcptt.v1.ListAffiliationsRequest\x1a\".mcptt.v1.ListAffiliationsResponse\"\x03\x90\x02\x01\x12^\n" +
-	"\x10ListActiveGroups\x12!.mcptt.v1.ListActiveGroupsRequest\x1a\".mcptt.v1.ListActiveGroupsResponse\"\x03\x90\x02\x01\x12a\n" +
-	"\x11ListSignedOnUsers\x12\".mcptt.v1.ListSignedOnUsersRequest\x1a#.mcptt.v1.ListSignedOnUsersResponse\"\x03\x90\x02\x01\x12I\n" +
+	"\x10ListActiveGroups\x12!.mcptt.v1.ListActiveGroupsRequest\x1a\".mcptt.v1.ListActiveGroupsResponse\"\x03\x90\x02\x01\x12L\n" +
+	"\n" +
+	"ListGroups\x12\x1b.mcptt.v1.ListGroupsRequest\x1a\x1c.mcptt.v1.ListGroupsResponse\"\x03\x90\x02\x01\x12a\n" +
+	"\x11ListSignedOnUsers\x12\".mcptt.v1.ListSignedOnUsersRequest\x1a#.mcptt.v1.ListSignedOnUsersResponse\"\x03\x90\x02\x01\x12[\n" +
+	"\x0fGetDisplayNames\x12 .mcptt.v1.GetDisplayNamesRequest\x1a!.mcptt.v1.GetDisplayNamesResponse\"\x03\x90\x02\x01\x12I\n" +
 	"\tListCalls\x12\x1a.mcptt.v1.ListCallsRequest\x1a\x1b.mcptt.v1.ListCallsResponse\"\x03\x90\x02\x01\x12C\n" +
 	"\aGetCall\x12\x18.mcptt.v1.GetCallRequest\x1a\x19.mcptt.v1.GetCallResponse\"\x03\x90\x02\x01\x12O\n" +
 	"\vReleaseCall\x12\x1c.mcptt.v1.ReleaseCallRequest\x1a\x1d.mcptt.v1.ReleaseCallResponse\"\x03\x90\x02\x02\x12a\n" +
@@ -2907,7 +3633,8 @@ const file_mcptt_v1_admin_proto_rawDesc = "" +
 	"\x0fCancelEmergency\x12 .mcptt.v1.CancelEmergencyRequest\x1a!.mcptt.v1.CancelEmergencyResponse\"\x03\x90\x02\x02\x12L\n" +
 	"\n" +
 	"ListAlerts\x12\x1b.mcptt.v1.ListAlertsRequest\x1a\x1c.mcptt.v1.ListAlertsResponse\"\x03\x90\x02\x01\x12O\n" +
-	"\vCancelAlert\x12\x1c.mcptt.v1.CancelAlertRequest\x1a\x1d.mcptt.v1.CancelAlertResponse\"\x03\x90\x02\x02\x12Q\n" +
+	"\vCancelAlert\x12\x1c.mcptt.v1.CancelAlertRequest\x1a\x1d.mcptt.v1.CancelAlertResponse\"\x03\x90\x02\x02\x12R\n" +
+	"\fListReplicas\x12\x1d.mcptt.v1.ListReplicasRequest\x1a\x1e.mcptt.v1.ListReplicasResponse\"\x03\x90\x02\x01\x12Q\n" +
 	"\vWatchEvents\x12\x1c.mcptt.v1.WatchEventsRequest\x1a\x1d.mcptt.v1.WatchEventsResponse\"\x03\x90\x02\x010\x01B7Z5github.com/mcptt/mcptt/proto/mcptt/v1;mcpttv1b\x06proto3"
 
 var (
@@ -2922,125 +3649,155 @@ func file_mcptt_v1_admin_proto_rawDescGZIP() []byte {
 	return file_mcptt_v1_admin_proto_rawDescData
 }
 
-var file_mcptt_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
+var file_mcptt_v1_admin_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_mcptt_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 56)
 var file_mcptt_v1_admin_proto_goTypes = []any{
-	(*Regroup)(nil),                   // 0: mcptt.v1.Regroup
-	(*CreateRegroupRequest)(nil),      // 1: mcptt.v1.CreateRegroupRequest
-	(*CreateRegroupResponse)(nil),     // 2: mcptt.v1.CreateRegroupResponse
-	(*RemoveRegroupRequest)(nil),      // 3: mcptt.v1.RemoveRegroupRequest
-	(*RemoveRegroupResponse)(nil),     // 4: mcptt.v1.RemoveRegroupResponse
-	(*GetRegroupRequest)(nil),         // 5: mcptt.v1.GetRegroupRequest
-	(*GetRegroupResponse)(nil),        // 6: mcptt.v1.GetRegroupResponse
-	(*ListRegroupsRequest)(nil),       // 7: mcptt.v1.ListRegroupsRequest
-	(*ListRegroupsResponse)(nil),      // 8: mcptt.v1.ListRegroupsResponse
-	(*Affiliation)(nil),               // 9: mcptt.v1.Affiliation
-	(*AddAffiliationRequest)(nil),     // 10: mcptt.v1.AddAffiliationRequest
-	(*AddAffiliationResponse)(nil),    // 11: mcptt.v1.AddAffiliationResponse
-	(*RemoveAffiliationRequest)(nil),  // 12: mcptt.v1.RemoveAffiliationRequest
-	(*RemoveAffiliationResponse)(nil), // 13: mcptt.v1.RemoveAffiliationResponse
-	(*ListAffiliationsRequest)(nil),   // 14: mcptt.v1.ListAffiliationsRequest
-	(*ListAffiliationsResponse)(nil),  // 15: mcptt.v1.ListAffiliationsResponse
-	(*ActiveGroup)(nil),               // 16: mcptt.v1.ActiveGroup
-	(*ListActiveGroupsRequest)(nil),   // 17: mcptt.v1.ListActiveGroupsRequest
-	(*ListActiveGroupsResponse)(nil),  // 18: mcptt.v1.ListActiveGroupsResponse
-	(*SignedOnUser)(nil),              // 19: mcptt.v1.SignedOnUser
-	(*SignedOnClient)(nil),            // 20: mcptt.v1.SignedOnClient
-	(*ListSignedOnUsersRequest)(nil),  // 21: mcptt.v1.ListSignedOnUsersRequest
-	(*ListSignedOnUsersResponse)(nil), // 22: mcptt.v1.ListSignedOnUsersResponse
-	(*Call)(nil),                      // 23: mcptt.v1.Call
-	(*Participant)(nil),               // 24: mcptt.v1.Participant
-	(*ListCallsRequest)(nil),          // 25: mcptt.v1.ListCallsRequest
-	(*ListCallsResponse)(nil),         // 26: mcptt.v1.ListCallsResponse
-	(*GetCallRequest)(nil),            // 27: mcptt.v1.GetCallRequest
-	(*GetCallResponse)(nil),           // 28: mcptt.v1.GetCallResponse
-	(*ReleaseCallRequest)(nil),        // 29: mcptt.v1.ReleaseCallRequest
-	(*ReleaseCallResponse)(nil),       // 30: mcptt.v1.ReleaseCallResponse
-	(*RemoveParticipantRequest)(nil),  // 31: mcptt.v1.RemoveParticipantRequest
-	(*RemoveParticipantResponse)(nil), // 32: mcptt.v1.RemoveParticipantResponse
-	(*Emergency)(nil),                 // 33: mcptt.v1.Emergency
-	(*ListEmergenciesRequest)(nil),    // 34: mcptt.v1.ListEmergenciesRequest
-	(*ListEmergenciesResponse)(nil),   // 35: mcptt.v1.ListEmergenciesResponse
-	(*CancelEmergencyRequest)(nil),    // 36: mcptt.v1.CancelEmergencyRequest
-	(*CancelEmergencyResponse)(nil),   // 37: mcptt.v1.CancelEmergencyResponse
-	(*Alert)(nil),                     // 38: mcptt.v1.Alert
-	(*ListAlertsRequest)(nil),         // 39: mcptt.v1.ListAlertsRequest
-	(*ListAlertsResponse)(nil),        // 40: mcptt.v1.ListAlertsResponse
-	(*CancelAlertRequest)(nil),        // 41: mcptt.v1.CancelAlertRequest
-	(*CancelAlertResponse)(nil),       // 42: mcptt.v1.CancelAlertResponse
-	(*WatchEventsRequest)(nil),        // 43: mcptt.v1.WatchEventsRequest
-	(*WatchEventsResponse)(nil),       // 44: mcptt.v1.WatchEventsResponse
-	(*timestamppb.Timestamp)(nil),     // 45: google.protobuf.Timestamp
-	(*Position)(nil),                  // 46: mcptt.v1.Position
-	(CallType)(0),                     // 47: mcptt.v1.CallType
-	(CallClass)(0),                    // 48: mcptt.v1.CallClass
-	(EventKind)(0),                    // 49: mcptt.v1.EventKind
-	(*Event)(nil),                     // 50: mcptt.v1.Event
+	(DelayKind)(0),                    // 0: mcptt.v1.DelayKind
+	(*Regroup)(nil),                   // 1: mcptt.v1.Regroup
+	(*CreateRegroupRequest)(nil),      // 2: mcptt.v1.CreateRegroupRequest
+	(*CreateRegroupResponse)(nil),     // 3: mcptt.v1.CreateRegroupResponse
+	(*RemoveRegroupRequest)(nil),      // 4: mcptt.v1.RemoveRegroupRequest
+	(*RemoveRegroupResponse)(nil),     // 5: mcptt.v1.RemoveRegroupResponse
+	(*GetRegroupRequest)(nil),         // 6: mcptt.v1.GetRegroupRequest
+	(*GetRegroupResponse)(nil),        // 7: mcptt.v1.GetRegroupResponse
+	(*ListRegroupsRequest)(nil),       // 8: mcptt.v1.ListRegroupsRequest
+	(*ListRegroupsResponse)(nil),      // 9: mcptt.v1.ListRegroupsResponse
+	(*Affiliation)(nil),               // 10: mcptt.v1.Affiliation
+	(*AddAffiliationRequest)(nil),     // 11: mcptt.v1.AddAffiliationRequest
+	(*AddAffiliationResponse)(nil),    // 12: mcptt.v1.AddAffiliationResponse
+	(*RemoveAffiliationRequest)(nil),  // 13: mcptt.v1.RemoveAffiliationRequest
+	(*RemoveAffiliationResponse)(nil), // 14: mcptt.v1.RemoveAffiliationResponse
+	(*ListAffiliationsRequest)(nil),   // 15: mcptt.v1.ListAffiliationsRequest
+	(*ListAffiliationsResponse)(nil),  // 16: mcptt.v1.ListAffiliationsResponse
+	(*ActiveGroup)(nil),               // 17: mcptt.v1.ActiveGroup
+	(*ListActiveGroupsRequest)(nil),   // 18: mcptt.v1.ListActiveGroupsRequest
+	(*ListActiveGroupsResponse)(nil),  // 19: mcptt.v1.ListActiveGroupsResponse
+	(*ListedGroup)(nil),               // 20: mcptt.v1.ListedGroup
+	(*ListGroupsRequest)(nil),         // 21: mcptt.v1.ListGroupsRequest
+	(*ListGroupsResponse)(nil),        // 22: mcptt.v1.ListGroupsResponse
+	(*GetDisplayNamesRequest)(nil),    // 23: mcptt.v1.GetDisplayNamesRequest
+	(*GetDisplayNamesResponse)(nil),   // 24: mcptt.v1.GetDisplayNamesResponse
+	(*SignedOnUser)(nil),              // 25: mcptt.v1.SignedOnUser
+	(*SignedOnClient)(nil),            // 26: mcptt.v1.SignedOnClient
+	(*ListSignedOnUsersRequest)(nil),  // 27: mcptt.v1.ListSignedOnUsersRequest
+	(*ListSignedOnUsersResponse)(nil), // 28: mcptt.v1.ListSignedOnUsersResponse
+	(*Call)(nil),                      // 29: mcptt.v1.Call
+	(*Participant)(nil),               // 30: mcptt.v1.Participant
+	(*ListCallsRequest)(nil),          // 31: mcptt.v1.ListCallsRequest
+	(*ListCallsResponse)(nil),         // 32: mcptt.v1.ListCallsResponse
+	(*GetCallRequest)(nil),            // 33: mcptt.v1.GetCallRequest
+	(*GetCallResponse)(nil),           // 34: mcptt.v1.GetCallResponse
+	(*ReleaseCallRequest)(nil),        // 35: mcptt.v1.ReleaseCallRequest
+	(*ReleaseCallResponse)(nil),       // 36: mcptt.v1.ReleaseCallResponse
+	(*RemoveParticipantRequest)(nil),  // 37: mcptt.v1.RemoveParticipantRequest
+	(*RemoveParticipantResponse)(nil), // 38: mcptt.v1.RemoveParticipantResponse
+	(*Emergency)(nil),                 // 39: mcptt.v1.Emergency
+	(*ListEmergenciesRequest)(nil),    // 40: mcptt.v1.ListEmergenciesRequest
+	(*ListEmergenciesResponse)(nil),   // 41: mcptt.v1.ListEmergenciesResponse
+	(*CancelEmergencyRequest)(nil),    // 42: mcptt.v1.CancelEmergencyRequest
+	(*CancelEmergencyResponse)(nil),   // 43: mcptt.v1.CancelEmergencyResponse
+	(*Alert)(nil),                     // 44: mcptt.v1.Alert
+	(*ListAlertsRequest)(nil),         // 45: mcptt.v1.ListAlertsRequest
+	(*ListAlertsResponse)(nil),        // 46: mcptt.v1.ListAlertsResponse
+	(*CancelAlertRequest)(nil),        // 47: mcptt.v1.CancelAlertRequest
+	(*CancelAlertResponse)(nil),       // 48: mcptt.v1.CancelAlertResponse
+	(*ListReplicasRequest)(nil),       // 49: mcptt.v1.ListReplicasRequest
+	(*ListReplicasResponse)(nil),      // 50: mcptt.v1.ListReplicasResponse
+	(*Replica)(nil),                   // 51: mcptt.v1.Replica
+	(*ReplicaLoad)(nil),               // 52: mcptt.v1.ReplicaLoad
+	(*DelayHistogram)(nil),            // 53: mcptt.v1.DelayHistogram
+	(*WatchEventsRequest)(nil),        // 54: mcptt.v1.WatchEventsRequest
+	(*WatchEventsResponse)(nil),       // 55: mcptt.v1.WatchEventsResponse
+	nil,                               // 56: mcptt.v1.GetDisplayNamesResponse.DisplayNamesEntry
+	(*timestamppb.Timestamp)(nil),     // 57: google.protobuf.Timestamp
+	(*GroupSummary)(nil),              // 58: mcptt.v1.GroupSummary
+	(*Position)(nil),                  // 59: mcptt.v1.Position
+	(CallType)(0),                     // 60: mcptt.v1.CallType
+	(CallClass)(0),                    // 61: mcptt.v1.CallClass
+	(EventKind)(0),                    // 62: mcptt.v1.EventKind
+	(*Event)(nil),                     // 63: mcptt.v1.Event
 }
 var file_mcptt_v1_admin_proto_depIdxs = []int32{
-	45, // 0: mcptt.v1.Regroup.create_time:type_name -> google.protobuf.Timestamp
-	0,  // 1: mcptt.v1.CreateRegroupResponse.regroup:type_name -> mcptt.v1.Regroup
-	0,  // 2: mcptt.v1.GetRegroupResponse.regroup:type_name -> mcptt.v1.Regroup
-	0,  // 3: mcptt.v1.ListRegroupsResponse.regroups:type_name -> mcptt.v1.Regroup
-	9,  // 4: mcptt.v1.ListAffiliationsResponse.affiliations:type_name -> mcptt.v1.Affiliation
-	16, // 5: mcptt.v1.ListActiveGroupsResponse.groups:type_name -> mcptt.v1.ActiveGroup
-	20, // 6: mcptt.v1.SignedOnUser.clients:type_name -> mcptt.v1.SignedOnClient
-	46, // 7: mcptt.v1.SignedOnClient.position:type_name -> mcptt.v1.Position
-	19, // 8: mcptt.v1.ListSignedOnUsersResponse.users:type_name -> mcptt.v1.SignedOnUser
-	47, // 9: mcptt.v1.Call.type:type_name -> mcptt.v1.CallType
-	48, // 10: mcptt.v1.Call.class:type_name -> mcptt.v1.CallClass
-	45, // 11: mcptt.v1.Call.start_time:type_name -> google.protobuf.Timestamp
-	24, // 12: mcptt.v1.Call.participants:type_name -> mcptt.v1.Participant
-	23, // 13: mcptt.v1.ListCallsResponse.calls:type_name -> mcptt.v1.Call
-	23, // 14: mcptt.v1.GetCallResponse.call:type_name -> mcptt.v1.Call
-	48, // 15: mcptt.v1.Emergency.class:type_name -> mcptt.v1.CallClass
-	45, // 16: mcptt.v1.Emergency.expire_time:type_name -> google.protobuf.Timestamp
-	33, // 17: mcptt.v1.ListEmergenciesResponse.emergencies:type_name -> mcptt.v1.Emergency
-	46, // 18: mcptt.v1.Alert.position:type_name -> mcptt.v1.Position
-	45, // 19: mcptt.v1.Alert.raise_time:type_name -> google.protobuf.Timestamp
-	38, // 20: mcptt.v1.ListAlertsResponse.alerts:type_name -> mcptt.v1.Alert
-	49, // 21: mcptt.v1.WatchEventsRequest.kinds:type_name -> mcptt.v1.EventKind
-	50, // 22: mcptt.v1.WatchEventsResponse.event:type_name -> mcptt.v1.Event
-	1,  // 23: mcptt.v1.AdminService.CreateRegroup:input_type -> mcptt.v1.CreateRegroupRequest
-	3,  // 24: mcptt.v1.AdminService.RemoveRegroup:input_type -> mcptt.v1.RemoveRegroupRequest
-	5,  // 25: mcptt.v1.AdminService.GetRegroup:input_type -> mcptt.v1.GetRegroupRequest
-	7,  // 26: mcptt.v1.AdminService.ListRegroups:input_type -> mcptt.v1.ListRegroupsRequest
-	10, // 27: mcptt.v1.AdminService.AddAffiliation:input_type -> mcptt.v1.AddAffiliationRequest
-	12, // 28: mcptt.v1.AdminService.RemoveAffiliation:input_type -> mcptt.v1.RemoveAffiliationRequest
-	14, // 29: mcptt.v1.AdminService.ListAffiliations:input_type -> mcptt.v1.ListAffiliationsRequest
-	17, // 30: mcptt.v1.AdminService.ListActiveGroups:input_type -> mcptt.v1.ListActiveGroupsRequest
-	21, // 31: mcptt.v1.AdminService.ListSignedOnUsers:input_type -> mcptt.v1.ListSignedOnUsersRequest
-	25, // 32: mcptt.v1.AdminService.ListCalls:input_type -> mcptt.v1.ListCallsRequest
-	27, // 33: mcptt.v1.AdminService.GetCall:input_type -> mcptt.v1.GetCallRequest
-	29, // 34: mcptt.v1.AdminService.ReleaseCall:input_type -> mcptt.v1.ReleaseCallRequest
-	31, // 35: mcptt.v1.AdminService.RemoveParticipant:input_type -> mcptt.v1.RemoveParticipantRequest
-	34, // 36: mcptt.v1.AdminService.ListEmergencies:input_type -> mcptt.v1.ListEmergenciesRequest
-	36, // 37: mcptt.v1.AdminService.CancelEmergency:input_type -> mcptt.v1.CancelEmergencyRequest
-	39, // 38: mcptt.v1.AdminService.ListAlerts:input_type -> mcptt.v1.ListAlertsRequest
-	41, // 39: mcptt.v1.AdminService.CancelAlert:input_type -> mcptt.v1.CancelAlertRequest
-	43, // 40: mcptt.v1.AdminService.WatchEvents:input_type -> mcptt.v1.WatchEventsRequest
-	2,  // 41: mcptt.v1.AdminService.CreateRegroup:output_type -> mcptt.v1.CreateRegroupResponse
-	4,  // 42: mcptt.v1.AdminService.RemoveRegroup:output_type -> mcptt.v1.RemoveRegroupResponse
-	6,  // 43: mcptt.v1.AdminService.GetRegroup:output_type -> mcptt.v1.GetRegroupResponse
-	8,  // 44: mcptt.v1.AdminService.ListRegroups:output_type -> mcptt.v1.ListRegroupsResponse
-	11, // 45: mcptt.v1.AdminService.AddAffiliation:output_type -> mcptt.v1.AddAffiliationResponse
-	13, // 46: mcptt.v1.AdminService.RemoveAffiliation:output_type -> mcptt.v1.RemoveAffiliationResponse
-	15, // 47: mcptt.v1.AdminService.ListAffiliations:output_type -> mcptt.v1.ListAffiliationsResponse
-	18, // 48: mcptt.v1.AdminService.ListActiveGroups:output_type -> mcptt.v1.ListActiveGroupsResponse
-	22, // 49: mcptt.v1.AdminService.ListSignedOnUsers:output_type -> mcptt.v1.ListSignedOnUsersResponse
-	26, // 50: mcptt.v1.AdminService.ListCalls:output_type -> mcptt.v1.ListCallsResponse
-	28, // 51: mcptt.v1.AdminService.GetCall:output_type -> mcptt.v1.GetCallResponse
-	30, // 52: mcptt.v1.AdminService.ReleaseCall:output_type -> mcptt.v1.ReleaseCallResponse
-	32, // 53: mcptt.v1.AdminService.RemoveParticipant:output_type -> mcptt.v1.RemoveParticipantResponse
-	35, // 54: mcptt.v1.AdminService.ListEmergencies:output_type -> mcptt.v1.ListEmergenciesResponse
-	37, // 55: mcptt.v1.AdminService.CancelEmergency:output_type -> mcptt.v1.CancelEmergencyResponse
-	40, // 56: mcptt.v1.AdminService.ListAlerts:output_type -> mcptt.v1.ListAlertsResponse
-	42, // 57: mcptt.v1.AdminService.CancelAlert:output_type -> mcptt.v1.CancelAlertResponse
-	44, // 58: mcptt.v1.AdminService.WatchEvents:output_type -> mcptt.v1.WatchEventsResponse
-	41, // [41:59] is the sub-list for method output_type
-	23, // [23:41] is the sub-list for method input_type
-	23, // [23:23] is the sub-list for extension type_name
-	23, // [23:23] is the sub-list for extension extendee
-	0,  // [0:23] is the sub-list for field type_name
+	57, // 0: mcptt.v1.Regroup.create_time:type_name -> google.protobuf.Timestamp
+	1,  // 1: mcptt.v1.CreateRegroupResponse.regroup:type_name -> mcptt.v1.Regroup
+	1,  // 2: mcptt.v1.GetRegroupResponse.regroup:type_name -> mcptt.v1.Regroup
+	1,  // 3: mcptt.v1.ListRegroupsResponse.regroups:type_name -> mcptt.v1.Regroup
+	10, // 4: mcptt.v1.ListAffiliationsResponse.affiliations:type_name -> mcptt.v1.Affiliation
+	17, // 5: mcptt.v1.ListActiveGroupsResponse.groups:type_name -> mcptt.v1.ActiveGroup
+	58, // 6: mcptt.v1.ListedGroup.group:type_name -> mcptt.v1.GroupSummary
+	20, // 7: mcptt.v1.ListGroupsResponse.groups:type_name -> mcptt.v1.ListedGroup
+	56, // 8: mcptt.v1.GetDisplayNamesResponse.display_names:type_name -> mcptt.v1.GetDisplayNamesResponse.DisplayNamesEntry
+	26, // 9: mcptt.v1.SignedOnUser.clients:type_name -> mcptt.v1.SignedOnClient
+	59, // 10: mcptt.v1.SignedOnClient.position:type_name -> mcptt.v1.Position
+	25, // 11: mcptt.v1.ListSignedOnUsersResponse.users:type_name -> mcptt.v1.SignedOnUser
+	60, // 12: mcptt.v1.Call.type:type_name -> mcptt.v1.CallType
+	61, // 13: mcptt.v1.Call.class:type_name -> mcptt.v1.CallClass
+	57, // 14: mcptt.v1.Call.start_time:type_name -> google.protobuf.Timestamp
+	30, // 15: mcptt.v1.Call.participants:type_name -> mcptt.v1.Participant
+	29, // 16: mcptt.v1.ListCallsResponse.calls:type_name -> mcptt.v1.Call
+	29, // 17: mcptt.v1.GetCallResponse.call:type_name -> mcptt.v1.Call
+	61, // 18: mcptt.v1.Emergency.class:type_name -> mcptt.v1.CallClass
+	57, // 19: mcptt.v1.Emergency.expire_time:type_name -> google.protobuf.Timestamp
+	59, // 20: mcptt.v1.Emergency.position:type_name -> mcptt.v1.Position
+	39, // 21: mcptt.v1.ListEmergenciesResponse.emergencies:type_name -> mcptt.v1.Emergency
+	59, // 22: mcptt.v1.Alert.position:type_name -> mcptt.v1.Position
+	57, // 23: mcptt.v1.Alert.raise_time:type_name -> google.protobuf.Timestamp
+	44, // 24: mcptt.v1.ListAlertsResponse.alerts:type_name -> mcptt.v1.Alert
+	51, // 25: mcptt.v1.ListReplicasResponse.replicas:type_name -> mcptt.v1.Replica
+	52, // 26: mcptt.v1.Replica.load:type_name -> mcptt.v1.ReplicaLoad
+	57, // 27: mcptt.v1.ReplicaLoad.time:type_name -> google.protobuf.Timestamp
+	57, // 28: mcptt.v1.ReplicaLoad.start_time:type_name -> google.protobuf.Timestamp
+	53, // 29: mcptt.v1.ReplicaLoad.delays:type_name -> mcptt.v1.DelayHistogram
+	0,  // 30: mcptt.v1.DelayHistogram.kind:type_name -> mcptt.v1.DelayKind
+	62, // 31: mcptt.v1.WatchEventsRequest.kinds:type_name -> mcptt.v1.EventKind
+	63, // 32: mcptt.v1.WatchEventsResponse.event:type_name -> mcptt.v1.Event
+	2,  // 33: mcptt.v1.AdminService.CreateRegroup:input_type -> mcptt.v1.CreateRegroupRequest
+	4,  // 34: mcptt.v1.AdminService.RemoveRegroup:input_type -> mcptt.v1.RemoveRegroupRequest
+	6,  // 35: mcptt.v1.AdminService.GetRegroup:input_type -> mcptt.v1.GetRegroupRequest
+	8,  // 36: mcptt.v1.AdminService.ListRegroups:input_type -> mcptt.v1.ListRegroupsRequest
+	11, // 37: mcptt.v1.AdminService.AddAffiliation:input_type -> mcptt.v1.AddAffiliationRequest
+	13, // 38: mcptt.v1.AdminService.RemoveAffiliation:input_type -> mcptt.v1.RemoveAffiliationRequest
+	15, // 39: mcptt.v1.AdminService.ListAffiliations:input_type -> mcptt.v1.ListAffiliationsRequest
+	18, // 40: mcptt.v1.AdminService.ListActiveGroups:input_type -> mcptt.v1.ListActiveGroupsRequest
+	21, // 41: mcptt.v1.AdminService.ListGroups:input_type -> mcptt.v1.ListGroupsRequest
+	27, // 42: mcptt.v1.AdminService.ListSignedOnUsers:input_type -> mcptt.v1.ListSignedOnUsersRequest
+	23, // 43: mcptt.v1.AdminService.GetDisplayNames:input_type -> mcptt.v1.GetDisplayNamesRequest
+	31, // 44: mcptt.v1.AdminService.ListCalls:input_type -> mcptt.v1.ListCallsRequest
+	33, // 45: mcptt.v1.AdminService.GetCall:input_type -> mcptt.v1.GetCallRequest
+	35, // 46: mcptt.v1.AdminService.ReleaseCall:input_type -> mcptt.v1.ReleaseCallRequest
+	37, // 47: mcptt.v1.AdminService.RemoveParticipant:input_type -> mcptt.v1.RemoveParticipantRequest
+	40, // 48: mcptt.v1.AdminService.ListEmergencies:input_type -> mcptt.v1.ListEmergenciesRequest
+	42, // 49: mcptt.v1.AdminService.CancelEmergency:input_type -> mcptt.v1.CancelEmergencyRequest
+	45, // 50: mcptt.v1.AdminService.ListAlerts:input_type -> mcptt.v1.ListAlertsRequest
+	47, // 51: mcptt.v1.AdminService.CancelAlert:input_type -> mcptt.v1.CancelAlertRequest
+	49, // 52: mcptt.v1.AdminService.ListReplicas:input_type -> mcptt.v1.ListReplicasRequest
+	54, // 53: mcptt.v1.AdminService.WatchEvents:input_type -> mcptt.v1.WatchEventsRequest
+	3,  // 54: mcptt.v1.AdminService.CreateRegroup:output_type -> mcptt.v1.CreateRegroupResponse
+	5,  // 55: mcptt.v1.AdminService.RemoveRegroup:output_type -> mcptt.v1.RemoveRegroupResponse
+	7,  // 56: mcptt.v1.AdminService.GetRegroup:output_type -> mcptt.v1.GetRegroupResponse
+	9,  // 57: mcptt.v1.AdminService.ListRegroups:output_type -> mcptt.v1.ListRegroupsResponse
+	12, // 58: mcptt.v1.AdminService.AddAffiliation:output_type -> mcptt.v1.AddAffiliationResponse
+	14, // 59: mcptt.v1.AdminService.RemoveAffiliation:output_type -> mcptt.v1.RemoveAffiliationResponse
+	16, // 60: mcptt.v1.AdminService.ListAffiliations:output_type -> mcptt.v1.ListAffiliationsResponse
+	19, // 61: mcptt.v1.AdminService.ListActiveGroups:output_type -> mcptt.v1.ListActiveGroupsResponse
+	22, // 62: mcptt.v1.AdminService.ListGroups:output_type -> mcptt.v1.ListGroupsResponse
+	28, // 63: mcptt.v1.AdminService.ListSignedOnUsers:output_type -> mcptt.v1.ListSignedOnUsersResponse
+	24, // 64: mcptt.v1.AdminService.GetDisplayNames:output_type -> mcptt.v1.GetDisplayNamesResponse
+	32, // 65: mcptt.v1.AdminService.ListCalls:output_type -> mcptt.v1.ListCallsResponse
+	34, // 66: mcptt.v1.AdminService.GetCall:output_type -> mcptt.v1.GetCallResponse
+	36, // 67: mcptt.v1.AdminService.ReleaseCall:output_type -> mcptt.v1.ReleaseCallResponse
+	38, // 68: mcptt.v1.AdminService.RemoveParticipant:output_type -> mcptt.v1.RemoveParticipantResponse
+	41, // 69: mcptt.v1.AdminService.ListEmergencies:output_type -> mcptt.v1.ListEmergenciesResponse
+	43, // 70: mcptt.v1.AdminService.CancelEmergency:output_type -> mcptt.v1.CancelEmergencyResponse
+	46, // 71: mcptt.v1.AdminService.ListAlerts:output_type -> mcptt.v1.ListAlertsResponse
+	48, // 72: mcptt.v1.AdminService.CancelAlert:output_type -> mcptt.v1.CancelAlertResponse
+	50, // 73: mcptt.v1.AdminService.ListReplicas:output_type -> mcptt.v1.ListReplicasResponse
+	55, // 74: mcptt.v1.AdminService.WatchEvents:output_type -> mcptt.v1.WatchEventsResponse
+	54, // [54:75] is the sub-list for method output_type
+	33, // [33:54] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_mcptt_v1_admin_proto_init() }
@@ -3048,19 +3805,21 @@ func file_mcptt_v1_admin_proto_init() {
 	if File_mcptt_v1_admin_proto != nil {
 		return
 	}
+	file_mcptt_v1_documents_proto_init()
 	file_mcptt_v1_events_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_mcptt_v1_admin_proto_rawDesc), len(file_mcptt_v1_admin_proto_rawDesc)),
-			NumEnums:      0,
-			NumMessages:   45,
+			NumEnums:      1,
+			NumMessages:   56,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
 		GoTypes:           file_mcptt_v1_admin_proto_goTypes,
 		DependencyIndexes: file_mcptt_v1_admin_proto_depIdxs,
+		EnumInfos:         file_mcptt_v1_admin_proto_enumTypes,
 		MessageInfos:      file_mcptt_v1_admin_proto_msgTypes,
 	}.Build()
 	File_mcptt_v1_admin_proto = out.File

@@ -27,7 +27,9 @@ const (
 	AdminService_RemoveAffiliation_FullMethodName = "/mcptt.v1.AdminService/RemoveAffiliation"
 	AdminService_ListAffiliations_FullMethodName  = "/mcptt.v1.AdminService/ListAffiliations"
 	AdminService_ListActiveGroups_FullMethodName  = "/mcptt.v1.AdminService/ListActiveGroups"
+	AdminService_ListGroups_FullMethodName        = "/mcptt.v1.AdminService/ListGroups"
 	AdminService_ListSignedOnUsers_FullMethodName = "/mcptt.v1.AdminService/ListSignedOnUsers"
+	AdminService_GetDisplayNames_FullMethodName   = "/mcptt.v1.AdminService/GetDisplayNames"
 	AdminService_ListCalls_FullMethodName         = "/mcptt.v1.AdminService/ListCalls"
 	AdminService_GetCall_FullMethodName           = "/mcptt.v1.AdminService/GetCall"
 	AdminService_ReleaseCall_FullMethodName       = "/mcptt.v1.AdminService/ReleaseCall"
@@ -36,6 +38,7 @@ const (
 	AdminService_CancelEmergency_FullMethodName   = "/mcptt.v1.AdminService/CancelEmergency"
 	AdminService_ListAlerts_FullMethodName        = "/mcptt.v1.AdminService/ListAlerts"
 	AdminService_CancelAlert_FullMethodName       = "/mcptt.v1.AdminService/CancelAlert"
+	AdminService_ListReplicas_FullMethodName      = "/mcptt.v1.AdminService/ListReplicas"
 	AdminService_WatchEvents_FullMethodName       = "/mcptt.v1.AdminService/WatchEvents"
 )
 
@@ -73,8 +76,13 @@ type AdminServiceClient interface {
 	ListAffiliations(ctx context.Context, in *ListAffiliationsRequest, opts ...grpc.CallOption) (*ListAffiliationsResponse, error)
 	// ListActiveGroups lists the groups to which anybody is affiliated, by ID.
 	ListActiveGroups(ctx context.Context, in *ListActiveGroupsRequest, opts ...grpc.CallOption) (*ListActiveGroupsResponse, error)
+	// ListGroups lists, by ID, the groups that have a document or to which anybody is affiliated.
+	// A GMS cannot be listed, so of its groups these are the ones that have been used.
+	ListGroups(ctx context.Context, in *ListGroupsRequest, opts ...grpc.CallOption) (*ListGroupsResponse, error)
 	// ListSignedOnUsers lists this system's users who have a client signed on, by ID.
 	ListSignedOnUsers(ctx context.Context, in *ListSignedOnUsersRequest, opts ...grpc.CallOption) (*ListSignedOnUsersResponse, error)
+	// GetDisplayNames returns what the documents call some users and groups.
+	GetDisplayNames(ctx context.Context, in *GetDisplayNamesRequest, opts ...grpc.CallOption) (*GetDisplayNamesResponse, error)
 	// ListCalls lists the calls that this system hosts, by ID, without their participants.
 	ListCalls(ctx context.Context, in *ListCallsRequest, opts ...grpc.CallOption) (*ListCallsResponse, error)
 	// GetCall returns a call with its participants, or NOT_FOUND.
@@ -94,6 +102,9 @@ type AdminServiceClient interface {
 	ListAlerts(ctx context.Context, in *ListAlertsRequest, opts ...grpc.CallOption) (*ListAlertsResponse, error)
 	// CancelAlert cancels alerts to a group. It succeeds if there is none, so a retry does.
 	CancelAlert(ctx context.Context, in *CancelAlertRequest, opts ...grpc.CallOption) (*CancelAlertResponse, error)
+	// ListReplicas asks each live participating, controlling and non-controlling replica
+	// for its load and delays. It has no pages, and is in order of service and name.
+	ListReplicas(ctx context.Context, in *ListReplicasRequest, opts ...grpc.CallOption) (*ListReplicasResponse, error)
 	// WatchEvents sends events as they happen. The first response has only a
 	// cursor, and says that the watch is in place. The stream ends with
 	// UNAVAILABLE when NATS is lost, and with UNAUTHENTICATED when the token
@@ -189,10 +200,30 @@ func (c *adminServiceClient) ListActiveGroups(ctx context.Context, in *ListActiv
 	return out, nil
 }
 
+func (c *adminServiceClient) ListGroups(ctx context.Context, in *ListGroupsRequest, opts ...grpc.CallOption) (*ListGroupsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListGroupsResponse)
+	err := c.cc.Invoke(ctx, AdminService_ListGroups_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *adminServiceClient) ListSignedOnUsers(ctx context.Context, in *ListSignedOnUsersRequest, opts ...grpc.CallOption) (*ListSignedOnUsersResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ListSignedOnUsersResponse)
 	err := c.cc.Invoke(ctx, AdminService_ListSignedOnUsers_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) GetDisplayNames(ctx context.Context, in *GetDisplayNamesRequest, opts ...grpc.CallOption) (*GetDisplayNamesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetDisplayNamesResponse)
+	err := c.cc.Invoke(ctx, AdminService_GetDisplayNames_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -279,6 +310,16 @@ func (c *adminServiceClient) CancelAlert(ctx context.Context, in *CancelAlertReq
 	return out, nil
 }
 
+func (c *adminServiceClient) ListReplicas(ctx context.Context, in *ListReplicasRequest, opts ...grpc.CallOption) (*ListReplicasResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListReplicasResponse)
+	err := c.cc.Invoke(ctx, AdminService_ListReplicas_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *adminServiceClient) WatchEvents(ctx context.Context, in *WatchEventsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchEventsResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	stream, err := c.cc.NewStream(ctx, &AdminService_ServiceDesc.Streams[0], AdminService_WatchEvents_FullMethodName, cOpts...)
@@ -332,8 +373,13 @@ type AdminServiceServer interface {
 	ListAffiliations(context.Context, *ListAffiliationsRequest) (*ListAffiliationsResponse, error)
 	// ListActiveGroups lists the groups to which anybody is affiliated, by ID.
 	ListActiveGroups(context.Context, *ListActiveGroupsRequest) (*ListActiveGroupsResponse, error)
+	// ListGroups lists, by ID, the groups that have a document or to which anybody is affiliated.
+	// A GMS cannot be listed, so of its groups these are the ones that have been used.
+	ListGroups(context.Context, *ListGroupsRequest) (*ListGroupsResponse, error)
 	// ListSignedOnUsers lists this system's users who have a client signed on, by ID.
 	ListSignedOnUsers(context.Context, *ListSignedOnUsersRequest) (*ListSignedOnUsersResponse, error)
+	// GetDisplayNames returns what the documents call some users and groups.
+	GetDisplayNames(context.Context, *GetDisplayNamesRequest) (*GetDisplayNamesResponse, error)
 	// ListCalls lists the calls that this system hosts, by ID, without their participants.
 	ListCalls(context.Context, *ListCallsRequest) (*ListCallsResponse, error)
 	// GetCall returns a call with its participants, or NOT_FOUND.
@@ -353,6 +399,9 @@ type AdminServiceServer interface {
 	ListAlerts(context.Context, *ListAlertsRequest) (*ListAlertsResponse, error)
 	// CancelAlert cancels alerts to a group. It succeeds if there is none, so a retry does.
 	CancelAlert(context.Context, *CancelAlertRequest) (*CancelAlertResponse, error)
+	// ListReplicas asks each live participating, controlling and non-controlling replica
+	// for its load and delays. It has no pages, and is in order of service and name.
+	ListReplicas(context.Context, *ListReplicasRequest) (*ListReplicasResponse, error)
 	// WatchEvents sends events as they happen. The first response has only a
 	// cursor, and says that the watch is in place. The stream ends with
 	// UNAVAILABLE when NATS is lost, and with UNAUTHENTICATED when the token
@@ -392,8 +441,14 @@ func (UnimplementedAdminServiceServer) ListAffiliations(context.Context, *ListAf
 func (UnimplementedAdminServiceServer) ListActiveGroups(context.Context, *ListActiveGroupsRequest) (*ListActiveGroupsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListActiveGroups not implemented")
 }
+func (UnimplementedAdminServiceServer) ListGroups(context.Context, *ListGroupsRequest) (*ListGroupsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListGroups not implemented")
+}
 func (UnimplementedAdminServiceServer) ListSignedOnUsers(context.Context, *ListSignedOnUsersRequest) (*ListSignedOnUsersResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListSignedOnUsers not implemented")
+}
+func (UnimplementedAdminServiceServer) GetDisplayNames(context.Context, *GetDisplayNamesRequest) (*GetDisplayNamesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetDisplayNames not implemented")
 }
 func (UnimplementedAdminServiceServer) ListCalls(context.Context, *ListCallsRequest) (*ListCallsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListCalls not implemented")
@@ -418,6 +473,9 @@ func (UnimplementedAdminServiceServer) ListAlerts(context.Context, *ListAlertsRe
 }
 func (UnimplementedAdminServiceServer) CancelAlert(context.Context, *CancelAlertRequest) (*CancelAlertResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CancelAlert not implemented")
+}
+func (UnimplementedAdminServiceServer) ListReplicas(context.Context, *ListReplicasRequest) (*ListReplicasResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListReplicas not implemented")
 }
 func (UnimplementedAdminServiceServer) WatchEvents(*WatchEventsRequest, grpc.ServerStreamingServer[WatchEventsResponse]) error {
 	return status.Error(codes.Unimplemented, "method WatchEvents not implemented")
@@ -587,6 +645,24 @@ func _AdminService_ListActiveGroups_Handler(srv interface{}, ctx context.Context
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AdminService_ListGroups_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListGroupsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).ListGroups(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_ListGroups_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).ListGroups(ctx, req.(*ListGroupsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _AdminService_ListSignedOnUsers_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(ListSignedOnUsersRequest)
 	if err := dec(in); err != nil {
@@ -601,6 +677,24 @@ func _AdminService_ListSignedOnUsers_Handler(srv interface{}, ctx context.Contex
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(AdminServiceServer).ListSignedOnUsers(ctx, req.(*ListSignedOnUsersRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_GetDisplayNames_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetDisplayNamesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).GetDisplayNames(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_GetDisplayNames_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).GetDisplayNames(ctx, req.(*GetDisplayNamesRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -749,6 +843,24 @@ func _AdminService_CancelAlert_Handler(srv interface{}, ctx context.Context, dec
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AdminService_ListReplicas_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListReplicasRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).ListReplicas(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_ListReplicas_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).ListReplicas(ctx, req.(*ListReplicasRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _AdminService_WatchEvents_Handler(srv interface{}, stream grpc.ServerStream) error {
 	m := new(WatchEventsRequest)
 	if err := stream.RecvMsg(m); err != nil {
@@ -800,8 +912,16 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _AdminService_ListActiveGroups_Handler,
 		},
 		{
+			MethodName: "ListGroups",
+			Handler:    _AdminService_ListGroups_Handler,
+		},
+		{
 			MethodName: "ListSignedOnUsers",
 			Handler:    _AdminService_ListSignedOnUsers_Handler,
+		},
+		{
+			MethodName: "GetDisplayNames",
+			Handler:    _AdminService_GetDisplayNames_Handler,
 		},
 		{
 			MethodName: "ListCalls",
@@ -834,6 +954,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "CancelAlert",
 			Handler:    _AdminService_CancelAlert_Handler,
+		},
+		{
+			MethodName: "ListReplicas",
+			Handler:    _AdminService_ListReplicas_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

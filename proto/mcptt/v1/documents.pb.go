@@ -128,6 +128,189 @@ func (RequiredMembersAction) EnumDescriptor() ([]byte, []int) {
 	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{1}
 }
 
+// ListNamesRequest asks for every name.
+type ListNamesRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListNamesRequest) Reset() {
+	*x = ListNamesRequest{}
+	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListNamesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListNamesRequest) ProtoMessage() {}
+
+func (x *ListNamesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListNamesRequest.ProtoReflect.Descriptor instead.
+func (*ListNamesRequest) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{0}
+}
+
+// ListNamesResponse can exceed gRPC's default limit on a received message: allow 32 MiB.
+type ListNamesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In no order.
+	Groups []*GroupSummary `protobuf:"bytes,1,rep,name=groups,proto3" json:"groups,omitempty"`
+	// Display names by MCPTT ID, of the users who have one.
+	Users         map[string]string `protobuf:"bytes,2,rep,name=users,proto3" json:"users,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListNamesResponse) Reset() {
+	*x = ListNamesResponse{}
+	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListNamesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListNamesResponse) ProtoMessage() {}
+
+func (x *ListNamesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListNamesResponse.ProtoReflect.Descriptor instead.
+func (*ListNamesResponse) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *ListNamesResponse) GetGroups() []*GroupSummary {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *ListNamesResponse) GetUsers() map[string]string {
+	if x != nil {
+		return x.Users
+	}
+	return nil
+}
+
+// GroupSummary is as much of a Group as it takes to pick one.
+type GroupSummary struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The MCPTT group ID.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// <display-name>.
+	DisplayName string `protobuf:"bytes,2,opt,name=display_name,json=displayName,proto3" json:"display_name,omitempty"`
+	// As in Group.
+	Type GroupType `protobuf:"varint,3,opt,name=type,proto3,enum=mcptt.v1.GroupType" json:"type,omitempty"`
+	// <on-network-disabled> is present.
+	Disabled bool `protobuf:"varint,4,opt,name=disabled,proto3" json:"disabled,omitempty"`
+	// It only lends its configuration to regroups.
+	PreconfiguredGroupUseOnly bool `protobuf:"varint,5,opt,name=preconfigured_group_use_only,json=preconfiguredGroupUseOnly,proto3" json:"preconfigured_group_use_only,omitempty"`
+	// How many members it has.
+	MemberCount   uint32 `protobuf:"varint,6,opt,name=member_count,json=memberCount,proto3" json:"member_count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GroupSummary) Reset() {
+	*x = GroupSummary{}
+	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupSummary) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupSummary) ProtoMessage() {}
+
+func (x *GroupSummary) ProtoReflect() protoreflect.Message {
+	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupSummary.ProtoReflect.Descriptor instead.
+func (*GroupSummary) Descriptor() ([]byte, []int) {
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *GroupSummary) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *GroupSummary) GetDisplayName() string {
+	if x != nil {
+		return x.DisplayName
+	}
+	return ""
+}
+
+func (x *GroupSummary) GetType() GroupType {
+	if x != nil {
+		return x.Type
+	}
+	return GroupType_GROUP_TYPE_UNSPECIFIED
+}
+
+func (x *GroupSummary) GetDisabled() bool {
+	if x != nil {
+		return x.Disabled
+	}
+	return false
+}
+
+func (x *GroupSummary) GetPreconfiguredGroupUseOnly() bool {
+	if x != nil {
+		return x.PreconfiguredGroupUseOnly
+	}
+	return false
+}
+
+func (x *GroupSummary) GetMemberCount() uint32 {
+	if x != nil {
+		return x.MemberCount
+	}
+	return 0
+}
+
 // ListEntityTagsRequest names documents, and who reads them.
 type ListEntityTagsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -141,7 +324,7 @@ type ListEntityTagsRequest struct {
 
 func (x *ListEntityTagsRequest) Reset() {
 	*x = ListEntityTagsRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -153,7 +336,7 @@ func (x *ListEntityTagsRequest) String() string {
 func (*ListEntityTagsRequest) ProtoMessage() {}
 
 func (x *ListEntityTagsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[0]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -166,7 +349,7 @@ func (x *ListEntityTagsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEntityTagsRequest.ProtoReflect.Descriptor instead.
 func (*ListEntityTagsRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{0}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *ListEntityTagsRequest) GetUserId() string {
@@ -197,7 +380,7 @@ type ListEntityTagsResponse struct {
 
 func (x *ListEntityTagsResponse) Reset() {
 	*x = ListEntityTagsResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -209,7 +392,7 @@ func (x *ListEntityTagsResponse) String() string {
 func (*ListEntityTagsResponse) ProtoMessage() {}
 
 func (x *ListEntityTagsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[1]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -222,7 +405,7 @@ func (x *ListEntityTagsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEntityTagsResponse.ProtoReflect.Descriptor instead.
 func (*ListEntityTagsResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{1}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *ListEntityTagsResponse) GetXcapRoot() string {
@@ -250,7 +433,7 @@ type ListChangesRequest struct {
 
 func (x *ListChangesRequest) Reset() {
 	*x = ListChangesRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -262,7 +445,7 @@ func (x *ListChangesRequest) String() string {
 func (*ListChangesRequest) ProtoMessage() {}
 
 func (x *ListChangesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[2]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -275,7 +458,7 @@ func (x *ListChangesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListChangesRequest.ProtoReflect.Descriptor instead.
 func (*ListChangesRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{2}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *ListChangesRequest) GetRevision() string {
@@ -302,7 +485,7 @@ type ListChangesResponse struct {
 
 func (x *ListChangesResponse) Reset() {
 	*x = ListChangesResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -314,7 +497,7 @@ func (x *ListChangesResponse) String() string {
 func (*ListChangesResponse) ProtoMessage() {}
 
 func (x *ListChangesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[3]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -327,7 +510,7 @@ func (x *ListChangesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListChangesResponse.ProtoReflect.Descriptor instead.
 func (*ListChangesResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{3}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ListChangesResponse) GetRevision() string {
@@ -369,7 +552,7 @@ type GetGroupRequest struct {
 
 func (x *GetGroupRequest) Reset() {
 	*x = GetGroupRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -381,7 +564,7 @@ func (x *GetGroupRequest) String() string {
 func (*GetGroupRequest) ProtoMessage() {}
 
 func (x *GetGroupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[4]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -394,7 +577,7 @@ func (x *GetGroupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetGroupRequest.ProtoReflect.Descriptor instead.
 func (*GetGroupRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{4}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *GetGroupRequest) GetGroupId() string {
@@ -417,7 +600,7 @@ type GetGroupResponse struct {
 
 func (x *GetGroupResponse) Reset() {
 	*x = GetGroupResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -429,7 +612,7 @@ func (x *GetGroupResponse) String() string {
 func (*GetGroupResponse) ProtoMessage() {}
 
 func (x *GetGroupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[5]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -442,7 +625,7 @@ func (x *GetGroupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetGroupResponse.ProtoReflect.Descriptor instead.
 func (*GetGroupResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{5}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *GetGroupResponse) GetGroup() *Group {
@@ -470,7 +653,7 @@ type GetUserProfileRequest struct {
 
 func (x *GetUserProfileRequest) Reset() {
 	*x = GetUserProfileRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -482,7 +665,7 @@ func (x *GetUserProfileRequest) String() string {
 func (*GetUserProfileRequest) ProtoMessage() {}
 
 func (x *GetUserProfileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[6]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -495,7 +678,7 @@ func (x *GetUserProfileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetUserProfileRequest.ProtoReflect.Descriptor instead.
 func (*GetUserProfileRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{6}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *GetUserProfileRequest) GetUserId() string {
@@ -518,7 +701,7 @@ type GetUserProfileResponse struct {
 
 func (x *GetUserProfileResponse) Reset() {
 	*x = GetUserProfileResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -530,7 +713,7 @@ func (x *GetUserProfileResponse) String() string {
 func (*GetUserProfileResponse) ProtoMessage() {}
 
 func (x *GetUserProfileResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[7]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -543,7 +726,7 @@ func (x *GetUserProfileResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetUserProfileResponse.ProtoReflect.Descriptor instead.
 func (*GetUserProfileResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{7}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *GetUserProfileResponse) GetUserProfile() *UserProfile {
@@ -569,7 +752,7 @@ type GetServiceConfigurationRequest struct {
 
 func (x *GetServiceConfigurationRequest) Reset() {
 	*x = GetServiceConfigurationRequest{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -581,7 +764,7 @@ func (x *GetServiceConfigurationRequest) String() string {
 func (*GetServiceConfigurationRequest) ProtoMessage() {}
 
 func (x *GetServiceConfigurationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[8]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -594,7 +777,7 @@ func (x *GetServiceConfigurationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetServiceConfigurationRequest.ProtoReflect.Descriptor instead.
 func (*GetServiceConfigurationRequest) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{8}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{11}
 }
 
 // GetServiceConfigurationResponse holds the service configuration.
@@ -610,7 +793,7 @@ type GetServiceConfigurationResponse struct {
 
 func (x *GetServiceConfigurationResponse) Reset() {
 	*x = GetServiceConfigurationResponse{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -622,7 +805,7 @@ func (x *GetServiceConfigurationResponse) String() string {
 func (*GetServiceConfigurationResponse) ProtoMessage() {}
 
 func (x *GetServiceConfigurationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[9]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -635,7 +818,7 @@ func (x *GetServiceConfigurationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetServiceConfigurationResponse.ProtoReflect.Descriptor instead.
 func (*GetServiceConfigurationResponse) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{9}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *GetServiceConfigurationResponse) GetServiceConfiguration() *ServiceConfiguration {
@@ -710,7 +893,7 @@ type Group struct {
 
 func (x *Group) Reset() {
 	*x = Group{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -722,7 +905,7 @@ func (x *Group) String() string {
 func (*Group) ProtoMessage() {}
 
 func (x *Group) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[10]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -735,7 +918,7 @@ func (x *Group) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Group.ProtoReflect.Descriptor instead.
 func (*Group) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{10}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Group) GetId() string {
@@ -919,7 +1102,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -931,7 +1114,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[11]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -944,7 +1127,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{11}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Member) GetUserId() string {
@@ -1032,7 +1215,7 @@ type MemberPermissions struct {
 
 func (x *MemberPermissions) Reset() {
 	*x = MemberPermissions{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1044,7 +1227,7 @@ func (x *MemberPermissions) String() string {
 func (*MemberPermissions) ProtoMessage() {}
 
 func (x *MemberPermissions) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[12]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1057,7 +1240,7 @@ func (x *MemberPermissions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberPermissions.ProtoReflect.Descriptor instead.
 func (*MemberPermissions) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{12}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *MemberPermissions) GetInitiate() bool {
@@ -1154,7 +1337,7 @@ type UserProfile struct {
 
 func (x *UserProfile) Reset() {
 	*x = UserProfile{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1166,7 +1349,7 @@ func (x *UserProfile) String() string {
 func (*UserProfile) ProtoMessage() {}
 
 func (x *UserProfile) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[13]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1179,7 +1362,7 @@ func (x *UserProfile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UserProfile.ProtoReflect.Descriptor instead.
 func (*UserProfile) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{13}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *UserProfile) GetId() string {
@@ -1391,7 +1574,7 @@ type UserPermissions struct {
 
 func (x *UserPermissions) Reset() {
 	*x = UserPermissions{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1403,7 +1586,7 @@ func (x *UserPermissions) String() string {
 func (*UserPermissions) ProtoMessage() {}
 
 func (x *UserPermissions) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[14]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1416,7 +1599,7 @@ func (x *UserPermissions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UserPermissions.ProtoReflect.Descriptor instead.
 func (*UserPermissions) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{14}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *UserPermissions) GetEmergencyGroupCall() bool {
@@ -1666,7 +1849,7 @@ type ServiceConfiguration struct {
 
 func (x *ServiceConfiguration) Reset() {
 	*x = ServiceConfiguration{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1678,7 +1861,7 @@ func (x *ServiceConfiguration) String() string {
 func (*ServiceConfiguration) ProtoMessage() {}
 
 func (x *ServiceConfiguration) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[15]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1691,7 +1874,7 @@ func (x *ServiceConfiguration) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ServiceConfiguration.ProtoReflect.Descriptor instead.
 func (*ServiceConfiguration) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{15}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ServiceConfiguration) GetPriorityLevels() uint32 {
@@ -1802,7 +1985,7 @@ type PrivateCallTimers struct {
 
 func (x *PrivateCallTimers) Reset() {
 	*x = PrivateCallTimers{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[16]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1814,7 +1997,7 @@ func (x *PrivateCallTimers) String() string {
 func (*PrivateCallTimers) ProtoMessage() {}
 
 func (x *PrivateCallTimers) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[16]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1827,7 +2010,7 @@ func (x *PrivateCallTimers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PrivateCallTimers.ProtoReflect.Descriptor instead.
 func (*PrivateCallTimers) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{16}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *PrivateCallTimers) GetHangTime() *durationpb.Duration {
@@ -1875,7 +2058,7 @@ type FunctionalAlias struct {
 
 func (x *FunctionalAlias) Reset() {
 	*x = FunctionalAlias{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[17]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1887,7 +2070,7 @@ func (x *FunctionalAlias) String() string {
 func (*FunctionalAlias) ProtoMessage() {}
 
 func (x *FunctionalAlias) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[17]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1900,7 +2083,7 @@ func (x *FunctionalAlias) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FunctionalAlias.ProtoReflect.Descriptor instead.
 func (*FunctionalAlias) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{17}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *FunctionalAlias) GetId() string {
@@ -1963,7 +2146,7 @@ type FloorTimers struct {
 
 func (x *FloorTimers) Reset() {
 	*x = FloorTimers{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[18]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1975,7 +2158,7 @@ func (x *FloorTimers) String() string {
 func (*FloorTimers) ProtoMessage() {}
 
 func (x *FloorTimers) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[18]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1988,7 +2171,7 @@ func (x *FloorTimers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FloorTimers.ProtoReflect.Descriptor instead.
 func (*FloorTimers) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{18}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *FloorTimers) GetT1EndOfRtpMedia() *durationpb.Duration {
@@ -2081,7 +2264,7 @@ type ResourcePriority struct {
 
 func (x *ResourcePriority) Reset() {
 	*x = ResourcePriority{}
-	mi := &file_mcptt_v1_documents_proto_msgTypes[19]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2093,7 +2276,7 @@ func (x *ResourcePriority) String() string {
 func (*ResourcePriority) ProtoMessage() {}
 
 func (x *ResourcePriority) ProtoReflect() protoreflect.Message {
-	mi := &file_mcptt_v1_documents_proto_msgTypes[19]
+	mi := &file_mcptt_v1_documents_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2106,7 +2289,7 @@ func (x *ResourcePriority) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResourcePriority.ProtoReflect.Descriptor instead.
 func (*ResourcePriority) Descriptor() ([]byte, []int) {
-	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{19}
+	return file_mcptt_v1_documents_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ResourcePriority) GetNamespace() string {
@@ -2127,7 +2310,22 @@ var File_mcptt_v1_documents_proto protoreflect.FileDescriptor
 
 const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\n" +
-	"\x18mcptt/v1/documents.proto\x12\bmcptt.v1\x1a\x1egoogle/protobuf/duration.proto\"N\n" +
+	"\x18mcptt/v1/documents.proto\x12\bmcptt.v1\x1a\x1egoogle/protobuf/duration.proto\"\x12\n" +
+	"\x10ListNamesRequest\"\xbb\x01\n" +
+	"\x11ListNamesResponse\x12.\n" +
+	"\x06groups\x18\x01 \x03(\v2\x16.mcptt.v1.GroupSummaryR\x06groups\x12<\n" +
+	"\x05users\x18\x02 \x03(\v2&.mcptt.v1.ListNamesResponse.UsersEntryR\x05users\x1a8\n" +
+	"\n" +
+	"UsersEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xea\x01\n" +
+	"\fGroupSummary\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
+	"\fdisplay_name\x18\x02 \x01(\tR\vdisplayName\x12'\n" +
+	"\x04type\x18\x03 \x01(\x0e2\x13.mcptt.v1.GroupTypeR\x04type\x12\x1a\n" +
+	"\bdisabled\x18\x04 \x01(\bR\bdisabled\x12?\n" +
+	"\x1cpreconfigured_group_use_only\x18\x05 \x01(\bR\x19preconfiguredGroupUseOnly\x12!\n" +
+	"\fmember_count\x18\x06 \x01(\rR\vmemberCount\"N\n" +
 	"\x15ListEntityTagsRequest\x12\x17\n" +
 	"\auser_id\x18\x01 \x01(\tR\x06userId\x12\x1c\n" +
 	"\tselectors\x18\x02 \x03(\tR\tselectors\"\xc7\x01\n" +
@@ -2314,13 +2512,14 @@ const file_mcptt_v1_documents_proto_rawDesc = "" +
 	"\x15RequiredMembersAction\x12'\n" +
 	"#REQUIRED_MEMBERS_ACTION_UNSPECIFIED\x10\x00\x12#\n" +
 	"\x1fREQUIRED_MEMBERS_ACTION_PROCEED\x10\x01\x12#\n" +
-	"\x1fREQUIRED_MEMBERS_ACTION_ABANDON\x10\x022\xd3\x03\n" +
+	"\x1fREQUIRED_MEMBERS_ACTION_ABANDON\x10\x022\x9e\x04\n" +
 	"\x0fDocumentService\x12F\n" +
 	"\bGetGroup\x12\x19.mcptt.v1.GetGroupRequest\x1a\x1a.mcptt.v1.GetGroupResponse\"\x03\x90\x02\x01\x12X\n" +
 	"\x0eGetUserProfile\x12\x1f.mcptt.v1.GetUserProfileRequest\x1a .mcptt.v1.GetUserProfileResponse\"\x03\x90\x02\x01\x12s\n" +
 	"\x17GetServiceConfiguration\x12(.mcptt.v1.GetServiceConfigurationRequest\x1a).mcptt.v1.GetServiceConfigurationResponse\"\x03\x90\x02\x01\x12O\n" +
 	"\vListChanges\x12\x1c.mcptt.v1.ListChangesRequest\x1a\x1d.mcptt.v1.ListChangesResponse\"\x03\x90\x02\x01\x12X\n" +
-	"\x0eListEntityTags\x12\x1f.mcptt.v1.ListEntityTagsRequest\x1a .mcptt.v1.ListEntityTagsResponse\"\x03\x90\x02\x01B7Z5github.com/mcptt/mcptt/proto/mcptt/v1;mcpttv1b\x06proto3"
+	"\x0eListEntityTags\x12\x1f.mcptt.v1.ListEntityTagsRequest\x1a .mcptt.v1.ListEntityTagsResponse\"\x03\x90\x02\x01\x12I\n" +
+	"\tListNames\x12\x1a.mcptt.v1.ListNamesRequest\x1a\x1b.mcptt.v1.ListNamesResponse\"\x03\x90\x02\x01B7Z5github.com/mcptt/mcptt/proto/mcptt/v1;mcpttv1b\x06proto3"
 
 var (
 	file_mcptt_v1_documents_proto_rawDescOnce sync.Once
@@ -2335,81 +2534,90 @@ func file_mcptt_v1_documents_proto_rawDescGZIP() []byte {
 }
 
 var file_mcptt_v1_documents_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_mcptt_v1_documents_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_mcptt_v1_documents_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_mcptt_v1_documents_proto_goTypes = []any{
 	(GroupType)(0),                          // 0: mcptt.v1.GroupType
 	(RequiredMembersAction)(0),              // 1: mcptt.v1.RequiredMembersAction
-	(*ListEntityTagsRequest)(nil),           // 2: mcptt.v1.ListEntityTagsRequest
-	(*ListEntityTagsResponse)(nil),          // 3: mcptt.v1.ListEntityTagsResponse
-	(*ListChangesRequest)(nil),              // 4: mcptt.v1.ListChangesRequest
-	(*ListChangesResponse)(nil),             // 5: mcptt.v1.ListChangesResponse
-	(*GetGroupRequest)(nil),                 // 6: mcptt.v1.GetGroupRequest
-	(*GetGroupResponse)(nil),                // 7: mcptt.v1.GetGroupResponse
-	(*GetUserProfileRequest)(nil),           // 8: mcptt.v1.GetUserProfileRequest
-	(*GetUserProfileResponse)(nil),          // 9: mcptt.v1.GetUserProfileResponse
-	(*GetServiceConfigurationRequest)(nil),  // 10: mcptt.v1.GetServiceConfigurationRequest
-	(*GetServiceConfigurationResponse)(nil), // 11: mcptt.v1.GetServiceConfigurationResponse
-	(*Group)(nil),                           // 12: mcptt.v1.Group
-	(*Member)(nil),                          // 13: mcptt.v1.Member
-	(*MemberPermissions)(nil),               // 14: mcptt.v1.MemberPermissions
-	(*UserProfile)(nil),                     // 15: mcptt.v1.UserProfile
-	(*UserPermissions)(nil),                 // 16: mcptt.v1.UserPermissions
-	(*ServiceConfiguration)(nil),            // 17: mcptt.v1.ServiceConfiguration
-	(*PrivateCallTimers)(nil),               // 18: mcptt.v1.PrivateCallTimers
-	(*FunctionalAlias)(nil),                 // 19: mcptt.v1.FunctionalAlias
-	(*FloorTimers)(nil),                     // 20: mcptt.v1.FloorTimers
-	(*ResourcePriority)(nil),                // 21: mcptt.v1.ResourcePriority
-	nil,                                     // 22: mcptt.v1.ListEntityTagsResponse.EntityTagsEntry
-	(*durationpb.Duration)(nil),             // 23: google.protobuf.Duration
+	(*ListNamesRequest)(nil),                // 2: mcptt.v1.ListNamesRequest
+	(*ListNamesResponse)(nil),               // 3: mcptt.v1.ListNamesResponse
+	(*GroupSummary)(nil),                    // 4: mcptt.v1.GroupSummary
+	(*ListEntityTagsRequest)(nil),           // 5: mcptt.v1.ListEntityTagsRequest
+	(*ListEntityTagsResponse)(nil),          // 6: mcptt.v1.ListEntityTagsResponse
+	(*ListChangesRequest)(nil),              // 7: mcptt.v1.ListChangesRequest
+	(*ListChangesResponse)(nil),             // 8: mcptt.v1.ListChangesResponse
+	(*GetGroupRequest)(nil),                 // 9: mcptt.v1.GetGroupRequest
+	(*GetGroupResponse)(nil),                // 10: mcptt.v1.GetGroupResponse
+	(*GetUserProfileRequest)(nil),           // 11: mcptt.v1.GetUserProfileRequest
+	(*GetUserProfileResponse)(nil),          // 12: mcptt.v1.GetUserProfileResponse
+	(*GetServiceConfigurationRequest)(nil),  // 13: mcptt.v1.GetServiceConfigurationRequest
+	(*GetServiceConfigurationResponse)(nil), // 14: mcptt.v1.GetServiceConfigurationResponse
+	(*Group)(nil),                           // 15: mcptt.v1.Group
+	(*Member)(nil),                          // 16: mcptt.v1.Member
+	(*MemberPermissions)(nil),               // 17: mcptt.v1.MemberPermissions
+	(*UserProfile)(nil),                     // 18: mcptt.v1.UserProfile
+	(*UserPermissions)(nil),                 // 19: mcptt.v1.UserPermissions
+	(*ServiceConfiguration)(nil),            // 20: mcptt.v1.ServiceConfiguration
+	(*PrivateCallTimers)(nil),               // 21: mcptt.v1.PrivateCallTimers
+	(*FunctionalAlias)(nil),                 // 22: mcptt.v1.FunctionalAlias
+	(*FloorTimers)(nil),                     // 23: mcptt.v1.FloorTimers
+	(*ResourcePriority)(nil),                // 24: mcptt.v1.ResourcePriority
+	nil,                                     // 25: mcptt.v1.ListNamesResponse.UsersEntry
+	nil,                                     // 26: mcptt.v1.ListEntityTagsResponse.EntityTagsEntry
+	(*durationpb.Duration)(nil),             // 27: google.protobuf.Duration
 }
 var file_mcptt_v1_documents_proto_depIdxs = []int32{
-	22, // 0: mcptt.v1.ListEntityTagsResponse.entity_tags:type_name -> mcptt.v1.ListEntityTagsResponse.EntityTagsEntry
-	12, // 1: mcptt.v1.GetGroupResponse.group:type_name -> mcptt.v1.Group
-	15, // 2: mcptt.v1.GetUserProfileResponse.user_profile:type_name -> mcptt.v1.UserProfile
-	17, // 3: mcptt.v1.GetServiceConfigurationResponse.service_configuration:type_name -> mcptt.v1.ServiceConfiguration
-	0,  // 4: mcptt.v1.Group.type:type_name -> mcptt.v1.GroupType
-	13, // 5: mcptt.v1.Group.members:type_name -> mcptt.v1.Member
-	23, // 6: mcptt.v1.Group.hang_timer:type_name -> google.protobuf.Duration
-	23, // 7: mcptt.v1.Group.maximum_duration:type_name -> google.protobuf.Duration
-	23, // 8: mcptt.v1.Group.required_members_timeout:type_name -> google.protobuf.Duration
-	1,  // 9: mcptt.v1.Group.required_members_action:type_name -> mcptt.v1.RequiredMembersAction
-	14, // 10: mcptt.v1.Group.default_permissions:type_name -> mcptt.v1.MemberPermissions
-	14, // 11: mcptt.v1.Member.permissions:type_name -> mcptt.v1.MemberPermissions
-	16, // 12: mcptt.v1.UserProfile.permissions:type_name -> mcptt.v1.UserPermissions
-	20, // 13: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
-	23, // 14: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
-	23, // 15: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
-	21, // 16: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	21, // 17: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	21, // 18: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
-	19, // 19: mcptt.v1.ServiceConfiguration.functional_aliases:type_name -> mcptt.v1.FunctionalAlias
-	18, // 20: mcptt.v1.ServiceConfiguration.private_call:type_name -> mcptt.v1.PrivateCallTimers
-	23, // 21: mcptt.v1.PrivateCallTimers.hang_time:type_name -> google.protobuf.Duration
-	23, // 22: mcptt.v1.PrivateCallTimers.max_duration_with_floor_control:type_name -> google.protobuf.Duration
-	23, // 23: mcptt.v1.PrivateCallTimers.max_duration_without_floor_control:type_name -> google.protobuf.Duration
-	23, // 24: mcptt.v1.PrivateCallTimers.emergency_time_limit:type_name -> google.protobuf.Duration
-	23, // 25: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
-	23, // 26: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
-	23, // 27: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
-	23, // 28: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
-	23, // 29: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
-	23, // 30: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
-	23, // 31: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
-	6,  // 32: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
-	8,  // 33: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
-	10, // 34: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
-	4,  // 35: mcptt.v1.DocumentService.ListChanges:input_type -> mcptt.v1.ListChangesRequest
-	2,  // 36: mcptt.v1.DocumentService.ListEntityTags:input_type -> mcptt.v1.ListEntityTagsRequest
-	7,  // 37: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
-	9,  // 38: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
-	11, // 39: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
-	5,  // 40: mcptt.v1.DocumentService.ListChanges:output_type -> mcptt.v1.ListChangesResponse
-	3,  // 41: mcptt.v1.DocumentService.ListEntityTags:output_type -> mcptt.v1.ListEntityTagsResponse
-	37, // [37:42] is the sub-list for method output_type
-	32, // [32:37] is the sub-list for method input_type
-	32, // [32:32] is the sub-list for extension type_name
-	32, // [32:32] is the sub-list for extension extendee
-	0,  // [0:32] is the sub-list for field type_name
+	4,  // 0: mcptt.v1.ListNamesResponse.groups:type_name -> mcptt.v1.GroupSummary
+	25, // 1: mcptt.v1.ListNamesResponse.users:type_name -> mcptt.v1.ListNamesResponse.UsersEntry
+	0,  // 2: mcptt.v1.GroupSummary.type:type_name -> mcptt.v1.GroupType
+	26, // 3: mcptt.v1.ListEntityTagsResponse.entity_tags:type_name -> mcptt.v1.ListEntityTagsResponse.EntityTagsEntry
+	15, // 4: mcptt.v1.GetGroupResponse.group:type_name -> mcptt.v1.Group
+	18, // 5: mcptt.v1.GetUserProfileResponse.user_profile:type_name -> mcptt.v1.UserProfile
+	20, // 6: mcptt.v1.GetServiceConfigurationResponse.service_configuration:type_name -> mcptt.v1.ServiceConfiguration
+	0,  // 7: mcptt.v1.Group.type:type_name -> mcptt.v1.GroupType
+	16, // 8: mcptt.v1.Group.members:type_name -> mcptt.v1.Member
+	27, // 9: mcptt.v1.Group.hang_timer:type_name -> google.protobuf.Duration
+	27, // 10: mcptt.v1.Group.maximum_duration:type_name -> google.protobuf.Duration
+	27, // 11: mcptt.v1.Group.required_members_timeout:type_name -> google.protobuf.Duration
+	1,  // 12: mcptt.v1.Group.required_members_action:type_name -> mcptt.v1.RequiredMembersAction
+	17, // 13: mcptt.v1.Group.default_permissions:type_name -> mcptt.v1.MemberPermissions
+	17, // 14: mcptt.v1.Member.permissions:type_name -> mcptt.v1.MemberPermissions
+	19, // 15: mcptt.v1.UserProfile.permissions:type_name -> mcptt.v1.UserPermissions
+	23, // 16: mcptt.v1.ServiceConfiguration.floor_timers:type_name -> mcptt.v1.FloorTimers
+	27, // 17: mcptt.v1.ServiceConfiguration.transmit_time_limit:type_name -> google.protobuf.Duration
+	27, // 18: mcptt.v1.ServiceConfiguration.emergency_group_time_limit:type_name -> google.protobuf.Duration
+	24, // 19: mcptt.v1.ServiceConfiguration.emergency_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	24, // 20: mcptt.v1.ServiceConfiguration.imminent_peril_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	24, // 21: mcptt.v1.ServiceConfiguration.normal_resource_priority:type_name -> mcptt.v1.ResourcePriority
+	22, // 22: mcptt.v1.ServiceConfiguration.functional_aliases:type_name -> mcptt.v1.FunctionalAlias
+	21, // 23: mcptt.v1.ServiceConfiguration.private_call:type_name -> mcptt.v1.PrivateCallTimers
+	27, // 24: mcptt.v1.PrivateCallTimers.hang_time:type_name -> google.protobuf.Duration
+	27, // 25: mcptt.v1.PrivateCallTimers.max_duration_with_floor_control:type_name -> google.protobuf.Duration
+	27, // 26: mcptt.v1.PrivateCallTimers.max_duration_without_floor_control:type_name -> google.protobuf.Duration
+	27, // 27: mcptt.v1.PrivateCallTimers.emergency_time_limit:type_name -> google.protobuf.Duration
+	27, // 28: mcptt.v1.FloorTimers.t1_end_of_rtp_media:type_name -> google.protobuf.Duration
+	27, // 29: mcptt.v1.FloorTimers.t3_stop_talking_grace:type_name -> google.protobuf.Duration
+	27, // 30: mcptt.v1.FloorTimers.t7_floor_idle:type_name -> google.protobuf.Duration
+	27, // 31: mcptt.v1.FloorTimers.t8_floor_revoke:type_name -> google.protobuf.Duration
+	27, // 32: mcptt.v1.FloorTimers.t20_floor_granted:type_name -> google.protobuf.Duration
+	27, // 33: mcptt.v1.FloorTimers.t55_connect:type_name -> google.protobuf.Duration
+	27, // 34: mcptt.v1.FloorTimers.t56_disconnect:type_name -> google.protobuf.Duration
+	9,  // 35: mcptt.v1.DocumentService.GetGroup:input_type -> mcptt.v1.GetGroupRequest
+	11, // 36: mcptt.v1.DocumentService.GetUserProfile:input_type -> mcptt.v1.GetUserProfileRequest
+	13, // 37: mcptt.v1.DocumentService.GetServiceConfiguration:input_type -> mcptt.v1.GetServiceConfigurationRequest
+	7,  // 38: mcptt.v1.DocumentService.ListChanges:input_type -> mcptt.v1.ListChangesRequest
+	5,  // 39: mcptt.v1.DocumentService.ListEntityTags:input_type -> mcptt.v1.ListEntityTagsRequest
+	2,  // 40: mcptt.v1.DocumentService.ListNames:input_type -> mcptt.v1.ListNamesRequest
+	10, // 41: mcptt.v1.DocumentService.GetGroup:output_type -> mcptt.v1.GetGroupResponse
+	12, // 42: mcptt.v1.DocumentService.GetUserProfile:output_type -> mcptt.v1.GetUserProfileResponse
+	14, // 43: mcptt.v1.DocumentService.GetServiceConfiguration:output_type -> mcptt.v1.GetServiceConfigurationResponse
+	8,  // 44: mcptt.v1.DocumentService.ListChanges:output_type -> mcptt.v1.ListChangesResponse
+	6,  // 45: mcptt.v1.DocumentService.ListEntityTags:output_type -> mcptt.v1.ListEntityTagsResponse
+	3,  // 46: mcptt.v1.DocumentService.ListNames:output_type -> mcptt.v1.ListNamesResponse
+	41, // [41:47] is the sub-list for method output_type
+	35, // [35:41] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_mcptt_v1_documents_proto_init() }
@@ -2417,17 +2625,17 @@ func file_mcptt_v1_documents_proto_init() {
 	if File_mcptt_v1_documents_proto != nil {
 		return
 	}
-	file_mcptt_v1_documents_proto_msgTypes[10].OneofWrappers = []any{}
 	file_mcptt_v1_documents_proto_msgTypes[13].OneofWrappers = []any{}
-	file_mcptt_v1_documents_proto_msgTypes[15].OneofWrappers = []any{}
-	file_mcptt_v1_documents_proto_msgTypes[17].OneofWrappers = []any{}
+	file_mcptt_v1_documents_proto_msgTypes[16].OneofWrappers = []any{}
+	file_mcptt_v1_documents_proto_msgTypes[18].OneofWrappers = []any{}
+	file_mcptt_v1_documents_proto_msgTypes[20].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_mcptt_v1_documents_proto_rawDesc), len(file_mcptt_v1_documents_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   21,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

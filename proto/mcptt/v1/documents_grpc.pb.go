@@ -24,6 +24,7 @@ const (
 	DocumentService_GetServiceConfiguration_FullMethodName = "/mcptt.v1.DocumentService/GetServiceConfiguration"
 	DocumentService_ListChanges_FullMethodName             = "/mcptt.v1.DocumentService/ListChanges"
 	DocumentService_ListEntityTags_FullMethodName          = "/mcptt.v1.DocumentService/ListEntityTags"
+	DocumentService_ListNames_FullMethodName               = "/mcptt.v1.DocumentService/ListNames"
 )
 
 // DocumentServiceClient is the client API for DocumentService service.
@@ -51,6 +52,9 @@ type DocumentServiceClient interface {
 	// ListEntityTags returns the ETags of documents as a handset would get them
 	// over XCAP. It serves xcap-diff notifications (RFC 5875).
 	ListEntityTags(ctx context.Context, in *ListEntityTagsRequest, opts ...grpc.CallOption) (*ListEntityTagsResponse, error)
+	// ListNames names every group and user of a folder. A GMS or CMS cannot be
+	// listed, so of those it names the ones whose documents have been fetched.
+	ListNames(ctx context.Context, in *ListNamesRequest, opts ...grpc.CallOption) (*ListNamesResponse, error)
 }
 
 type documentServiceClient struct {
@@ -111,6 +115,16 @@ func (c *documentServiceClient) ListEntityTags(ctx context.Context, in *ListEnti
 	return out, nil
 }
 
+func (c *documentServiceClient) ListNames(ctx context.Context, in *ListNamesRequest, opts ...grpc.CallOption) (*ListNamesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListNamesResponse)
+	err := c.cc.Invoke(ctx, DocumentService_ListNames_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // DocumentServiceServer is the server API for DocumentService service.
 // All implementations must embed UnimplementedDocumentServiceServer
 // for forward compatibility.
@@ -136,6 +150,9 @@ type DocumentServiceServer interface {
 	// ListEntityTags returns the ETags of documents as a handset would get them
 	// over XCAP. It serves xcap-diff notifications (RFC 5875).
 	ListEntityTags(context.Context, *ListEntityTagsRequest) (*ListEntityTagsResponse, error)
+	// ListNames names every group and user of a folder. A GMS or CMS cannot be
+	// listed, so of those it names the ones whose documents have been fetched.
+	ListNames(context.Context, *ListNamesRequest) (*ListNamesResponse, error)
 	mustEmbedUnimplementedDocumentServiceServer()
 }
 
@@ -160,6 +177,9 @@ func (UnimplementedDocumentServiceServer) ListChanges(context.Context, *ListChan
 }
 func (UnimplementedDocumentServiceServer) ListEntityTags(context.Context, *ListEntityTagsRequest) (*ListEntityTagsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListEntityTags not implemented")
+}
+func (UnimplementedDocumentServiceServer) ListNames(context.Context, *ListNamesRequest) (*ListNamesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListNames not implemented")
 }
 func (UnimplementedDocumentServiceServer) mustEmbedUnimplementedDocumentServiceServer() {}
 func (UnimplementedDocumentServiceServer) testEmbeddedByValue()                         {}
@@ -272,6 +292,24 @@ func _DocumentService_ListEntityTags_Handler(srv interface{}, ctx context.Contex
 	return interceptor(ctx, in, info, handler)
 }
 
+func _DocumentService_ListNames_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListNamesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(DocumentServiceServer).ListNames(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: DocumentService_ListNames_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(DocumentServiceServer).ListNames(ctx, req.(*ListNamesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // DocumentService_ServiceDesc is the grpc.ServiceDesc for DocumentService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -298,6 +336,10 @@ var DocumentService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ListEntityTags",
 			Handler:    _DocumentService_ListEntityTags_Handler,
+		},
+		{
+			MethodName: "ListNames",
+			Handler:    _DocumentService_ListNames_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},
