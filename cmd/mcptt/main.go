@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt/mcptt/internal/cli/demo"
 	"github.com/mcptt/mcptt/internal/cli/fleet"
 	"github.com/mcptt/mcptt/internal/cli/handset"
+	"github.com/mcptt/mcptt/internal/cli/radio"
 	"github.com/mcptt/mcptt/internal/cli/serve"
 	"github.com/mcptt/mcptt/internal/cli/up"
 )
@@ -18,7 +19,7 @@ import (
 func main() {
 	target.ServeProbe()
 	root := &cobra.Command{Use: "mcptt", Short: "A mission-critical push-to-talk server (3GPP TS 24.379) and its client"}
-	root.AddCommand(demo.Command(), up.Command(), handset.TokenCommand(), handset.ClientCommand(), bench.Command(), fleet.Command(), serve.Subcommand())
+	root.AddCommand(demo.Command(), up.Command(), handset.TokenCommand(), handset.ClientCommand(), radio.Command(), bench.Command(), fleet.Command(), serve.Subcommand())
 	root.AddCommand(admin.Commands()...)
 	command.Main(root)
 }

@@ -11,8 +11,10 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/mcptt/mcptt/client"
+	"github.com/mcptt/mcptt/internal/cli/printable"
 	"github.com/mcptt/mcptt/internal/cli/up"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 	"github.com/mcptt/mcptt/internal/runtime/token/claims"
@@ -35,18 +37,7 @@ type options struct {
 	encrypt        bool
 }
 
-func (o *options) addPreEstablished(cmd *cobra.Command) {
-	cmd.Flags().BoolVar(&o.preEstablished, "pre-established", false, "set up a pre-established session first, and use it for calls")
-}
-
-// ClientCommand is "mcptt client".
-func ClientCommand() *cobra.Command {
-	var o options
-	cmd := &cobra.Command{
-		Use: "client", Short: "Listen, call, or send an alert or a request as a user",
-		Long: "Listen, call, or send an alert or a request as a user. Users and groups are URIs, or bare names in the system's domain.\nEvents go to standard error, so that audio can go through a pipe.",
-	}
-	flags := cmd.PersistentFlags()
+func (o *options) addTo(flags *pflag.FlagSet) {
 	up.DataFlag(flags, &o.data, "`folder` of \"mcptt up\", which gives the server's address and signs a token")
 	flags.StringSliceVar(&o.config.Servers, "server", nil, "`host:port` of the participating function; of several, the first that answers (default: from the data folder)")
 	flags.StringVar(&o.config.Token, "token", "", "the user's access token (default: one signed with the data folder's key)")
@@ -58,6 +49,20 @@ func ClientCommand() *cobra.Command {
 	flags.BoolVar(&o.config.TCP, "tcp", false, "use TCP for SIP")
 	flags.BoolVar(&o.tls, "tls", false, "use TLS for SIP, and trust the data folder's authority, or without one the system's")
 	flags.StringVar(&o.ca, "ca", "", "use TLS for SIP, and trust the authorities in this PEM `file`")
+}
+
+func (o *options) addPreEstablished(cmd *cobra.Command) {
+	cmd.Flags().BoolVar(&o.preEstablished, "pre-established", false, "set up a pre-established session first, and use it for calls")
+}
+
+// ClientCommand is "mcptt client".
+func ClientCommand() *cobra.Command {
+	var o options
+	cmd := &cobra.Command{
+		Use: "client", Short: "Listen, call, or send an alert or a request as a user",
+		Long: "Listen, call, or send an alert or a request as a user. Users and groups are URIs, or bare names in the system's domain.\nEvents go to standard error, so that audio can go through a pipe.",
+	}
+	o.addTo(cmd.PersistentFlags())
 	cmd.AddCommand(listenCommand(&o), talkCommand(&o), callCommand(&o), ambientCommand(&o), askCommand(&o), alertCommand(&o), cancelCommand(&o), regroupCommand(&o), profileCommand(&o))
 	return cmd
 }
@@ -170,13 +175,7 @@ func (h *handset) signOff() {
 
 // say prints one line. What the network sent cannot move the cursor or begin another.
 func (h *handset) say(format string, args ...any) {
-	line := strings.Map(func(r rune) rune {
-		if r < ' ' || r >= 0x7f && r < 0xa0 {
-			return '?'
-		}
-		return r
-	}, fmt.Sprintf(format, args...))
-	fmt.Fprintln(h.log, time.Now().Format("15:04:05.000"), line)
+	fmt.Fprintln(h.log, time.Now().Format("15:04:05.000"), printable.Line(fmt.Sprintf(format, args...)))
 }
 
 func groupList(groups []string) string {

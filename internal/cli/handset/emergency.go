@@ -18,35 +18,38 @@ import (
 // answerTime is how long the server has to answer a request outside a call.
 const answerTime = 10 * time.Second
 
-// positionFlag is --position.
-type positionFlag struct{ value *client.Position }
+// PositionFlag is --position.
+type PositionFlag struct{ Value *client.Position }
 
-func (p *positionFlag) addTo(cmd *cobra.Command) {
+// AddTo gives a command the flag.
+func (p *PositionFlag) AddTo(cmd *cobra.Command) {
 	cmd.Flags().Var(p, "position", "where the user is, in degrees north and east")
 }
 
-func (*positionFlag) Type() string { return "LAT,LON" }
+// Type is for the usage text.
+func (*PositionFlag) Type() string { return "LAT,LON" }
 
-func (p *positionFlag) String() string {
-	if p.value == nil {
+func (p *PositionFlag) String() string {
+	if p.Value == nil {
 		return ""
 	}
-	return fmt.Sprintf("%.5f,%.5f", p.value.Latitude, p.value.Longitude)
+	return fmt.Sprintf("%.5f,%.5f", p.Value.Latitude, p.Value.Longitude)
 }
 
-func (p *positionFlag) Set(text string) error {
+// Set reads LAT,LON.
+func (p *PositionFlag) Set(text string) error {
 	north, east, _ := strings.Cut(text, ",")
 	latitude, errNorth := strconv.ParseFloat(strings.TrimSpace(north), 64)
 	longitude, errEast := strconv.ParseFloat(strings.TrimSpace(east), 64)
 	if inRange := math.Abs(latitude) <= 90 && math.Abs(longitude) <= 180; errNorth != nil || errEast != nil || !inRange {
 		return errors.New("give a latitude from -90 to 90 and a longitude from -180 to 180, as in 51.5,-0.12")
 	}
-	p.value = &client.Position{Latitude: latitude, Longitude: longitude}
+	p.Value = &client.Position{Latitude: latitude, Longitude: longitude}
 	return nil
 }
 
 func alertCommand(o *options) *cobra.Command {
-	var position positionFlag
+	var position PositionFlag
 	var cancel bool
 	var of string
 	cmd := &cobra.Command{
@@ -56,7 +59,7 @@ func alertCommand(o *options) *cobra.Command {
 			switch {
 			case of != "" && !cancel:
 				return errors.New("--of needs --cancel")
-			case position.value != nil && cancel:
+			case position.Value != nil && cancel:
 				return errors.New("give --position or --cancel, not both")
 			}
 			h, err := o.signOn(cmd, args[0], nil)
@@ -73,7 +76,7 @@ func alertCommand(o *options) *cobra.Command {
 			defer stop()
 			group := h.names.Expand(args[1])
 			if !cancel {
-				return h.alert(ctx, group, position.value, acknowledged)
+				return h.alert(ctx, group, position.Value, acknowledged)
 			}
 			if of != "" {
 				of = h.names.Expand(of)
@@ -81,7 +84,7 @@ func alertCommand(o *options) *cobra.Command {
 			return h.CancelAlert(ctx, group, of)
 		},
 	}
-	position.addTo(cmd)
+	position.AddTo(cmd)
 	cmd.Flags().BoolVar(&cancel, "cancel", false, "cancel the alert")
 	cmd.Flags().StringVar(&of, "of", "", "with --cancel, the `user` whose alert it is (default: USER)")
 	return cmd

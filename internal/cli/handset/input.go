@@ -69,8 +69,13 @@ func openInput(ctx context.Context, name string, stdin io.Reader, live bool) (it
 	}, nil
 }
 
-// recording reads a whole file, which can then be said any number of times.
-func recording(name string) (iter.Seq2[client.Frame, error], error) {
+// LiveSpeech is the speech from a microphone's pipe, from the moment at which it is asked for. It waits for the first frame.
+func LiveSpeech(ctx context.Context, pipe io.Reader) (iter.Seq2[client.Frame, error], error) {
+	return openInput(ctx, "-", pipe, true)
+}
+
+// Recording reads a whole file, or without a name the built-in clip, which can then be said any number of times.
+func Recording(name string) (iter.Seq2[client.Frame, error], error) {
 	if name == "-" {
 		return nil, errors.New("--input must be a file here, since it is said in each call")
 	}

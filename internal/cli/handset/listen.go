@@ -42,7 +42,7 @@ func listenCommand(o *options) *cobra.Command {
 }
 
 func (l *listener) run(cmd *cobra.Command, o *options, user string) (err error) {
-	if l.speech, err = recording(l.input); err != nil {
+	if l.speech, err = Recording(l.input); err != nil {
 		return err
 	}
 	if l.handset, err = o.signOn(cmd, user, l.groups); err != nil {

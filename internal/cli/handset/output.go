@@ -18,7 +18,7 @@ type output struct {
 	name string
 	w    io.Writer
 	file *os.File
-	ear  ear
+	ear  Ear
 	// only, if set, is the one call that is heard.
 	only *client.Call
 	// err is the first failure to open or write.
@@ -59,7 +59,7 @@ func (o *output) write(data []byte) {
 }
 
 func (o *output) hear(event client.Event) {
-	if e, ok := event.(client.Voice); ok && (o.only == nil || e.Call == o.only) && o.ear.hears(e.Call, e.SSRC, time.Now()) {
+	if e, ok := event.(client.Voice); ok && (o.only == nil || e.Call == o.only) && o.ear.Hears(e.Call, e.SSRC, time.Now()) {
 		o.write(e.Frame)
 	}
 }
@@ -67,15 +67,16 @@ func (o *output) hear(event client.Event) {
 // pause is longer than the 160 ms between the frames of a silent talker.
 const pause = 300 * time.Millisecond
 
-// ear stays with one talker of one call until the speech pauses: frames of two speakers cannot be mixed in one
+// Ear stays with one talker of one call until the speech pauses: frames of two speakers cannot be mixed in one
 // stream. Floor Idle would not do as the end, since a turn's last frames may come after it.
-type ear struct {
+type Ear struct {
 	call *client.Call
 	ssrc uint32
 	last time.Time
 }
 
-func (e *ear) hears(call *client.Call, ssrc uint32, now time.Time) bool {
+// Hears reports whether to play a frame that comes now.
+func (e *Ear) Hears(call *client.Call, ssrc uint32, now time.Time) bool {
 	if (call != e.call || ssrc != e.ssrc) && now.Sub(e.last) < pause {
 		return false
 	}

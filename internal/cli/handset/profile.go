@@ -7,7 +7,6 @@ import (
 
 	"github.com/mcptt/mcptt/client"
 	"github.com/mcptt/mcptt/internal/cli/command"
-	"github.com/mcptt/mcptt/internal/cli/up"
 	"github.com/mcptt/mcptt/internal/wire/xcap"
 )
 
@@ -20,7 +19,7 @@ func profileCommand(o *options) *cobra.Command {
 			if o.config.XCAPRoot == "" && len(o.config.Servers) > 0 {
 				return fmt.Errorf("--server needs --xcap-root, such as https://HOST%s", xcap.Root)
 			} else if o.config.XCAPRoot == "" {
-				o.config.XCAPRoot = "http://" + up.ReadAddresses(o.data).HTTP + xcap.Root
+				o.config.XCAPRoot = o.localDocuments()
 			}
 			h, err := o.signOn(cmd, args[0], nil)
 			if err != nil {

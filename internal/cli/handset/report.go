@@ -131,7 +131,7 @@ func (h *handset) reportEmergency(event client.Event) {
 	case client.PriorityChanged:
 		h.say("%s: the priority is %v%s", cmp.Or(e.Group, e.Peer), e.Priority, optional(", set by ", e.By))
 	case client.AlertRaised:
-		position := positionFlag{e.Position}
+		position := PositionFlag{e.Position}
 		h.say("%s: emergency alert from %s%s%s", cmp.Or(e.Group, e.User), e.User, optional(" of ", e.Organisation), optional(" at ", position.String()))
 	case client.AlertCancelled:
 		h.say("%s: the alert of %s is cancelled%s", cmp.Or(e.Group, e.User), e.User, optional(" by ", e.By))

@@ -22,7 +22,7 @@ type talkOptions struct {
 	input                  string
 	output                 output
 	live, emergency, peril bool
-	position               positionFlag
+	position               PositionFlag
 	call                   client.CallOptions
 }
 
@@ -66,7 +66,7 @@ func (t *talkOptions) addTo(cmd *cobra.Command, o *options) {
 	cmd.Flags().StringVar(&t.call.Alias, "alias", "", "functional `alias` to activate and call as")
 	cmd.Flags().BoolVar(&t.call.Plain, "plain", false, "with --encrypt or --kms, place this call without encryption")
 	t.addInput(cmd)
-	t.position.addTo(cmd)
+	t.position.AddTo(cmd)
 	o.addPreEstablished(cmd)
 }
 
@@ -90,7 +90,7 @@ func (t *talkOptions) complete() error {
 	case t.peril:
 		t.call.Priority = client.ImminentPeril
 	}
-	t.call.RequestFloor, t.call.Position = !t.call.FullDuplex, t.position.value
+	t.call.RequestFloor, t.call.Position = !t.call.FullDuplex, t.position.Value
 	return nil
 }
 
