@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mcptt/mcptt/internal/cli/command"
+	"github.com/mcptt/mcptt/internal/cli/up/traffic"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 )
 
@@ -51,6 +52,10 @@ func (s *System) greet(w io.Writer) {
 		settings = " --data " + shellWord(o.data)
 	}
 	events := "mcptt events" + settings
+	if o.traffic {
+		fleet += "; and the crews of east, west and harbour, who keep talking"
+		events += "\n  mcptt radio " + traffic.Visitor + settings
+	}
 	if o.participating.Issuer != token.LocalIssuer {
 		settings += " --token TOKEN"
 	}

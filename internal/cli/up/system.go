@@ -18,7 +18,6 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/mcptt/mcptt/examples"
 	"github.com/mcptt/mcptt/internal/cli/serve"
 	"github.com/mcptt/mcptt/internal/runtime/bus"
 	"github.com/mcptt/mcptt/internal/runtime/bus/embedded"
@@ -44,7 +43,7 @@ type Options struct {
 	failoverTime, keyPeriod time.Duration
 	https                   string
 	tls                     serve.TLS
-	mutualTLS               bool
+	mutualTLS, traffic      bool
 	flags                   *pflag.FlagSet
 }
 
@@ -67,6 +66,7 @@ func NewOptions(flags *pflag.FlagSet) *Options {
 	serve.SPKFlag(flags, &o.spk)
 	flags.DurationVar(&o.keyPeriod, "key-period", defaultKeyPeriod, "how long users' keys from the trial KMS last; it is fixed at the first start")
 	flags.IntVar(&o.replicas, "replicas", 0, "run each service as `N` processes, on --redis")
+	flags.BoolVar(&o.traffic, "traffic", false, "add three crews to the example fleet who keep talking, so that the console has something to show")
 	serve.FailoverFlag(flags, &o.failoverTime)
 	o.participating.Flags(flags)
 	flags.Lookup("sips").Usage = "`host:port` for SIP over TLS from clients (default: a free port)"
@@ -105,7 +105,7 @@ func StartWith(ctx context.Context, log *slog.Logger, args ...string) (*System, 
 // Start returns once a call can be placed.
 func Start(ctx context.Context, log *slog.Logger, options Options) (*System, error) {
 	s := &System{Host: serve.NewHost(log, peers.Loopback()), options: options, before: ReadAddresses(options.data)}
-	steps := []func(context.Context) error{s.openData, s.openTLS, s.openBus, s.startHTTP, s.startHTTPS, s.startKMS, s.openGRPC, s.startDocuments, s.startCalls}
+	steps := []func(context.Context) error{s.checkTraffic, s.openData, s.openTLS, s.openBus, s.startHTTP, s.startHTTPS, s.startKMS, s.openGRPC, s.startDocuments, s.startCalls}
 	if options.replicas < 0 || options.replicas > 0 && options.redis == "" {
 		return nil, errors.New("--replicas must be at least 1, and needs --redis")
 	} else if options.replicas > 0 {
@@ -118,6 +118,10 @@ func Start(ctx context.Context, log *slog.Logger, options Options) (*System, err
 		}
 	}
 	s.Started()
+	if err := s.startTraffic(ctx); err != nil {
+		s.Close()
+		return nil, err
+	}
 	return s, nil
 }
 
@@ -181,7 +185,11 @@ func (s *System) writeExample(context.Context) error {
 	if err := errors.Join(os.MkdirAll(filepath.Dir(dir), 0o700), os.RemoveAll(dir)); err != nil || s.options.documents != "" {
 		return err
 	}
-	return os.CopyFS(dir, examples.Fleet())
+	fleet, err := s.exampleFleet()
+	if err != nil {
+		return err
+	}
+	return os.CopyFS(dir, fleet)
 }
 
 // open uses the address that the flag names. Without the flag it takes the port of
@@ -237,12 +245,13 @@ func (s *System) openGRPC(ctx context.Context) error {
 	return nil
 }
 
-func (s *System) startDocuments(ctx context.Context) (err error) {
-	folder := examples.Fleet()
+func (s *System) startDocuments(ctx context.Context) error {
+	folder, err := s.exampleFleet()
 	if s.options.documents != "" {
-		if folder, err = serve.DocumentFolder(s.options.documents); err != nil {
-			return err
-		}
+		folder, err = serve.DocumentFolder(s.options.documents)
+	}
+	if err != nil {
+		return err
 	}
 	if err := s.StartGMSAdapter(ctx, s.options.gmsAdapter, folder); err != nil {
 		return err
