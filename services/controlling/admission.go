@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/state/calls"
+	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/ident"
@@ -60,14 +61,16 @@ func (s *Service) admit(ctx context.Context, r *request) error {
 			return err
 		}
 	}
-	for err = focus.ErrChanged; errors.Is(err, focus.ErrChanged); {
-		if c := s.host.Of(r.groupID); c != nil {
-			err = s.join(ctx, c, r)
-		} else {
-			err = s.host.Locked(ctx, r.groupID, func() error { return s.locate(ctx, r) })
-		}
-	}
-	return err
+	return s.host.Admit(ctx, r.groupID, focus.Admission[*call]{
+		Join:     func(c *call) error { return s.join(ctx, c, r) },
+		Initiate: func(old calls.Claim) error { return s.initiate(ctx, r, old) },
+		Elsewhere: func(_ calls.Claim, owner roster.Member, orphaned bool) error {
+			if orphaned {
+				return focus.Moving()
+			}
+			return s.redirect(r, owner)
+		},
+	})
 }
 
 // applyOnce lets a request change the group's state, though its admission may start over. The caller holds the group's lock.

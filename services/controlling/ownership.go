@@ -16,29 +16,6 @@ import (
 	"github.com/mcptt/mcptt/services/controlling/emergency"
 )
 
-// locate serves a request for a group that has no call on this replica (10.1.1.4.2 step 9).
-func (s *Service) locate(ctx context.Context, r *request) error {
-	if s.host.Of(r.groupID) != nil {
-		return focus.ErrChanged
-	}
-	claim, err := s.host.Claim(ctx, r.groupID)
-	if err != nil {
-		return err
-	}
-	if s.host.Vacant(claim) {
-		return s.initiate(ctx, r, claim)
-	}
-	switch owner, orphaned, err := s.host.Owner(ctx, claim); {
-	case err != nil:
-		return err
-	case !orphaned:
-		return s.redirect(r, owner)
-	case !s.host.Inherits(claim):
-		return focus.Moving()
-	}
-	return cmp.Or(s.host.Adopt(ctx, claim), focus.ErrChanged)
-}
-
 // redirect sends our own participating function, which offers the trunk, to the
 // owner. Another vendor's may not follow a 302, so its request is passed on.
 func (s *Service) redirect(r *request, owner roster.Member) error {

@@ -1,7 +1,6 @@
 package noncontrolling
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -17,6 +16,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/state/calls"
 	"github.com/mcptt/mcptt/internal/state/documents"
+	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
@@ -58,41 +58,25 @@ func (s *Service) admit(ctx context.Context, r *request) (err error) {
 	if user := r.info.CallingUser; rights.Asserted(s.partners, r.partner, user) != nil && r.group.Member(user) == nil {
 		r.info.CallingUser, r.info.FunctionalAlias = "", "" // a partner can assert only its own users, and those whom we have authorised for it
 	}
-	for err = focus.ErrChanged; errors.Is(err, focus.ErrChanged); {
-		if c := s.host.Of(r.groupID); c == nil {
-			err = s.host.Locked(ctx, r.groupID, func() error { return s.locate(ctx, r) })
-		} else if err = s.host.Confirm(ctx, c); err == nil {
-			c.Queue.Wait(func() { err = c.reattach(r) })
-		}
-	}
-	return err
+	return s.host.Admit(ctx, r.groupID, focus.Admission[*call]{
+		Join: func(c *call) (err error) {
+			if err = s.host.Confirm(ctx, c); err == nil {
+				c.Queue.Wait(func() { err = c.reattach(r) })
+			}
+			return err
+		},
+		Initiate: func(old calls.Claim) error { return s.initiate(ctx, r, old) },
+		Elsewhere: func(claim calls.Claim, owner roster.Member, orphaned bool) error {
+			if claim.GetNonControlling() {
+				return s.host.Forward(r.tx, owner)
+			}
+			return s.merge(ctx, r, claim, orphaned)
+		},
+	})
 }
 
 // AllowsPlain implements focus.Conformer.
 func (c *call) AllowsPlain() bool { return c.service.config.AllowPlain }
-
-// locate serves a controlling function's INVITE for a group that has no call on this replica.
-func (s *Service) locate(ctx context.Context, r *request) error {
-	if s.host.Of(r.groupID) != nil {
-		return focus.ErrChanged
-	}
-	claim, err := s.host.Claim(ctx, r.groupID)
-	if err != nil {
-		return err
-	}
-	if s.host.Vacant(claim) {
-		return s.initiate(ctx, r, claim)
-	}
-	switch owner, orphaned, err := s.host.Owner(ctx, claim); {
-	case err != nil:
-		return err
-	case !claim.GetNonControlling():
-		return s.merge(ctx, r, claim, orphaned)
-	case !orphaned:
-		return s.host.Forward(r.tx, owner)
-	}
-	return cmp.Or(s.host.Adopt(ctx, claim), focus.ErrChanged)
-}
 
 // members is 6.3.5.5.
 func (s *Service) members(ctx context.Context, group *documents.Group) ([]focus.Invitee, error) {
