@@ -2,6 +2,7 @@
 package testkit
 
 import (
+	"bytes"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -65,4 +66,17 @@ func MemoryDir(t testing.TB) string {
 		}
 	})
 	return dir
+}
+
+// Pipe runs an outside program on the input, and returns its output. A failure ends the test.
+func Pipe(t testing.TB, input []byte, program string, args ...string) []byte {
+	t.Helper()
+	var stderr bytes.Buffer
+	cmd := exec.CommandContext(t.Context(), Program(t, program), args...)
+	cmd.Stdin, cmd.Stderr = bytes.NewReader(input), &stderr
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", program, err, &stderr)
+	}
+	return out
 }

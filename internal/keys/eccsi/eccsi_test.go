@@ -2,32 +2,11 @@ package eccsi
 
 import (
 	"bytes"
-	"encoding/hex"
-	"encoding/json"
-	"errors"
-	"os"
 	"slices"
 	"testing"
 
 	"github.com/mcptt/mcptt/internal/testkit"
 )
-
-func vector(t *testing.T, section string) func(names ...string) []byte {
-	var file map[string]json.RawMessage
-	var values map[string]string
-	data, err := os.ReadFile(testkit.Data(t, "keys", "rfc6507-6509-vectors.json"))
-	if err := errors.Join(err, json.Unmarshal(data, &file), json.Unmarshal(file[section], &values)); err != nil {
-		t.Fatal(err)
-	}
-	return func(names ...string) (b []byte) {
-		for _, name := range names {
-			if b, err = hex.AppendDecode(b, []byte(values[name])); err != nil || values[name] == "" {
-				t.Fatalf("no vector %s", name)
-			}
-		}
-		return b
-	}
-}
 
 func must[T any](value T, err error) T {
 	if err != nil {
@@ -37,7 +16,7 @@ func must[T any](value T, err error) T {
 }
 
 func TestRFC6507(t *testing.T) {
-	v := vector(t, "rfc6507_eccsi")
+	v := testkit.RFCVectors(t, "rfc6507_eccsi")
 	master, identity := must(NewMaster(v("KSAK"))), v("identity_hex")
 	ssk, pvt := master.issue(identity, reduced(v("v")))
 	if got := slices.Concat(master.Public(), ssk, pvt); !bytes.Equal(got, v("KPAK", "SSK", "PVT")) {

@@ -2,11 +2,7 @@ package sakke
 
 import (
 	"bytes"
-	"encoding/hex"
-	"encoding/json"
-	"errors"
 	"math/big"
-	"os"
 	"slices"
 	"testing"
 
@@ -14,23 +10,6 @@ import (
 
 	"github.com/mcptt/mcptt/internal/testkit"
 )
-
-func vector(t *testing.T, section string) func(names ...string) []byte {
-	var file map[string]json.RawMessage
-	var values map[string]string
-	data, err := os.ReadFile(testkit.Data(t, "keys", "rfc6507-6509-vectors.json"))
-	if err := errors.Join(err, json.Unmarshal(data, &file), json.Unmarshal(file[section], &values)); err != nil {
-		t.Fatal(err)
-	}
-	return func(names ...string) (b []byte) {
-		for _, name := range names {
-			if b, err = hex.AppendDecode(b, []byte(values[name])); err != nil || values[name] == "" {
-				t.Fatalf("no vector %s", name)
-			}
-		}
-		return b
-	}
-}
 
 func must[T any](value T, err error) T {
 	if err != nil {
@@ -40,7 +19,7 @@ func must[T any](value T, err error) T {
 }
 
 func TestRFC6508(t *testing.T) {
-	v := vector(t, "rfc6508_sakke")
+	v := testkit.RFCVectors(t, "rfc6508_sakke")
 	master, identity := must(NewMaster(v("z"))), v("identity_hex")
 	z, rsk := master.Public(), must(master.Issue(identity))
 	if !bytes.Equal(z[1:], v("Zx", "Zy")) || !bytes.Equal(rsk[1:], v("RSKx", "RSKy")) {

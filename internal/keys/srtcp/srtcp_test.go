@@ -3,37 +3,15 @@ package srtcp
 import (
 	"bytes"
 	"encoding/binary"
-	"encoding/hex"
-	"encoding/json"
-	"errors"
-	"os"
 	"testing"
 
 	"github.com/mcptt/mcptt/internal/keys"
 	"github.com/mcptt/mcptt/internal/testkit"
 )
 
-// published returns a key from the published derivations, and the packets that libsrtp agrees on for it.
 func published(t *testing.T, derivation, sample int, id keys.ID) (key *keys.Key, plain, protected []byte) {
-	var v struct {
-		Masters []struct{ Key, Rand string } `json:"srtp_master"`
-		Cases   []struct{ Plain, Protected string }
-	}
-	for _, name := range []string{"ts33180-vectors.json", "srtp-vectors.json"} {
-		data, err := os.ReadFile(testkit.Data(t, "keys", name))
-		if err := errors.Join(err, json.Unmarshal(data, &v)); err != nil {
-			t.Fatal(err)
-		}
-	}
-	unhex := func(s string) []byte {
-		b, err := hex.DecodeString(s)
-		if err != nil {
-			t.Fatal(err)
-		}
-		return b
-	}
-	m, c := v.Masters[derivation], v.Cases[sample]
-	return &keys.Key{ID: id, Secret: [keys.Size]byte(unhex(m.Key)), Rand: unhex(m.Rand)}, unhex(c.Plain), unhex(c.Protected)
+	secret, rand, plain, protected := testkit.SRTPVector(t, derivation, sample)
+	return &keys.Key{ID: id, Secret: [keys.Size]byte(secret), Rand: rand}, plain, protected
 }
 
 func only(ranges ...Range) Ranges {

@@ -2,23 +2,15 @@ package amrwb
 
 import (
 	"bytes"
-	"encoding/hex"
 	"errors"
 	"reflect"
 	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
-)
 
-func unhex(t testing.TB, s string) []byte {
-	t.Helper()
-	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return b
-}
+	"github.com/mcptt/mcptt/internal/testkit"
+)
 
 func packings() []Packing { return []Packing{BandwidthEfficient, OctetAligned} }
 
@@ -44,7 +36,7 @@ func anyFrames() *rapid.Generator[[]Frame] {
 }
 
 func TestBytes(t *testing.T) {
-	noise, none, ones := Frame(unhex(t, "4c 123456789a")), Frame{0x7C}, Frame(unhex(t, "04"+strings.Repeat("ff", 16)+"f0"))
+	noise, none, ones := Frame(testkit.Unhex(t, "4c 123456789a")), Frame{0x7C}, Frame(testkit.Unhex(t, "04"+strings.Repeat("ff", 16)+"f0"))
 	for _, tc := range []struct {
 		packing Packing
 		frames  []Frame
@@ -58,7 +50,7 @@ func TestBytes(t *testing.T) {
 		// 132 bits of ones, and the next frame straight after them
 		{BandwidthEfficient, []Frame{ones, noise}, "f853" + strings.Repeat("ff", 16) + "f 123456789a 0"},
 	} {
-		want := unhex(t, tc.hex)
+		want := testkit.Unhex(t, tc.hex)
 		if got := AppendPayload(nil, tc.packing, tc.frames...); !bytes.Equal(got, want) {
 			t.Errorf("%v %x: packed as %x, want %x", tc.packing, tc.frames, got, want)
 		}
@@ -69,10 +61,10 @@ func TestBytes(t *testing.T) {
 }
 
 func TestFramesThatCannotBeSent(t *testing.T) {
-	if got := AppendPayload(nil, OctetAligned); !bytes.Equal(got, unhex(t, "f0 7c")) {
+	if got := AppendPayload(nil, OctetAligned); !bytes.Equal(got, testkit.Unhex(t, "f0 7c")) {
 		t.Errorf("no frames gave %x, want NO_DATA", got)
 	}
-	if got := AppendPayload(nil, OctetAligned, nil, Frame{0x14, 1}, Frame{0x54}); !bytes.Equal(got, unhex(t, "f0 f0 f0 70")) {
+	if got := AppendPayload(nil, OctetAligned, nil, Frame{0x14, 1}, Frame{0x54}); !bytes.Equal(got, testkit.Unhex(t, "f0 f0 f0 70")) {
 		t.Errorf("three bad frames gave %x, want three of lost speech", got)
 	}
 }
@@ -86,12 +78,12 @@ func TestBadPayloads(t *testing.T) {
 		want    error
 	}{
 		{"empty", BandwidthEfficient, nil, ErrTruncated},
-		{"no table", OctetAligned, unhex(t, "f0"), ErrTruncated},
-		{"endless table", BandwidthEfficient, unhex(t, "ffff"), ErrTruncated},
-		{"short frame", OctetAligned, unhex(t, "f0 4c 12345678"), ErrTruncated},
-		{"extra octet", OctetAligned, unhex(t, "f0 4c 123456789a 00"), ErrTooLong},
-		{"type 10", OctetAligned, unhex(t, "f0 54"), ErrFrameType},
-		{"type 13", OctetAligned, unhex(t, "f0 6c"), ErrFrameType},
+		{"no table", OctetAligned, testkit.Unhex(t, "f0"), ErrTruncated},
+		{"endless table", BandwidthEfficient, testkit.Unhex(t, "ffff"), ErrTruncated},
+		{"short frame", OctetAligned, testkit.Unhex(t, "f0 4c 12345678"), ErrTruncated},
+		{"extra octet", OctetAligned, testkit.Unhex(t, "f0 4c 123456789a 00"), ErrTooLong},
+		{"type 10", OctetAligned, testkit.Unhex(t, "f0 54"), ErrFrameType},
+		{"type 13", OctetAligned, testkit.Unhex(t, "f0 6c"), ErrFrameType},
 		{"octet-aligned by mistake", BandwidthEfficient, AppendPayload(nil, OctetAligned, speech), ErrTooLong},
 	} {
 		if _, err := ParsePayload(tc.payload, tc.packing); !errors.Is(err, tc.want) {

@@ -3,7 +3,6 @@ package amrwb
 import (
 	"bytes"
 	"fmt"
-	"os/exec"
 	"strings"
 	"testing"
 
@@ -23,8 +22,8 @@ func TestTsharkReadsBothPackings(t *testing.T) {
 		fmt.Fprintf(&dump, "0000 %s % x\n", rtpHeader, AppendPayload(nil, packing, frameOf(2, 0xFF), frameOf(9, 0xFF), frameOf(8, 0xFF)))
 		want.WriteString("15\t1,1,0\t2,9,8\t1,1,1\t\n")
 
-		capture := run(t, dump.Bytes(), "text2pcap", "-q", "-u", "5000,5002", "-", "-")
-		got := run(t, capture, "tshark", "-r", "-", "-d", "udp.port==5002,rtp", "-d", "rtp.pt==97,amr",
+		capture := testkit.Pipe(t, dump.Bytes(), "text2pcap", "-q", "-u", "5000,5002", "-", "-")
+		got := testkit.Pipe(t, capture, "tshark", "-r", "-", "-d", "udp.port==5002,rtp", "-d", "rtp.pt==97,amr",
 			"-o", "amr.mode:Wideband AMR", "-o", "amr.encoding.version:"+encoding, "-T", "fields",
 			"-e", "amr.wb.cmr", "-e", "amr.toc.f", "-e", "amr.wb.toc.ft", "-e", "amr.toc.q", "-e", "_ws.expert.message")
 		// Later versions spell out flags, and remark on correct padding.
@@ -33,16 +32,4 @@ func TestTsharkReadsBothPackings(t *testing.T) {
 			t.Errorf("%v: tshark read\n%swant\n%s", packing, read, &want)
 		}
 	}
-}
-
-func run(t *testing.T, input []byte, program string, args ...string) []byte {
-	t.Helper()
-	var stderr bytes.Buffer
-	cmd := exec.CommandContext(t.Context(), testkit.Program(t, program), args...)
-	cmd.Stdin, cmd.Stderr = bytes.NewReader(input), &stderr
-	out, err := cmd.Output()
-	if err != nil {
-		t.Fatalf("%s: %v\n%s", program, err, &stderr)
-	}
-	return out
 }

@@ -2,7 +2,6 @@ package floormsg
 
 import (
 	"bytes"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"reflect"
@@ -11,24 +10,16 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/mcptt/mcptt/internal/testkit"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/internal/wire/rtcpapp"
 )
 
-func unhex(t testing.TB, s string) []byte {
-	t.Helper()
-	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return b
-}
-
 // packet puts a header with SSRC 0 before fields in hex.
 func packet(t testing.TB, subtype uint8, fields string) []byte {
 	t.Helper()
-	body := unhex(t, fields)
-	return append(unhex(t, fmt.Sprintf("%02x cc %04x 00000000 4d435054", 0x80|subtype, 2+len(body)/4)), body...)
+	body := testkit.Unhex(t, fields)
+	return append(testkit.Unhex(t, fmt.Sprintf("%02x cc %04x 00000000 4d435054", 0x80|subtype, 2+len(body)/4)), body...)
 }
 
 func TestBytes(t *testing.T) {
@@ -65,7 +56,7 @@ func TestBytes(t *testing.T) {
 		},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
-			want := unhex(t, tc.hex)
+			want := testkit.Unhex(t, tc.hex)
 			if got := tc.message.Append(nil); !bytes.Equal(got, want) {
 				t.Errorf("encoded %x, want %x", got, want)
 			}

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"os/exec"
 	"reflect"
 	"slices"
 	"strconv"
@@ -121,7 +120,7 @@ func TestOutsidePacketsDecodeAsTsharkReadThem(t *testing.T) {
 				}
 			}
 		}
-		messages, err := Decode(unhex(t, p.Hex))
+		messages, err := Decode(testkit.Unhex(t, p.Hex))
 		if got := asTshark(messages...); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %v, %v\nwant %v", p.Name, got, err, want)
 		}
@@ -169,11 +168,11 @@ func TestTsharkReadsWhatWeMeant(t *testing.T) {
 	for _, field := range comparedFields() {
 		args = append(args, "-e", field)
 	}
-	capture := run(t, dump.Bytes(), "text2pcap", "-q", "-u", "5000,5002", "-", "-")
+	capture := testkit.Pipe(t, dump.Bytes(), "text2pcap", "-q", "-u", "5000,5002", "-", "-")
 	var packets []struct {
 		Source struct{ Layers reading } `json:"_source"`
 	}
-	if err := json.Unmarshal(run(t, capture, "tshark", args...), &packets); err != nil || len(packets) != len(samples()) {
+	if err := json.Unmarshal(testkit.Pipe(t, capture, "tshark", args...), &packets); err != nil || len(packets) != len(samples()) {
 		t.Fatalf("tshark read %d packets: %v", len(packets), err)
 	}
 	for i, m := range samples() {
@@ -183,16 +182,4 @@ func TestTsharkReadsWhatWeMeant(t *testing.T) {
 			t.Errorf("%v: tshark read %v\nwant %v", m.Type, got, want)
 		}
 	}
-}
-
-func run(t *testing.T, input []byte, program string, args ...string) []byte {
-	t.Helper()
-	var stderr bytes.Buffer
-	cmd := exec.CommandContext(t.Context(), testkit.Program(t, program), args...)
-	cmd.Stdin, cmd.Stderr = bytes.NewReader(input), &stderr
-	out, err := cmd.Output()
-	if err != nil {
-		t.Fatalf("%s: %v\n%s", program, err, &stderr)
-	}
-	return out
 }

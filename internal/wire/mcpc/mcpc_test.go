@@ -7,7 +7,6 @@ import (
 	"errors"
 	"os"
 	"reflect"
-	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -46,7 +45,7 @@ func TestOutsidePackets(t *testing.T) {
 				t.Errorf("%s encodes as %s, want %s", p.Name, got, p.Hex)
 			}
 		}
-		if got, err := Decode(unhex(t, p.Hex)); err != nil || !reflect.DeepEqual(got, messages) {
+		if got, err := Decode(testkit.Unhex(t, p.Hex)); err != nil || !reflect.DeepEqual(got, messages) {
 			t.Errorf("%s decodes as %+v, %v; want %+v", p.Name, got, err, messages)
 		}
 	}
@@ -57,14 +56,14 @@ func TestOutsidePackets(t *testing.T) {
 
 func TestKeyMessageHasALongLength(t *testing.T) {
 	m := Message{KeyMessage: []byte{0xAA, 0xBB}}
-	want := unhex(t, "80cc0004 00000000 4d435043"+"c0 0002 aabb 000000")
+	want := testkit.Unhex(t, "80cc0004 00000000 4d435043"+"c0 0002 aabb 000000")
 	if got := m.Append(nil); !bytes.Equal(got, want) {
 		t.Errorf("got %x, want %x", got, want)
 	}
 }
 
 func TestDecodeSkipsWhatItCannotRead(t *testing.T) {
-	got, err := Decode(unhex(t, "83cc0002 00000001 4d435043"+ // unknown subtype
+	got, err := Decode(testkit.Unhex(t, "83cc0002 00000001 4d435043"+ // unknown subtype
 		"92cc0002 00000001 4d435043"+ // Acknowledge cannot ask for one
 		"81cc0006 00000001 4d435043 01000000 03012000 06010000 07020004"+ // three bad fields, one good
 		"81cc0009"))
@@ -109,13 +108,4 @@ func FuzzDecode(f *testing.F) {
 			}
 		}
 	})
-}
-
-func unhex(t *testing.T, s string) []byte {
-	t.Helper()
-	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return b
 }
