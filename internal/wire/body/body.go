@@ -9,21 +9,20 @@ type MediaType string
 
 // The media types of MCPTT bodies.
 const (
-	SDP                MediaType = "application/sdp"
-	Info               MediaType = "application/vnd.3gpp.mcptt-info+xml"
-	Location           MediaType = "application/vnd.3gpp.mcptt-location-info+xml"
-	Regroup            MediaType = "application/vnd.3gpp.mcptt-regroup+xml"
-	AffiliationCommand MediaType = "application/vnd.3gpp.mcptt-affiliation-command+xml"
-	FloorRequest       MediaType = "application/vnd.3gpp.mcptt-floor-request+xml"
-	PIDF               MediaType = "application/pidf+xml"
-	PocSettings        MediaType = "application/poc-settings+xml"
-	ConferenceInfo     MediaType = "application/conference-info+xml"
-	ResourceLists      MediaType = "application/resource-lists+xml"
-	SimpleFilter       MediaType = "application/simple-filter+xml"
-	Signatures         MediaType = "application/vnd.3gpp.mcptt-signed+xml"
-	MIKEY              MediaType = "application/mikey"
-	SIPMessage         MediaType = "message/sip"
-	SIPFragment        MediaType = "message/sipfrag"
+	SDP            MediaType = "application/sdp"
+	Info           MediaType = "application/vnd.3gpp.mcptt-info+xml"
+	Location       MediaType = "application/vnd.3gpp.mcptt-location-info+xml"
+	Regroup        MediaType = "application/vnd.3gpp.mcptt-regroup+xml"
+	FloorRequest   MediaType = "application/vnd.3gpp.mcptt-floor-request+xml"
+	PIDF           MediaType = "application/pidf+xml"
+	PocSettings    MediaType = "application/poc-settings+xml"
+	ConferenceInfo MediaType = "application/conference-info+xml"
+	ResourceLists  MediaType = "application/resource-lists+xml"
+	SimpleFilter   MediaType = "application/simple-filter+xml"
+	Signatures     MediaType = "application/vnd.3gpp.mcptt-signed+xml"
+	MIKEY          MediaType = "application/mikey"
+	SIPMessage     MediaType = "message/sip"
+	SIPFragment    MediaType = "message/sipfrag"
 )
 
 // Part is one body of a message.
