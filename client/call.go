@@ -74,6 +74,7 @@ type Call struct {
 	overtaken []func()
 	// restore takes back what a first-to-answer invitation has done to the emergency state.
 	restore      func() []Event
+	unanswered   serial.Timer
 	alias        string
 	warnings     []int
 	lastPriority Priority
@@ -294,6 +295,7 @@ func (c *Call) finish(cause error) {
 	c.floorTime.Stop()
 	c.keepAlive.Stop()
 	c.doubt.Stop()
+	c.unanswered.Stop()
 	c.encryption.patience.Stop()
 	if c.via != nil {
 		c.via.detach(c)

@@ -116,6 +116,7 @@ type Client struct {
 	selected              string
 	follower              *profileFollower
 	renewal, watch        serial.Timer
+	ringTime              time.Duration
 	pinged                time.Time
 	ponged                bool // the server is known to answer pings
 	signingOn, recovering bool
@@ -150,7 +151,7 @@ var resourceValue = regexp.MustCompile(`^[\w-]+\.[\w-]+$`)
 func newClient(config Config) (c *Client, err error) {
 	config.Token, config.Log = strings.TrimSpace(config.Token), cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	c = &Client{config: config, events: newMailbox(), closed: make(chan struct{}), changing: make(chan struct{}, 1), calls: map[*Call]struct{}{}}
-	c.standings, c.keying = map[ident.Group]*standing{}, newKeying()
+	c.standings, c.keying, c.ringTime = map[ident.Group]*standing{}, newKeying(), ringTime
 	c.affiliations.read = c.readAffiliations
 	c.aliases.read, c.aliases.requestType = c.readAliases, mcinfo.FunctionalAliasStatus
 	for _, value := range [...]string{config.EmergencyResourcePriority, config.ImminentPerilResourcePriority, config.NormalResourcePriority} {

@@ -115,6 +115,7 @@ func (c *Client) ring(in invitation) error {
 	call.encrypt(in.secrets)
 	if call.kind == FirstToAnswer { // step 3 b
 		call.restore = call.standing().saved()
+		call.unanswered.Set(&c.queue, c.ringTime, call.rangOut)
 	}
 	if call.kind != ListenedTo && call.kind != Listening {
 		c.announce(call.standing().entered(info, in.position))

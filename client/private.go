@@ -5,8 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
+	"time"
 
+	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/wire/mcinfo"
 	"github.com/mcptt/mcptt/internal/wire/recipients"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
@@ -86,17 +87,7 @@ func (c *Client) callUsers(ctx context.Context, kind Kind, names []string, optio
 	if len(callees) == 0 {
 		return nil, errors.New("no user is given")
 	}
-	p := plan{kind: kind, callees: callees, target: c.services.Participating, options: options}
-	if kind == PrivateCall && options.Priority == Normal { // step 16
-		c.queue.Wait(func() { p.inherited = c.standingWith(callees[0]).priority == Emergency })
-	}
-	call, err := c.place(ctx, p)
-	if refused, ok := errors.AsType[*RefusedError](err); ok && p.inherited && refused.Warning == 0 &&
-		(refused.Status == int(sipmsg.Forbidden) || refused.Status == 0 && strings.Contains(refused.Text, string(sipmsg.ResourcePriority))) {
-		p.inherited = false // the server's time limit may have ended the emergency between calls
-		return c.place(ctx, p)
-	}
-	return call, err
+	return c.place(ctx, plan{kind: kind, callees: callees, target: c.services.Participating, options: options})
 }
 
 // Kind returns what sort of call it is. One that was taken over a pre-established session is never FirstToAnswer.
@@ -136,6 +127,18 @@ func (c *Client) busy() bool {
 		}
 	}
 	return false
+}
+
+// ringTime is how long a first-to-answer call rings, unless the server ends that sooner.
+const ringTime = 2 * time.Minute
+
+// rangOut is 11.1.1.2.1.2 step 8 d.
+func (c *Call) rangOut() {
+	if c.state == ringing {
+		c.session.Reject(refusal.New(sipmsg.TemporarilyUnavailable, "11.1.1.2.1.2", "the user has not answered").Response(c.client.sip.Agent()))
+		c.notChosen()
+		c.release(nil, errors.New("not answered"), nil)
+	}
 }
 
 // notChosen takes back the emergency of a first-to-answer call that has gone to somebody else (11.1.1.2.1.2).

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/sip/content"
@@ -57,8 +58,8 @@ type plan struct {
 	// target is the INVITE's Request-URI.
 	target  string
 	options CallOptions
-	// inherited is set if the client is in an emergency with the callee already.
-	inherited bool
+	// inherited is the priority that the group, or the pair of users, is known to have already.
+	inherited Priority
 	secrets   secrets
 }
 
@@ -76,8 +77,29 @@ func (c *Client) join(ctx context.Context, group ident.Group, target string, opt
 	return c.place(ctx, p)
 }
 
-// place uses a pre-established session if one is idle and the clauses allow it.
+// place gives an ordinary call the Resource-Priority of an emergency or imminent peril
+// that is in progress (10.1.2.2.2.1 steps 5 and 7, 11.1.1.2.1.1 step 16).
 func (c *Client) place(ctx context.Context, p plan) (*Call, error) {
+	c.queue.Wait(func() {
+		switch {
+		case p.options.Priority != Normal:
+		case p.kind == GroupCall:
+			p.inherited = c.standingOf(p.group).priority
+		case p.kind == PrivateCall:
+			p.inherited = c.standingWith(p.callees[0]).priority
+		}
+	})
+	call, err := c.dial(ctx, p)
+	if refused, ok := errors.AsType[*RefusedError](err); ok && p.inherited != Normal && refused.Warning == 0 &&
+		(refused.Status == int(sipmsg.Forbidden) || refused.Status == 0 && strings.Contains(refused.Text, string(sipmsg.ResourcePriority))) {
+		p.inherited = Normal // it may have ended without the client being told
+		return c.dial(ctx, p)
+	}
+	return call, err
+}
+
+// dial uses a pre-established session if one is idle and the clauses allow it.
+func (c *Client) dial(ctx context.Context, p plan) (*Call, error) {
 	// A REFER cannot rejoin, and takes a lone entry for a private call.
 	mayRefer := p.target == c.services.Participating && (p.kind == GroupCall || p.kind == PrivateCall || len(p.callees) > 1)
 	call, err := c.attempt(ctx, p, mayRefer)
@@ -156,8 +178,8 @@ func (c *Client) offer(media *streams) sdp.Description {
 // priorityOf returns a plan's Resource-Priority, or "".
 func (c *Client) priorityOf(p plan) string {
 	switch {
-	case p.inherited:
-		return c.resourcePriority(Emergency).Value
+	case p.inherited != Normal:
+		return c.resourcePriority(p.inherited).Value
 	case p.options.Priority != Normal:
 		return c.resourcePriority(p.options.Priority).Value
 	}
