@@ -37,7 +37,7 @@ func expectDenial(t *testing.T, call *client.Call, cause int) {
 func expectTalker(t *testing.T, name string, members ...*rig.Member) {
 	t.Helper()
 	for _, m := range members {
-		if got := rig.Next[client.FloorTaken](t, m).Talker; got != string(rig.User(name)) {
+		if got := rig.Next[client.FloorTaken](t, m).Talker; got != rig.ID(name) {
 			t.Fatalf("%s was told that %s talks, want %s", m.User(), got, name)
 		}
 	}
@@ -189,7 +189,7 @@ func TestTalkerKeepsTheFloorWhenItsOnlyListenerCallsAgain(t *testing.T) {
 	s := rig.Start(t, crew("ann", "ben"))
 	ann := s.Access.SignOn(t, "ann")
 	ben := s.Access.Radio(t, "ben").Call(rig.Offer{})
-	call := rig.Next[client.Connected](t, ann).Call
+	call := rig.Connected(t, ann)
 	rig.Must(t, call.Press(rig.Context(t)))
 
 	ben.Speech, ben.Control = rig.Socket(t, "127.0.0.1"), rig.Socket(t, "127.0.0.1") // it has restarted

@@ -16,16 +16,6 @@ const (
 	controlling   = `service="controlling"`
 )
 
-func awaitMetric(t *testing.T, s *rig.System, want float64, name string, labels ...string) {
-	t.Helper()
-	rig.Eventually(t, func() error {
-		if got := s.Metric(t, name, labels...); got != want {
-			return fmt.Errorf("%s%v is %v, want %v", name, labels, got, want)
-		}
-		return nil
-	})
-}
-
 func TestVoiceWithoutTheFloorIsDroppedAndRevoked(t *testing.T) {
 	t.Parallel()
 	s := rig.Start(t, crew("ann", "ben", "cleo"))
@@ -51,7 +41,7 @@ func TestKeepAlivesDrawNothing(t *testing.T) {
 	ben := s.Access.SignOn(t, "ben")
 	ann := s.Access.Radio(t, "ann").Call(rig.Offer{})
 	ann.KeepAlive()
-	rig.Turn(t, rig.Next[client.Connected](t, ben).Call, 'b')
+	rig.Turn(t, rig.Connected(t, ben), 'b')
 	ann.Hear(rig.Frames('b', 10))
 	ann.Expect(floormsg.Taken)
 	ann.Expect(floormsg.Idle)
@@ -59,7 +49,7 @@ func TestKeepAlivesDrawNothing(t *testing.T) {
 	ann.KeepAlive()
 	ann.Say(rig.Frames('a', 3))
 	rig.Hear(t, rig.Frames('a', 3), ben)
-	awaitMetric(t, s, 0, "mcptt_floor_messages_total", "Floor Revoke")
+	s.AwaitMetric(t, "mcptt_floor_messages_total", 0, "Floor Revoke")
 }
 
 func TestFramesOvertakenByFloorReleaseArrive(t *testing.T) {
@@ -74,7 +64,7 @@ func TestFramesOvertakenByFloorReleaseArrive(t *testing.T) {
 	ann.Say(frames)
 	rig.Hear(t, frames, ben)
 	ann.Press() // a Floor Revoke would come before the grant
-	awaitMetric(t, s, 0, "mcptt_floor_messages_total", "Floor Revoke")
+	s.AwaitMetric(t, "mcptt_floor_messages_total", 0, "Floor Revoke")
 }
 
 func TestPayloadTypeAndPackingAreAdaptedToEachLeg(t *testing.T) {
@@ -119,7 +109,7 @@ func TestAddressesBehindOneNATAreLearnt(t *testing.T) {
 			ben, cleo := s.Access.Radio(t, "ben").Call(elsewhere(t, inside)), s.Access.Radio(t, "cleo").Call(elsewhere(t, inside))
 			cleo.KeepAlive() // not in the order in which they came
 			ben.KeepAlive()
-			awaitMetric(t, s, 4, "mcptt_media_learnt_total")
+			s.AwaitMetric(t, "mcptt_media_learnt_total", 4)
 			ben.Press()
 			ben.Say(rig.Frames('b', 5))
 			expectTalker(t, "ben", ann)
@@ -135,7 +125,7 @@ func TestAddressIsLearntOnceAndNotFromAStranger(t *testing.T) {
 	s := rig.Start(t, crew("ann", "ben"))
 	ann := s.Access.SignOn(t, "ann")
 	ben := s.Access.Radio(t, "ben").Call(elsewhere(t, rig.Loopback(t)))
-	call := rig.Next[client.Connected](t, ann).Call
+	call := rig.Connected(t, ann)
 	request := floormsg.Message{Type: floormsg.Request}.Append(nil)
 	ignored := func(from *net.UDPConn) {
 		before := s.Metric(t, "mcptt_media_unknown_total", participating)
@@ -143,11 +133,11 @@ func TestAddressIsLearntOnceAndNotFromAStranger(t *testing.T) {
 			_, err := from.WriteToUDPAddrPort(datagram, to)
 			rig.Must(t, err)
 		}
-		awaitMetric(t, s, before+2, "mcptt_media_unknown_total", participating)
+		s.AwaitMetric(t, "mcptt_media_unknown_total", before+2, participating)
 	}
 	ignored(rig.Socket(t, rig.Loopback(t)))
 	ben.KeepAlive()
-	awaitMetric(t, s, 2, "mcptt_media_learnt_total")
+	s.AwaitMetric(t, "mcptt_media_learnt_total", 2)
 	ignored(rig.Socket(t, "127.0.0.1"))
 
 	rig.Turn(t, call, 'a')
@@ -163,7 +153,7 @@ func TestStrayPacketDoesNotLockOutTheAddressInTheSDP(t *testing.T) {
 	neighbour := *ben
 	neighbour.Speech, neighbour.Control = rig.Socket(t, "127.0.0.1"), rig.Socket(t, "127.0.0.1")
 	neighbour.KeepAlive()
-	awaitMetric(t, s, 2, "mcptt_media_learnt_total")
+	s.AwaitMetric(t, "mcptt_media_learnt_total", 2)
 	ben.Press()
 	ben.Say(rig.Frames('b', 5))
 	rig.Hear(t, rig.Frames('b', 5), ann)
@@ -194,7 +184,7 @@ func TestTrunkCarriesEachPacketOnce(t *testing.T) {
 	for _, member := range m {
 		rig.Next[client.FloorIdle](t, member)
 	}
-	awaitMetric(t, s, 11, "mcptt_media_sent_total", controlling) // each was told how the floor stands
+	s.AwaitMetric(t, "mcptt_media_sent_total", 11, controlling) // each was told how the floor stands
 	rig.Turn(t, calls[0], 'a', m[1:]...)
-	awaitMetric(t, s, 11+10+3, "mcptt_media_sent_total", controlling) // the frames, Granted, Taken and Idle
+	s.AwaitMetric(t, "mcptt_media_sent_total", 11+10+3, controlling) // the frames, Granted, Taken and Idle
 }

@@ -95,7 +95,7 @@ func TestCallerWaitsForTheMinimumNumberToStart(t *testing.T) {
 	expectEnd(t, "released by the server: not answered", ben)
 
 	outcome = dial(rig.Context(t), ann)
-	call := rig.Next[client.Connected](t, ben).Call
+	call := rig.Connected(t, ben)
 	rig.Must(t, rig.Next[client.Ringing](t, cleo).Call.Answer(rig.Context(t)))
 	rig.Must(t, <-outcome)
 	rig.Turn(t, call, 'b', ann, cleo)
@@ -113,7 +113,7 @@ func TestLateMemberJoinsTheRunningCall(t *testing.T) {
 	expectTalker(t, "ann", cleo)
 	rig.Turn(t, calls[0], 'a', m[1], cleo)
 	rig.Turn(t, call, 'c', m...)
-	awaitMetric(t, s, 1, "mcptt_calls")
+	s.AwaitMetric(t, "mcptt_calls", 1)
 }
 
 func TestMembersCallingAtOnceShareOneCallWithOneTalker(t *testing.T) {
@@ -144,9 +144,9 @@ func TestMembersCallingAtOnceShareOneCallWithOneTalker(t *testing.T) {
 		t.Fatalf("%d have the floor", len(talkers))
 	}
 	rig.Turn(t, talkers[0], 'a', listeners...)
-	awaitMetric(t, s, 20, "mcptt_call_participants")
-	awaitMetric(t, s, 20, "mcptt_relays")
-	awaitMetric(t, s, 0, "mcptt_calls_ended_total")
+	s.AwaitMetric(t, "mcptt_call_participants", 20)
+	s.AwaitMetric(t, "mcptt_relays", 20)
+	s.AwaitMetric(t, "mcptt_calls_ended_total", 0)
 }
 
 func TestDeaffiliatingOrLoggingOffLeavesTheCall(t *testing.T) {
@@ -157,7 +157,7 @@ func TestDeaffiliatingOrLoggingOffLeavesTheCall(t *testing.T) {
 	rig.Must(t, m[3].Affiliate(rig.Context(t)))
 	rig.Next[client.Ended](t, m[3])
 	rig.Must(t, m[2].Close(rig.Context(t)))
-	awaitMetric(t, s, 2, "mcptt_call_participants")
+	s.AwaitMetric(t, "mcptt_call_participants", 2)
 	rig.Turn(t, calls[0], 'a', m[1])
 	rig.Must(t, m[1].Close(rig.Context(t)))
 	expectEnd(t, "released by the server: one participant left", m[0])

@@ -38,7 +38,7 @@ func newPhone(t *testing.T, server, name string, number int) *phone {
 	conn, err := net.Dial("udp", server)
 	rig.Must(t, err)
 	t.Cleanup(func() { conn.Close() })
-	p := &phone{conn: conn, buffer: make([]byte, 8192), addr: conn.LocalAddr().String(), identity: string(rig.User(name))}
+	p := &phone{conn: conn, buffer: make([]byte, 8192), addr: conn.LocalAddr().String(), identity: rig.ID(name)}
 	p.client, p.contact = fmt.Sprintf("urn:uuid:00000000-0000-4000-8000-%012x", number), "Contact: <sip:phone@"+p.addr+">;+g.3gpp.mcptt\r\n"
 	p.sdp = handset.Part{Type: handset.SDPType, Text: fmt.Sprintf("v=0\r\no=- 1 1 IN IP4 %s\r\ns=-\r\nc=IN IP4 %[1]s\r\nt=0 0\r\n"+
 		"m=audio %d RTP/AVP 99\r\ni=speech\r\na=rtpmap:99 AMR-WB/16000\r\nm=application %d udp MCPTT\r\n",

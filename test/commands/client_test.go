@@ -35,7 +35,7 @@ func TestTalkAndListenMoveAFileUnchanged(t *testing.T) {
 	f.up(t)
 	rig.Must(t, os.WriteFile(filepath.Join(f.dir, "said.awb"), said, 0o600))
 	listen := rig.Run(t, f.command("client", "listen", "ben", "--once", "--output", "heard.awb"))
-	awaitText(t, listen.Logs, "signed on as")
+	listen.Logs.AwaitText(t, "signed on as")
 	succeed(t, f.command("client", "talk", "ann", "north", "--input", "said.awb"))
 	if code := listen.Wait(t); code != 0 {
 		t.Errorf("exit code %d", code)
@@ -52,7 +52,7 @@ func TestTalkAndListenStreamThroughPipes(t *testing.T) {
 	listen, heard := f.command("client", "listen", "ben", "--tcp", "--once", "--output", "-"), rig.NewLog(t, "the speaker")
 	listen.Stdout = heard
 	listener := rig.Run(t, listen)
-	awaitText(t, listener.Logs, "signed on as")
+	listener.Logs.AwaitText(t, "signed on as")
 	talk := f.command("client", "talk", "ann", "north", "--input", "-")
 	microphone, err := talk.StdinPipe()
 	rig.Must(t, err)
@@ -60,7 +60,7 @@ func TestTalkAndListenStreamThroughPipes(t *testing.T) {
 	for _, piece := range [][]byte{awb(frames[:10]), slices.Concat(frames[10:]...)} { // each is heard while the pipe is open
 		_, err = microphone.Write(piece)
 		rig.Must(t, err)
-		awaitText(t, heard, string(piece))
+		heard.AwaitText(t, string(piece))
 	}
 	microphone.Close()
 	if talked, listened := talker.Wait(t), listener.Wait(t); talked != 0 || listened != 0 || heard.String() != string(awb(frames)) {

@@ -58,11 +58,6 @@ func contains(text string, parts ...string) (err error) {
 	return err
 }
 
-func awaitText(t *testing.T, log *rig.Log, parts ...string) {
-	t.Helper()
-	rig.Eventually(t, func() error { return contains(log.String(), parts...) })
-}
-
 // system is a running "mcptt up", at the addresses that it printed.
 type system struct {
 	*rig.Process
@@ -80,7 +75,7 @@ func (f folder) upWithDefaults(t *testing.T, args ...string) *system {
 	cmd, greeting := f.command(append([]string{"up"}, args...)...), rig.NewLog(t, "the greeting")
 	cmd.Stdout = greeting
 	p := rig.Run(t, cmd)
-	awaitText(t, greeting, "mcptt client listen", "mcptt client talk")
+	greeting.AwaitText(t, "mcptt client listen", "mcptt client talk")
 	printed := regexp.MustCompile(`(?s)SIP +(127[^\s,]+).*gRPC +(127\S+).*http://(127\S+).*Data +(\S+)`).FindStringSubmatch(greeting.String())
 	if printed == nil {
 		t.Fatal("no addresses were printed")

@@ -29,7 +29,7 @@ func newStation(t *testing.T, args ...string) station {
 func (s station) start(line string) *rig.Process {
 	s.t.Helper()
 	p := rig.Run(s.t, s.command(strings.Fields("client "+line)...))
-	awaitText(s.t, p.Logs, "signed on as")
+	p.Logs.AwaitText(s.t, "signed on as")
 	return p
 }
 
@@ -122,9 +122,9 @@ func TestPrivateEmergencyLastsUntilItIsCancelled(t *testing.T) {
 	s := newStation(t)
 	ben := s.start("listen ben")
 	s.finish(s.start("call ann ben --emergency --alert --position 51.5,-0.12 --input b.awb"))
-	awaitText(t, ben.Logs, "sip:ann@mc.example: the priority is emergency", "emergency alert from sip:ann@mc.example", " at 51.")
+	ben.Logs.AwaitText(t, "sip:ann@mc.example: the priority is emergency", "emergency alert from sip:ann@mc.example", " at 51.")
 	s.finish(s.start("cancel ann ben --private"), "sip:ben@mc.example: no emergency")
-	awaitText(t, ben.Logs, "sip:ann@mc.example: the priority is normal")
+	ben.Logs.AwaitText(t, "sip:ann@mc.example: the priority is normal")
 }
 
 func TestAmbientListeningLeavesNoSign(t *testing.T) {
@@ -134,7 +134,7 @@ func TestAmbientListeningLeavesNoSign(t *testing.T) {
 	dispatch := s.start("ambient dispatch ben --output heard.awb")
 	s.awaitSame("heard.awb", "b.awb")
 	dispatch.Terminate(t)
-	awaitText(t, s.Logs, "ambient listening ends")
+	s.Logs.AwaitText(t, "ambient listening ends")
 	ben.Terminate(t)
 	if printed := ben.Logs.String(); strings.Count(printed, "\n") != 1 {
 		t.Errorf("ben was shown more than that it has signed on:\n%s", printed)
@@ -148,7 +148,7 @@ func TestRequestsAreShownAndObeyed(t *testing.T) {
 	s.finish(s.start("ask ann ben call-back --urgency high"), "has accepted the call-back")
 	s.finish(s.start("ask ann ben cancel-call-back"), "has accepted the call-back cancellation")
 	s.finish(s.start("ask dispatch ben select-group all-stations"), "has accepted the group selection")
-	awaitText(t, ben.Logs, "sip:ann@mc.example: asks for a call-back, of high urgency", "asks for a call-back cancellation", "sip:all-stations@mc.example: the group is selected")
+	ben.Logs.AwaitText(t, "sip:ann@mc.example: asks for a call-back, of high urgency", "asks for a call-back cancellation", "sip:all-stations@mc.example: the group is selected")
 	s.finish(s.start("ask dispatch ben private-call --output private.awb"), "in the private call of sip:ben@")
 	s.awaitSame("private.awb", "b.awb")
 	s.finish(s.start("ask dispatch ben group-call north --output group.awb"), north+": in the call of sip:ben@")

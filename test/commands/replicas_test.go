@@ -4,11 +4,8 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"os"
 	"path/filepath"
 	"runtime"
-	"strconv"
-	"strings"
 	"syscall"
 	"testing"
 
@@ -28,10 +25,7 @@ func (f folder) replicas(t *testing.T) map[string]replica {
 	t.Helper()
 	data, replicas := filepath.Join(f.dir, "mcptt-data"), map[string]replica{}
 	for _, r := range up.ReadAddresses(data).Replicas {
-		text, err := os.ReadFile(filepath.Join(data, "run", r.Name+".pid"))
-		rig.Must(t, err)
-		pid, err := strconv.Atoi(strings.TrimSpace(string(text)))
-		rig.Must(t, err)
+		pid := rig.PID(t, data, r.Name)
 		replicas[r.Name] = replica{r, pid}
 	}
 	return replicas
@@ -49,27 +43,6 @@ func (r replica) awaitEnd(t *testing.T) {
 	})
 }
 
-// heardAgain fails unless the call carries speech, and has never ended.
-func heardAgain(t *testing.T, call *client.Call, mark byte, listener *rig.Member) {
-	t.Helper()
-	frame := rig.Frames(mark, 1)[0]
-	rig.Eventually(t, func() error {
-		if err := call.Press(rig.Context(t)); err != nil {
-			return err
-		}
-		err := call.Send(frame)
-		for _, voice := range rig.Taken[client.Voice](listener) {
-			if string(voice.Frame) == string(frame) {
-				return nil
-			}
-		}
-		return fmt.Errorf("%s hears nothing: %w", listener.User(), err)
-	})
-	if ended := rig.Taken[client.Ended](listener); len(ended) > 0 {
-		t.Fatal(ended[0].Reason)
-	}
-}
-
 func TestReplicasNeedRedis(t *testing.T) {
 	t.Parallel()
 	fail(t, newFolder(t).command("up", "--replicas", "2"), "--replicas", "needs --redis")
@@ -85,7 +58,7 @@ func TestACallSurvivesKillingReplicasByTheirPidFiles(t *testing.T) {
 	}
 	s.Servers = append(s.Servers, replicas["participating-2"].SIP)
 	ann, _ := s.talk(t)
-	call, cleo := rig.Next[client.Connected](t, ann).Call, s.SignOn(t, "cleo")
+	call, cleo := rig.Connected(t, ann), s.SignOn(t, "cleo")
 	_, err := cleo.Call(rig.Context(t), north, client.CallOptions{})
 	rig.Must(t, err)
 	owner := "controlling-1"
@@ -96,7 +69,7 @@ func TestACallSurvivesKillingReplicasByTheirPidFiles(t *testing.T) {
 	for i, name := range killed {
 		rig.Must(t, syscall.Kill(replicas[name].pid, syscall.SIGKILL))
 		replicas[name].awaitEnd(t)
-		heardAgain(t, call, byte(i), cleo)
+		rig.HeardAgain(t, call, byte(i), cleo)
 	}
 	rig.Eventually(t, func() error {
 		if status, text := rig.Get(t, s.http, "/readyz"); status != http.StatusOK {
@@ -148,5 +121,5 @@ func TestKilledSystemResumesItsCalls(t *testing.T) {
 	rig.Must(t, ann.Affiliate(rig.Context(t), north, "sip:command@mc.example"))
 	s.Kill()
 	f.up(t, "--sip", sip)
-	heardAgain(t, rig.Next[client.Connected](t, ann).Call, 'b', ben)
+	rig.HeardAgain(t, rig.Connected(t, ann), 'b', ben)
 }

@@ -105,7 +105,7 @@ func TestBadDocumentIsReportedWithNameAndLine(t *testing.T) {
 	documents := rig.Documents(t, rig.Fleet("ann", "ben"))
 	rig.Must(t, os.WriteFile(filepath.Join(documents, "bad.xml"), []byte("<group>\n<list-service>\n</group>\n"), 0o600))
 	s := newFolder(t).up(t, "--documents", documents)
-	awaitText(t, s.Logs, `file=bad.xml line=3 cause="element <list-service> closed by </group>"`)
+	s.Logs.AwaitText(t, `file=bad.xml line=3 cause="element <list-service> closed by </group>"`)
 	rig.Connect(t, s.SignOn(t, "ann"), s.SignOn(t, "ben"))
 }
 

@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -91,10 +90,7 @@ func TestReplicasServeHandsetsAfterADeath(t *testing.T) {
 	ann := access.SignOn(t, "ann", rig.OverTCP, func(c *client.Config) { c.XCAPRoot = root(addresses.HTTP) })
 	rig.Next[client.ProfileChanged](t, ann)
 	for _, name := range []string{"gms-adapter-1", "participating-1"} {
-		written, err := os.ReadFile(filepath.Join(data, "run", name+".pid"))
-		rig.Must(t, err)
-		pid, err := strconv.Atoi(strings.TrimSpace(string(written)))
-		rig.Must(t, err)
+		pid := rig.PID(t, data, name)
 		rig.Must(t, syscall.Kill(pid, syscall.SIGKILL))
 	}
 	rig.Next[client.Online](t, ann)

@@ -28,7 +28,7 @@ func TestCallGoesOnWhileItsKeyIsReplaced(t *testing.T) {
 	fleet.Users = append(fleet.Users, protected("dev").Users...)
 	s, dir := start(t, fleet, "--allow-plain") // for the tap, which has no CSK
 	ann, ben, cleo := signOnWithKeys(t, s, "ann"), signOnWithKeys(t, s, "ben"), signOnWithKeys(t, s, "cleo")
-	tap, wire := handset.Dial(t, "udp", s.Addresses.SIP).Handset(rig.ID("tap"), s.Access.Token(t, "tap")).SignOn(), handset.NewMedia(t)
+	tap, wire := s.Access.Handset(t, "udp", "tap").SignOn(), handset.NewMedia(t)
 	d := tap.Establish(tap.Send(tap.Invite(rig.Crew, wire).Replace("RTP/AVP", "RTP/SAVP")), wire)
 	defer d.Hangup()
 	call := rig.Connected(t, ann)

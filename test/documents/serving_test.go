@@ -59,11 +59,11 @@ func TestHandsetsGetOnlyTheirOwnDocuments(t *testing.T) {
 	if res := get(t, base+crewPath, ann, ""); !bytes.Equal(res.body, text(t, twoGroups(), crewFile)) || res.header.Get("Content-Type") != "application/vnd.oma.poc.groups+xml" {
 		t.Errorf("got %v\n%s", res.header, res.body)
 	}
-	awaitMetric(t, s, 2, "mcptt_xcap_requests_total", `status="401"`)
+	s.AwaitMetric(t, "mcptt_xcap_requests_total", 2, `status="401"`)
 
 	t.Run("a file of several groups", func(t *testing.T) {
 		save(t, dir, "two.xml", []byte(`<group><list-service uri="sip:a@x"><list><entry uri="sip:ann@mc.example"/></list></list-service><list-service uri="sip:hidden@x"/></group>`))
-		awaitMetric(t, s, 4, "mcptt_documents", `kind="group"`)
+		s.AwaitMetric(t, "mcptt_documents", 4, `kind="group"`)
 		if body := string(get(t, base+groups+"sip:a@x", ann, "").body); !strings.Contains(body, "sip:ann@") || strings.Contains(body, "hidden") {
 			t.Errorf("got %s", body)
 		}
@@ -75,7 +75,7 @@ func TestHandsetsGetOnlyTheirOwnDocuments(t *testing.T) {
 		save(t, dir, "initial.xml", initial)
 		save(t, dir, "own.xml", []byte(own))
 		save(t, dir, "common.xml", []byte(common))
-		awaitMetric(t, s, 5, "mcptt_document_changes_total")
+		s.AwaitMetric(t, "mcptt_document_changes_total", 5)
 		for path, want := range map[string]string{
 			"ue-init-config/users/urn:uuid:1/urn:uuid:1": string(initial), "ue-config/users/sip:ann@mc.example/x": own,
 			"ue-config/users/urn:uuid:1/x": common, "ue-config/users/sip:ben@mc.example/x": "forbidden: the document is another user's\n",
@@ -113,9 +113,9 @@ func TestHandsetIsNotifiedOfChanges(t *testing.T) {
 	diff := func(previous, now string) xcap.Diff {
 		return xcap.Diff{Root: base, Documents: []xcap.Change{{Path: crewPath, Previous: previous, New: now}}}
 	}
-	forger := handset.Dial(t, "udp", s.Addresses.SIP).Handset(string(rig.User("ann")), raw[:len(raw)-8]+"AAAAAAAA")
+	forger := handset.Dial(t, "udp", s.Addresses.SIP).Handset(rig.ID("ann"), raw[:len(raw)-8]+"AAAAAAAA")
 	forger.Do(subscription(forger, true, crewPath), 403)
-	ann := handset.Dial(t, "udp", s.Addresses.SIP).Handset(string(rig.User("ann")), raw)
+	ann := handset.Dial(t, "udp", s.Addresses.SIP).Handset(rig.ID("ann"), raw)
 	ann.Do(subscription(ann, false, crewPath), 404)
 	ann.Do(subscription(ann, true, "nothing"), 400)
 
@@ -123,7 +123,7 @@ func TestHandsetIsNotifiedOfChanges(t *testing.T) {
 	d, first := ann.Dialog(req, ann.Want(req, 200)), tag()
 	expectDiff(t, d, diff("", first))
 	save(t, dir, crewFile, text(t, rig.Fleet("ann"), crewFile))
-	awaitMetric(t, s, 1, "mcptt_document_changes_total")
+	s.AwaitMetric(t, "mcptt_document_changes_total", 1)
 	second := tag()
 	expectDiff(t, d, diff(first, second))
 	d.Do(d.Request("SUBSCRIBE").With("Event", "xcap-diff").With("Expires", "60"), 200)
@@ -134,7 +134,7 @@ func TestHandsetIsNotifiedOfChanges(t *testing.T) {
 	if state := d.Serve("NOTIFY").Header("Subscription-State"); state != "terminated;reason=timeout" {
 		t.Errorf("after unsubscribing: %s", state)
 	}
-	awaitMetric(t, s, 0, "mcptt_document_subscriptions")
+	s.AwaitMetric(t, "mcptt_document_subscriptions", 0)
 
 	req = ann.SignOn().Send(subscription(ann, false, profilePath("ann")))
 	d = ann.Dialog(req, ann.Want(req, 200))

@@ -27,7 +27,7 @@ const (
 )
 
 func profilePath(name string) string {
-	return "org.3gpp.mcptt.user-profile/users/" + string(rig.User(name)) + "/mcptt-user-profile"
+	return "org.3gpp.mcptt.user-profile/users/" + rig.ID(name) + "/mcptt-user-profile"
 }
 
 func text(t *testing.T, fleet fleetxml.Fleet, name string) []byte {
@@ -73,16 +73,6 @@ func get(t *testing.T, url, token, etag string) response {
 	body, err := io.ReadAll(res.Body)
 	rig.Must(t, err)
 	return response{res.StatusCode, res.Header, body}
-}
-
-func awaitMetric(t *testing.T, s *rig.System, want float64, name string, labels ...string) {
-	t.Helper()
-	rig.Eventually(t, func() error {
-		if got := s.Metric(t, name, labels...); got != want {
-			return fmt.Errorf("%s%v is %v, want %v", name, labels, got, want)
-		}
-		return nil
-	})
 }
 
 // expectRemoved waits until a member is out of the call and the group, and logs how long that took.

@@ -98,7 +98,7 @@ func TestInFrontOfNginx(t *testing.T) {
 	})
 
 	nginx.Kill()
-	awaitMetric(t, s, 4, "mcptt_upstream_stale_documents")
+	s.AwaitMetric(t, "mcptt_upstream_stale_documents", 4)
 	s.Logs.Await(t, "msg", "serving a stale copy", "document", crewPath)
 	conn, err := rpc.Dial(s.Addresses.GRPC)
 	rig.Must(t, err)
@@ -111,7 +111,7 @@ func TestInFrontOfNginx(t *testing.T) {
 	s.Access.SignOn(t, "ben")
 
 	startNginx(t, dir, address)
-	awaitMetric(t, s, 0, "mcptt_upstream_stale_documents")
+	s.AwaitMetric(t, "mcptt_upstream_stale_documents", 0)
 	if logs := s.Logs.String(); strings.Contains(logs, clientSecret) || strings.Contains(logs, "the-access-token") {
 		t.Error("the log has the secret or the token")
 	}
@@ -135,14 +135,14 @@ func TestInFrontOfAnotherAdapterBySubscription(t *testing.T) {
 	s := rig.Start(t, rig.Fleet(), append(args, "--gms", base, "--cms", base, "--gms-subscribe", notifier, "--cms-subscribe", notifier, "--upstream-poll", "1h")...)
 	ann, ben, cleo := s.Access.SignOn(t, "ann"), s.Access.SignOn(t, "ben"), s.Access.SignOn(t, "cleo")
 	calls := rig.Connect(t, ann, ben, cleo)
-	awaitMetric(t, s, 2, "mcptt_upstream_subscriptions")
+	s.AwaitMetric(t, "mcptt_upstream_subscriptions", 2)
 	save(t, dir, crewFile, text(t, rig.Fleet("ann", "ben"), crewFile))
 	expectRemoved(t, cleo)
 	rig.Turn(t, calls[0], 1, ben)
 	rig.Must(t, os.Remove(filepath.Join(dir, "users/2.xml")))
-	s.Logs.Await(t, "msg", "user signed off", "user", string(rig.User("ben")))
+	s.Logs.Await(t, "msg", "user signed off", "user", rig.ID("ben"))
 	origin.Close()
-	awaitMetric(t, s, 0, "mcptt_upstream_subscriptions")
+	s.AwaitMetric(t, "mcptt_upstream_subscriptions", 0)
 }
 
 func TestBadUpstreamSettingsAreNamed(t *testing.T) {

@@ -101,7 +101,7 @@ func TestAliasStatusOfAnotherNeedsTheRight_9A_2_2_2_4(t *testing.T) {
 	ann, own, ben, cleo := s.client("ann"), s.handset("ann"), s.handset("ben"), s.handset("cleo")
 	rig.Must(t, ann.ActivateAliases(rig.Context(t), chief))
 	status := func(h *handset.Handset) handset.Message {
-		return adding(h.Subscribe("presence", rig.ID("ann")), "<anyExt><request-type>functional-alias-status-determination</request-type></anyExt>")
+		return h.Subscribe("presence", rig.ID("ann")).Adding("<anyExt><request-type>functional-alias-status-determination</request-type></anyExt>")
 	}
 	cleo.Do(status(cleo), 403)
 	for _, h := range []*handset.Handset{own, ben} {
@@ -124,20 +124,20 @@ func TestAliasIsPassedOnOnlyWhileActive_10_1_1_3_1_1_Step13a(t *testing.T) {
 		rig.Turn(t, c, 'a', ben)
 		return rig.Next[client.FloorTaken](t, ben).Alias
 	}
-	inactive := call(t, ann, crew, client.CallOptions{Alias: chief})
-	rig.Equal(t, "an inactive alias", rig.Next[client.Connected](t, ben).Call.CallerAlias()+talksAs(inactive), "")
+	inactive := rig.Call(t, ann, crew, client.CallOptions{Alias: chief})
+	rig.Equal(t, "an inactive alias", rig.Connected(t, ben).CallerAlias()+talksAs(inactive), "")
 	rig.Must(t, inactive.Hangup(ctx))
 	rig.Next[client.Ended](t, ben)
 
 	rig.Must(t, ann.ActivateAliases(ctx, chief))
-	active := call(t, ann, crew, client.CallOptions{Alias: chief})
-	answered := rig.Next[client.Connected](t, ben).Call
+	active := rig.Call(t, ann, crew, client.CallOptions{Alias: chief})
+	answered := rig.Connected(t, ben)
 	rig.Equal(t, "the caller's alias", answered.CallerAlias(), chief)
 	rig.Equal(t, "the talker's alias", talksAs(active), chief)
-	rig.Equal(t, "the alias for a late entrant", rig.Next[client.Connected](t, s.client("cleo")).Call.CallerAlias(), chief)
+	rig.Equal(t, "the alias for a late entrant", rig.Connected(t, s.client("cleo")).CallerAlias(), chief)
 
 	rig.Must(t, ben.TakeOverAliases(ctx, chief))
-	rig.Equal(t, "a lost alias for a late entrant", rig.Next[client.Connected](t, s.client("dev")).Call.CallerAlias(), "")
+	rig.Equal(t, "a lost alias for a late entrant", rig.Connected(t, s.client("dev")).CallerAlias(), "")
 	rig.Equal(t, "a lost alias of the talker", talksAs(active), "")
 	rig.Taken[client.FloorTaken](ann)
 	rig.Must(t, answered.Upgrade(ctx, client.CallOptions{Priority: client.Emergency, Alias: chief, RequestFloor: true}))
@@ -162,7 +162,7 @@ func TestOthersSeeATalkersLocationOnlyWithTheRight_10_1_1_4_2_Step13(t *testing.
 			rig.Equal(t, "a location in Floor Taken", shows(callee), c.right && c.details)
 			callee.Do(attaching(talking(reinvite(callee, emergencyCall(), urgent)), report(mark)), 200)
 			callee.Send(callee.Request("ACK"))
-			rig.Equal(t, "a location in the re-INVITE", reinvited(calling).Part(locationType), "")
+			rig.Equal(t, "a location in the re-INVITE", calling.AcceptReinvite().Part(locationType), "")
 			rig.Equal(t, "the location of an upgrade in Floor Taken", shows(calling), c.right && c.details)
 		})
 	}

@@ -24,10 +24,10 @@ func TestStateIsInheritedAndOutlivesTheCall_10_1_1_4_2_Steps14giiiAnd14giv(t *te
 	eachPriority(t, func(t *testing.T, priority client.Priority) {
 		s := start(t, entitled("ann", "ben", "cleo"))
 		ann, ben := s.client("ann"), s.client("ben")
-		first := call(t, ann, crew, client.CallOptions{Priority: priority})
-		second := rig.Next[client.Connected](t, ben).Call
+		first := rig.Call(t, ann, crew, client.CallOptions{Priority: priority})
+		second := rig.Connected(t, ben)
 		cleo := s.client("cleo")
-		late := rig.Next[client.Connected](t, cleo).Call
+		late := rig.Connected(t, cleo)
 		told(t, priority, "ann", ann, ben, cleo)
 		rig.Turn(t, first, 'a', ben, cleo)
 		rig.Must(t, first.Hangup(rig.Context(t)))
@@ -35,9 +35,9 @@ func TestStateIsInheritedAndOutlivesTheCall_10_1_1_4_2_Steps14giiiAnd14giv(t *te
 		rig.Next[client.Ended](t, cleo)
 		rig.Equal(t, "the late entrant's priority", late.Priority(), priority)
 
-		next := call(t, ben, crew, client.CallOptions{})
+		next := rig.Call(t, ben, crew, client.CallOptions{})
 		rig.Equal(t, "the next call's priority", next.Priority(), priority)
-		rig.Equal(t, "its priority for a callee", rig.Next[client.Connected](t, cleo).Call.Priority(), priority)
+		rig.Equal(t, "its priority for a callee", rig.Connected(t, cleo).Priority(), priority)
 		rig.Must(t, next.CancelPriority(rig.Context(t)))
 		told(t, client.Normal, "ben", ann, ben, cleo)
 	})
@@ -49,10 +49,10 @@ func TestChatMembersAreInvitedToAPriorityCall_10_1_2_3_1_3(t *testing.T) {
 		fleet.Groups[0].Chat = true
 		s := start(t, fleet)
 		ann, ben, cleo := s.client("ann"), s.client("ben"), s.client("cleo")
-		first := call(t, ann, crew, client.CallOptions{Chat: true, Priority: priority})
-		second, third := rig.Next[client.Connected](t, ben).Call, rig.Next[client.Connected](t, cleo).Call
+		first := rig.Call(t, ann, crew, client.CallOptions{Chat: true, Priority: priority})
+		second, third := rig.Connected(t, ben), rig.Connected(t, cleo)
 		dev := s.client("dev")
-		fourth := rig.Next[client.Connected](t, dev).Call
+		fourth := rig.Connected(t, dev)
 		told(t, priority, "ann", ann, ben, cleo, dev)
 		rig.Turn(t, first, 'a', ben, cleo, dev)
 		leave := func(c *client.Call, name string) {
@@ -72,14 +72,14 @@ func TestChatMembersAreInvitedToAPriorityCall_10_1_2_3_1_3(t *testing.T) {
 
 		rig.Must(t, second.Upgrade(rig.Context(t), client.CallOptions{Priority: priority}))
 		told(t, priority, "ben", ann, ben, cleo, dev)
-		leave(rig.Next[client.Connected](t, cleo).Call, "cleo")
-		leave(rig.Next[client.Connected](t, dev).Call, "dev")
+		leave(rig.Connected(t, cleo), "cleo")
+		leave(rig.Connected(t, dev), "dev")
 		rig.Must(t, first.CancelPriority(rig.Context(t)))
 		told(t, client.Normal, "ann", ann, ben, cleo, dev)
 
-		call(t, cleo, crew, client.CallOptions{Chat: true, Priority: priority})
+		rig.Call(t, cleo, crew, client.CallOptions{Chat: true, Priority: priority})
 		told(t, priority, "cleo", ann, ben, cleo, dev)
-		rig.Equal(t, "the priority of the member who is invited", rig.Next[client.Connected](t, dev).Call.Priority(), priority)
+		rig.Equal(t, "the priority of the member who is invited", rig.Connected(t, dev).Priority(), priority)
 	})
 }
 
@@ -109,12 +109,12 @@ func TestTNG2EndsTheEmergencyOfACallAndRestartsTNG3_6_3_3_1_16(t *testing.T) {
 	ann, ben, cleo := s.trio()
 	began := time.Now()
 	change(ann, emergencyCall(), urgent)
-	reinvited(ben)
+	ben.AcceptReinvite()
 	cleo.Serve("MESSAGE")
 	for _, d := range []*handset.Dialog{ann, ben} {
-		prioritised(t, says(t, reinvited(d), emergencyInd, "false"), routine)
+		prioritised(t, rig.Says(t, d.AcceptReinvite(), emergencyInd, "false"), routine)
 	}
-	says(t, cleo.Serve("MESSAGE"), emergencyInd, "false")
+	rig.Says(t, cleo.Serve("MESSAGE"), emergencyInd, "false")
 	ann.Serve("BYE")
 	s.Logs.Await(t, "msg", "call ends", "reason", "maximum duration reached")
 	if lasted := time.Since(began); lasted < 9*time.Second {
@@ -127,7 +127,7 @@ func TestTNG2RunsWithoutACallAndLeavesTheAlert_6_3_3_1_16(t *testing.T) {
 	fleet.EmergencyTimeLimit = 3 * time.Second
 	s := start(t, fleet)
 	ann, ben := s.client("ann"), s.client("ben")
-	first := call(t, ann, crew, client.CallOptions{Priority: client.Emergency, Alert: true})
+	first := rig.Call(t, ann, crew, client.CallOptions{Priority: client.Emergency, Alert: true})
 	rig.Next[client.Connected](t, ben)
 	rig.Must(t, first.Hangup(rig.Context(t)))
 	told(t, client.Emergency, "ann", ann, ben)
@@ -153,7 +153,7 @@ func TestSecondCallerDoesNotRestartTNG2_10_1_1_4_2_Step15fiv(t *testing.T) {
 		<-pace.C
 		return fmt.Errorf("the emergency of %s goes on", crew)
 	})
-	says(t, reinvited(first), emergencyInd, "false")
+	rig.Says(t, first.AcceptReinvite(), emergencyInd, "false")
 }
 
 func TestPriorityCallAffiliatesUnlessRefused_10_1_1_4_2_Steps14cAnd15e(t *testing.T) {
@@ -176,11 +176,11 @@ func TestPriorityCallAffiliatesUnlessRefused_10_1_1_4_2_Steps14cAnd15e(t *testin
 	}
 	try(dev, client.Emergency, 119)
 	try(eve, client.Emergency, 0)
-	first := call(t, ann, crew, client.CallOptions{Priority: client.ImminentPeril})
+	first := rig.Call(t, ann, crew, client.CallOptions{Priority: client.ImminentPeril})
 	affiliated(t, ann, crew)
 	try(dev, client.Emergency, 121)
 	told(t, client.ImminentPeril, "ann", ben)
-	call(t, cleo, crew, client.CallOptions{Priority: client.Emergency})
+	rig.Call(t, cleo, crew, client.CallOptions{Priority: client.Emergency})
 	affiliated(t, cleo, crew)
 	told(t, client.Emergency, "cleo", ben)
 	rig.Turn(t, first, 'a', ben, cleo)
@@ -265,7 +265,7 @@ func behindAFlood(t *testing.T, flag string) (statuses [3]int) {
 		last = flooder.Invite(string(group.ID), media)
 		flood += last
 	}
-	invites := []handset.Message{s.invite(ann, ""), s.invite(ann, yes(perilInd), perilous), s.invite(ann, emergencyCall(), urgent)}
+	invites := []handset.Message{s.invite(ann, ""), s.invite(ann, handset.Yes(perilInd), perilous), s.invite(ann, emergencyCall(), urgent)}
 	flooder.Send(flood)
 	flooder.Provisional(last, 100)
 	ann.Send(invites[0] + invites[1] + invites[2])
@@ -291,7 +291,7 @@ func TestEmergencyTakesTheFloorFromAHigherPriority_10_1_1_4_2_Step15m(t *testing
 			rig.Must(t, calls[1].Upgrade(rig.Context(t), options))
 			return ben, calls[1]
 		},
-		func() (*rig.Member, *client.Call) { return cleo, call(t, cleo, crew, options) },
+		func() (*rig.Member, *client.Call) { return cleo, rig.Call(t, cleo, crew, options) },
 	} {
 		calls[0].SetFloorPriority(200)
 		rig.Must(t, calls[0].Press(rig.Context(t)))
@@ -349,7 +349,7 @@ func TestMessageCancelsTheStateButNotTheAlert_12_1_3(t *testing.T) {
 		s := start(t, fleet)
 		ann, ben, cleo := s.client("ann"), s.client("ben"), s.client("cleo")
 		rig.Must(t, ann.Alert(rig.Context(t), crew, nil))
-		first := call(t, ann, crew, client.CallOptions{Priority: priority})
+		first := rig.Call(t, ann, crew, client.CallOptions{Priority: priority})
 		told(t, priority, "ann", ann, ben)
 		rig.Refused(t, ben.CancelPriority(rig.Context(t), crew, priority), 403, 0)
 		rig.Must(t, cleo.CancelPriority(rig.Context(t), crew, priority))
@@ -357,7 +357,7 @@ func TestMessageCancelsTheStateButNotTheAlert_12_1_3(t *testing.T) {
 		rig.Turn(t, first, 'a', ben)
 		dev := s.client("dev")
 		alerted(t, dev, "ann", nil)
-		rig.Equal(t, "a late entrant's priority", rig.Next[client.Connected](t, dev).Call.Priority(), client.Normal)
+		rig.Equal(t, "a late entrant's priority", rig.Connected(t, dev).Priority(), client.Normal)
 		rig.Equal(t, "the cancelled alerts", len(rig.Taken[client.AlertCancelled](ben)), 0)
 	})
 }

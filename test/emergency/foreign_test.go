@@ -1,14 +1,9 @@
 package emergency
 
 import (
-	"log/slog"
-	"path/filepath"
 	"strings"
 	"testing"
 
-	"github.com/mcptt/mcptt/internal/runtime/bus/embedded"
-	"github.com/mcptt/mcptt/internal/runtime/token"
-	"github.com/mcptt/mcptt/internal/testkit"
 	"github.com/mcptt/mcptt/test/handset"
 	"github.com/mcptt/mcptt/test/rig"
 )
@@ -27,11 +22,11 @@ func keyless(t *testing.T, messages ...handset.Message) {
 func TestAnotherClientsKeysReachNobody(t *testing.T) {
 	s := start(t, entitled("ann", "ben"))
 	ann, ben := s.handset("ann"), s.handset("ben")
-	ann.Do(message(ann, yes(alertInd)+keys), 200)
+	ann.Do(message(ann, handset.Yes(alertInd)+keys), 200)
 	keyless(t, ann.Serve("MESSAGE"), ben.Serve("MESSAGE"))
 	calling := s.establish(ann, s.invite(ann, keys))
 	callee := ben.Answer()
-	keyless(t, calling.OK, callee.First, change(calling, emergencyCall()+keys, urgent), reinvited(callee))
+	keyless(t, calling.OK, callee.First, change(calling, emergencyCall()+keys, urgent), callee.AcceptReinvite())
 	calling.Do(calling.Request("BYE").WithBody(handset.Info(keys)), 200)
 	keyless(t, callee.Serve("BYE"))
 }
@@ -40,18 +35,10 @@ func TestAnotherClientsKeysReachNobody(t *testing.T) {
 func TestWhatPassesTheParticipatingFunction_10_1_1_3_1_1(t *testing.T) {
 	fleet := entitled("ann", "ben")
 	fleet.Users[0].Rights.LocationInfoWhenTalking = true
-	nats, err := embedded.Start(slog.New(slog.DiscardHandler))
-	rig.Must(t, err)
-	t.Cleanup(nats.Close)
-	shared := []string{"--redis", testkit.Redis(t), "--nats", nats.URL()}
-	s, focus, dir := start(t, fleet, shared...), handset.Listen(t), t.TempDir()
-	issuer, err := token.OpenIssuer(dir)
-	rig.Must(t, err)
-	p := rig.Serve(t, "mcptt-participating", append(shared, "--network", rig.FreePort, "--sip", rig.FreePort, "--gms-adapter", s.Addresses.GRPC, "--replica", "edge",
-		"--controlling", focus.Addr(), "--oidc-issuer", token.LocalIssuer, "--oidc-jwks", filepath.Join(dir, token.JWKSFile))...)
-	p.AwaitReady(t)
-	access := rig.Access{Servers: []string{p.Address(t, "sip")}, Issuer: issuer}
-	ann, ben := signOn(t, access, "ann"), signOn(t, access, "ben")
+	shared := rig.Shared(t)
+	s, focus := start(t, fleet, shared...), handset.Listen(t)
+	access := s.StartEdge(t, shared, focus.Addr())
+	ann, ben := access.Handset(t, "tcp", "ann").SignOn(), access.Handset(t, "tcp", "ben").SignOn()
 	locationSteps14And16(s, focus, ann, ben)
 	keysNote11(s, focus, ann)
 }
@@ -74,15 +61,15 @@ func locationSteps14And16(s system, focus *handset.Agent, allowed, private *hand
 		"stored":                         {allowed, talking(s.invite(allowed, "")), stored.Text},
 		"stored, but no floor request":   {allowed, s.invite(allowed, ""), ""},
 		"stored, but no right":           {private, talking(s.invite(private, "")), ""},
-		"stored, no right, and an alert": {private, talking(s.invite(private, yes(emergencyInd)+yes(alertInd), urgent)), ""},
+		"stored, no right, and an alert": {private, talking(s.invite(private, handset.Yes(emergencyInd)+handset.Yes(alertInd), urgent)), ""},
 	} {
 		c.from.Send(c.invite)
 		invite := focus.Expect("INVITE")
 		rig.Equal(s.t, "the location that is "+name, invite.Part(locationType), c.want)
 		prioritised(s.t, invite, c.invite.Header("Resource-Priority")) // step 15
-		focus.Send(invite.Reply(403, "focus").WithBody(handset.Info(no(emergencyInd), keys)))
+		focus.Send(invite.Reply(403, "focus").WithBody(handset.Info(handset.No(emergencyInd), keys)))
 		focus.Expect("ACK")
-		keyless(s.t, says(s.t, c.from.Want(c.invite, 403), emergencyInd, "false"))
+		keyless(s.t, rig.Says(s.t, c.from.Want(c.invite, 403), emergencyInd, "false"))
 	}
 }
 
@@ -95,7 +82,7 @@ func keysNote11(s system, focus *handset.Agent, ann *handset.Handset) {
 	network := focus.Accept(invite, focus.OK(invite, far).With("Contact", focus.Contact()+";isfocus").WithBody(far.SDP(), info), far)
 	dialog := ann.Establish(sent, near)
 	change(network, emergencyCall()+keys, urgent)
-	keyless(t, dialog.OK, reinvited(dialog))
+	keyless(t, dialog.OK, dialog.AcceptReinvite())
 	network.Do(network.Request("INFO").With("Info-Package", "g.3gpp.mcptt-info").WithBody(info), 200)
 	keyless(t, dialog.Serve("INFO"))
 
@@ -103,16 +90,16 @@ func keysNote11(s system, focus *handset.Agent, ann *handset.Handset) {
 	focus.Send(focus.OK(network.Expect("INVITE"), far).WithBody(far.SDP(), info))
 	keyless(t, dialog.Want(sent, 200))
 	dialog.Send(dialog.Request("ACK"))
-	sent = ann.Send(message(ann, yes(alertInd)))
+	sent = ann.Send(message(ann, handset.Yes(alertInd)))
 	focus.Send(focus.Expect("MESSAGE").Reply(403, "focus").WithBody(info))
 	keyless(t, ann.Want(sent, 403))
-	focus.Send(adding(focus.Request("MESSAGE", handset.Participating, handset.Controlling).WithBody(info), handset.URI("mcptt-request-uri", ann.User)))
+	focus.Send(focus.Request("MESSAGE", handset.Participating, handset.Controlling).WithBody(info).Adding(handset.URI("mcptt-request-uri", ann.User)))
 	keyless(t, ann.Serve("MESSAGE"))
 	network.Do(network.Request("BYE").WithBody(info), 200)
 	keyless(t, dialog.Serve("BYE"))
 
-	chat := adding(focus.Terminate(ann.User, rig.ID("far"), crew, far), keys).Replace("prearranged", "chat")
+	chat := focus.Terminate(ann.User, rig.ID("far"), crew, far).Adding(keys).Replace("prearranged", "chat")
 	warns(t, focus.Do(chat.With("Contact", focus.Contact()), 403), "104", true) // 10.1.2.3.1.3 step 2
-	focus.Send(adding(focus.Terminate(ann.User, rig.ID("far"), crew, far), keys).Replace("prearranged", "chat"))
+	focus.Send(focus.Terminate(ann.User, rig.ID("far"), crew, far).Adding(keys).Replace("prearranged", "chat"))
 	keyless(t, ann.Expect("INVITE"))
 }

@@ -13,18 +13,6 @@ import (
 	"github.com/mcptt/mcptt/test/rig"
 )
 
-func awaitText(t *testing.T, p *rig.Process, texts ...string) {
-	t.Helper()
-	for _, text := range texts {
-		rig.Eventually(t, func() error {
-			if !strings.Contains(p.Logs.String(), text) {
-				return fmt.Errorf("%q was not printed", text)
-			}
-			return nil
-		})
-	}
-}
-
 func TestCommandsRaiseAStateThatOutlivesAKill(t *testing.T) {
 	t.Parallel()
 	fleet, data := withAliases(), t.TempDir()
@@ -45,30 +33,30 @@ func TestCommandsRaiseAStateThatOutlivesAKill(t *testing.T) {
 	run := func(line string, code int, texts ...string) {
 		p := begin(line)
 		rig.Equal(t, "the exit code of "+line, p.Wait(t), code)
-		awaitText(t, p, texts...)
+		p.Logs.AwaitText(t, texts...)
 	}
 	run("talk ann crew --alert", 1, "--alert needs --emergency")
 	run("alert ann crew --position 91,0", 1, "a latitude from -90 to 90")
 	first := up()
 	ben := begin("listen ben --chat chat")
-	awaitText(t, ben, chat+": in the call")
+	ben.Logs.AwaitText(t, chat+": in the call")
 	run("talk ann crew --emergency --alert --position 45,-90 --alias chief --queue --input said.awb", 0, "active aliases: "+chief, "you have the floor")
-	awaitText(t, ben, "the priority is emergency, set by "+rig.ID("ann"), "emergency alert from "+rig.ID("ann")+" of Fire & <Rescue> at 45.0000", "in the call of "+rig.ID("ann")+" as "+chief)
+	ben.Logs.AwaitText(t, "the priority is emergency, set by "+rig.ID("ann"), "emergency alert from "+rig.ID("ann")+" of Fire & <Rescue> at 45.0000", "in the call of "+rig.ID("ann")+" as "+chief)
 	run("talk ann chat --chat --imminent-peril --input said.awb", 0)
-	awaitText(t, ben, chat+": the priority is imminent peril")
+	ben.Logs.AwaitText(t, chat+": the priority is imminent peril")
 	ben.Terminate(t)
 
 	first.Kill()
 	up()
 	cleo := begin("listen cleo")
-	awaitText(t, cleo, "emergency alert from "+rig.ID("ann"))
+	cleo.Logs.AwaitText(t, "emergency alert from "+rig.ID("ann"))
 	run("cancel dev crew", 1, "allow-cancel-group-emergency")
 	run("talk ben crew --broadcast --input said.awb", 0)
-	awaitText(t, cleo, "the priority is emergency", "in the broadcast of")
+	cleo.Logs.AwaitText(t, "the priority is emergency", "in the broadcast of")
 	run("cancel ben crew", 0, "no emergency")
 	run("alert ben crew --cancel --of ann", 0)
 	run("alert dev crew", 0, "your alert was received")
-	awaitText(t, cleo, "the priority is normal", "the alert of "+rig.ID("ann")+" is cancelled by "+rig.ID("ben"), "emergency alert from "+rig.ID("dev"))
+	cleo.Logs.AwaitText(t, "the priority is normal", "the alert of "+rig.ID("ann")+" is cancelled by "+rig.ID("ben"), "emergency alert from "+rig.ID("dev"))
 }
 
 func TestStateOutlivesAFailoverAndAnEmptyStore(t *testing.T) {
@@ -77,7 +65,7 @@ func TestStateOutlivesAFailoverAndAnEmptyStore(t *testing.T) {
 	cluster := rig.StartCluster(t, fleet, redis.URL, 1, 2)
 	ann, ben, here := cluster.Access.SignOn(t, "ann"), cluster.Access.SignOn(t, "ben"), &client.Position{Latitude: 51.5, Longitude: -0.12}
 	rig.Must(t, ann.ActivateAliases(rig.Context(t), chief))
-	first := call(t, ann, crew, client.CallOptions{Priority: client.Emergency, Alert: true, Position: here})
+	first := rig.Call(t, ann, crew, client.CallOptions{Priority: client.Emergency, Alert: true, Position: here})
 	told(t, client.Emergency, "ann", ann, ben)
 	rig.Turn(t, first, 'a', ben)
 	arrives := func(name string) (m *rig.Member) {

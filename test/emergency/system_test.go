@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/mcptt/mcptt/client"
-	"github.com/mcptt/mcptt/internal/testkit"
 	"github.com/mcptt/mcptt/internal/wire/fleetxml"
 	"github.com/mcptt/mcptt/test/handset"
 	"github.com/mcptt/mcptt/test/rig"
@@ -68,30 +67,17 @@ func (s system) client(name string) *rig.Member {
 
 func (s system) handset(name string) *handset.Handset {
 	s.t.Helper()
-	return signOn(s.t, s.Access, name)
+	return s.Access.Handset(s.t, "tcp", name).SignOn()
 }
 
-func signOn(t *testing.T, access rig.Access, name string) *handset.Handset {
-	t.Helper()
-	return handset.Dial(t, "tcp", access.Servers[0]).Handset(rig.ID(name), access.Token(t, name)).SignOn()
-}
-
-func yes(element string) string { return handset.Boolean(element, "true") }
-func no(element string) string  { return handset.Boolean(element, "false") }
-
-func emergencyCall() string { return yes(emergencyInd) + no(alertInd) }
-
-// adding puts further elements into a message's mcptt-info.
-func adding(m handset.Message, elements string) handset.Message {
-	return m.Replace("</mcptt-Params>", elements+"</mcptt-Params>")
-}
+func emergencyCall() string { return handset.Yes(emergencyInd) + handset.No(alertInd) }
 
 func attaching(m handset.Message, part handset.Part) handset.Message {
 	return m.WithBody(append(m.Parts(), part)...)
 }
 
 func (s system) invite(h *handset.Handset, elements string, priority ...string) handset.Message {
-	return adding(h.Invite(crew, handset.NewMedia(s.t)), elements).With("Resource-Priority", priority...)
+	return h.Invite(crew, handset.NewMedia(s.t)).Adding(elements).With("Resource-Priority", priority...)
 }
 
 // establish completes an INVITE whose media the test does not use.
@@ -111,14 +97,6 @@ func change(d *handset.Dialog, elements, priority string) handset.Message {
 	return res
 }
 
-// reinvited accepts the dialog's next re-INVITE.
-func reinvited(d *handset.Dialog) handset.Message {
-	req := d.Expect("INVITE")
-	d.Send(d.Agent.OK(req, d.Media))
-	d.Expect("ACK")
-	return req
-}
-
 func message(h *handset.Handset, elements string) handset.Message {
 	return h.Request("MESSAGE").With("Accept-Contact", "*;+g.3gpp.mcptt;require;explicit", `*;+g.3gpp.icsi-ref="`+handset.ICSI+`";require;explicit`).
 		WithBody(handset.Info(handset.URI("mcptt-request-uri", crew), elements, handset.String("mcptt-client-id", h.Client)))
@@ -129,18 +107,6 @@ func report(mark int) handset.Part {
 	return handset.Part{Type: locationType, Text: fmt.Sprintf(`<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0"><Report ReportType="NonEmergency">`+
 		`<CurrentLocation><CurrentCoordinate><longitude type="Normal"><threebytes>%d</threebytes></longitude><latitude type="Normal">`+
 		`<threebytes>4660337</threebytes></latitude></CurrentCoordinate></CurrentLocation></Report></location-info>`, mark)}
-}
-
-// says checks that a message's mcptt-info is valid, and has these pairs of element and value. An empty value means that the element is absent.
-func says(t *testing.T, m handset.Message, pairs ...string) handset.Message {
-	t.Helper()
-	for pair := range slices.Chunk(pairs, 2) {
-		if got := m.Info(pair[0]); got != pair[1] {
-			t.Errorf("%s is %q, want %q in:\n%s", pair[0], got, pair[1], m)
-		}
-	}
-	testkit.ValidateXML(t, []byte(m.Part(handset.InfoType)))
-	return m
 }
 
 func prioritised(t *testing.T, m handset.Message, want string) {
@@ -165,13 +131,6 @@ func none(t *testing.T, method string, handsets ...*handset.Handset) {
 			}
 		}
 	}
-}
-
-func call(t *testing.T, m *rig.Member, group string, options client.CallOptions) *client.Call {
-	t.Helper()
-	c, err := m.Call(rig.Context(t), group, options)
-	rig.Must(t, err)
-	return c
 }
 
 // told wants each member's next news of the priority to be this. by is a bare name, or empty.

@@ -24,7 +24,7 @@ func (s system) trio() (ann, ben *handset.Dialog, cleo *handset.Handset) {
 func TestInvalidCombinationsGet150_10_1_1_4_2_Step4(t *testing.T) {
 	s := start(t, entitled("ann", "ben", "cleo"))
 	ann, _, cleo := s.trio()
-	for _, elements := range []string{yes(emergencyInd), emergencyCall() + yes(perilInd), no(emergencyInd) + no(perilInd), yes(perilInd) + yes(alertInd)} {
+	for _, elements := range []string{handset.Yes(emergencyInd), emergencyCall() + handset.Yes(perilInd), handset.No(emergencyInd) + handset.No(perilInd), handset.Yes(perilInd) + handset.Yes(alertInd)} {
 		warns(t, cleo.Do(s.invite(cleo, elements), 403), "150", true)
 		warns(t, ann.Do(reinvite(ann, elements), 403), "150", true)
 	}
@@ -33,13 +33,13 @@ func TestInvalidCombinationsGet150_10_1_1_4_2_Step4(t *testing.T) {
 func TestMCOPsNeedlessAlertIndIsIgnored_10_1_1_4_2_Step4(t *testing.T) {
 	s := start(t, entitled("ann", "ben", "cleo"))
 	ann, ben, cleo := s.handset("ann"), s.handset("ben"), s.handset("cleo")
-	ann.Do(message(ann, yes(alertInd)), 200)
+	ann.Do(message(ann, handset.Yes(alertInd)), 200)
 	ben.Serve("MESSAGE")
-	s.establish(ann, s.invite(ann, no(alertInd)))
+	s.establish(ann, s.invite(ann, handset.No(alertInd)))
 	dialog := ben.Answer()
-	says(t, dialog.First, alertInd, "", emergencyInd, "")
-	s.establish(cleo, s.invite(cleo, yes(perilInd)+no(alertInd)+no(alertInd), perilous))
-	says(t, reinvited(dialog), perilInd, "true", alertInd, "")
+	rig.Says(t, dialog.First, alertInd, "", emergencyInd, "")
+	s.establish(cleo, s.invite(cleo, handset.Yes(perilInd)+handset.No(alertInd)+handset.No(alertInd), perilous))
+	rig.Says(t, dialog.AcceptReinvite(), perilInd, "true", alertInd, "")
 	none(t, "MESSAGE", ben)
 }
 
@@ -55,15 +55,15 @@ func TestEachRightIsChecked_10_1_1_4_2_Steps10And11(t *testing.T) {
 	ben := s.handset("ben")
 	for _, name := range []string{"profile", "group", "elsewhere"} {
 		h := s.handset(name)
-		says(t, h.Do(s.invite(h, emergencyCall(), urgent), 403), emergencyInd, "false", alertInd, "false", perilInd, "")
-		says(t, h.Do(s.invite(h, yes(perilInd), perilous), 403), perilInd, "false", emergencyInd, "")
-		says(t, h.Do(message(h, yes(alertInd)), 403), alertInd, "false")
+		rig.Says(t, h.Do(s.invite(h, emergencyCall(), urgent), 403), emergencyInd, "false", alertInd, "false", perilInd, "")
+		rig.Says(t, h.Do(s.invite(h, handset.Yes(perilInd), perilous), 403), perilInd, "false", emergencyInd, "")
+		rig.Says(t, h.Do(message(h, handset.Yes(alertInd)), 403), alertInd, "false")
 	}
 	none(t, "INVITE", ben)
 	none(t, "MESSAGE", ben)
 	here := s.handset("here")
-	here.Do(message(here, yes(alertInd)), 200)
-	warns(t, s.establish(here, s.invite(here, yes(perilInd), perilous)).OK, "149", false)
+	here.Do(message(here, handset.Yes(alertInd)), 200)
+	warns(t, s.establish(here, s.invite(here, handset.Yes(perilInd), perilous)).OK, "149", false)
 	s.establish(here, s.invite(here, emergencyCall(), urgent))
 }
 
@@ -77,16 +77,16 @@ func TestResourcePriorityIsConfiguredAndChecked_10_1_1_4_2_Step12(t *testing.T) 
 		cleo.Do(s.invite(cleo, "", priority), 403)
 		ann.Do(reinvite(ann, "", priority), 403)
 	}
-	cleo.Do(s.invite(cleo, yes(perilInd), "mcpttq.12"), 403)
+	cleo.Do(s.invite(cleo, handset.Yes(perilInd), "mcpttq.12"), 403)
 	change(ann, "", urgent) // the default means nothing here
-	change(ann, yes(perilInd), "mcpttp.10")
-	prioritised(t, reinvited(ben), "mcpttp.10")
+	change(ann, handset.Yes(perilInd), "mcpttp.10")
+	prioritised(t, ben.AcceptReinvite(), "mcpttp.10")
 	change(ben, "", "mcpttp.10")
 	change(ann, emergencyCall(), "mcpttq.12")
-	prioritised(t, reinvited(ben), "mcpttq.12")
-	says(t, s.establish(cleo, s.invite(cleo, "", "mcpttq.12")).OK, emergencyInd, "true")
-	change(ann, no(emergencyInd), "mcpttp.2")
-	prioritised(t, reinvited(ben), "mcpttp.2")
+	prioritised(t, ben.AcceptReinvite(), "mcpttq.12")
+	rig.Says(t, s.establish(cleo, s.invite(cleo, "", "mcpttq.12")).OK, emergencyInd, "true")
+	change(ann, handset.No(emergencyInd), "mcpttp.2")
+	prioritised(t, ben.AcceptReinvite(), "mcpttp.2")
 }
 
 func TestWrongPriorityIsCorrected_6_3_3_1_8(t *testing.T) {
@@ -107,14 +107,14 @@ func TestWrongPriorityIsCorrectedAfterTheACKWithout100rel_6_3_3_1_8(t *testing.T
 	s := start(t, entitled("ann", "ben"))
 	ann := s.handset("ann")
 	s.handset("ben")
-	prioritised(t, s.establish(ann, s.invite(ann, yes(perilInd))).Serve("UPDATE"), perilous)
+	prioritised(t, s.establish(ann, s.invite(ann, handset.Yes(perilInd))).Serve("UPDATE"), perilous)
 }
 
 func TestEmergencyCallStartsWithItsAlert_10_1_1_4_2_Step14giii(t *testing.T) {
 	s := start(t, entitled("ann", "ben"))
 	ann, ben := s.handset("ann"), s.handset("ben")
-	warns(t, s.establish(ann, attaching(s.invite(ann, yes(emergencyInd)+yes(alertInd), urgent), report(7))).OK, "149", false)
-	invite := says(t, ben.Answer().First, emergencyInd, "true", alertInd, "true", caller, rig.ID("ann"), "mc-org", "Fire &amp; &lt;Rescue&gt;")
+	warns(t, s.establish(ann, attaching(s.invite(ann, handset.Yes(emergencyInd)+handset.Yes(alertInd), urgent), report(7))).OK, "149", false)
+	invite := rig.Says(t, ben.Answer().First, emergencyInd, "true", alertInd, "true", caller, rig.ID("ann"), "mc-org", "Fire &amp; &lt;Rescue&gt;")
 	prioritised(t, invite, urgent)
 	rig.Equal(t, "the location", invite.Part(locationType), report(7).Text)
 	none(t, "MESSAGE", ben)
@@ -125,15 +125,15 @@ func TestUpgradeAndCancelReachEverybodyOnce_10_1_1_4_7(t *testing.T) {
 	s := start(t, entitled("ann", "ben", "cleo"))
 	ann, ben, cleo := s.trio()
 	for _, step := range []struct{ elements, priority, element, value string }{
-		{yes(perilInd), perilous, perilInd, "true"},
-		{no(perilInd), routine, perilInd, "false"},
-		{yes(perilInd), perilous, perilInd, "true"},
+		{handset.Yes(perilInd), perilous, perilInd, "true"},
+		{handset.No(perilInd), routine, perilInd, "false"},
+		{handset.Yes(perilInd), perilous, perilInd, "true"},
 		{emergencyCall(), urgent, emergencyInd, "true"}, // it replaces imminent peril
-		{no(emergencyInd), routine, emergencyInd, "false"},
+		{handset.No(emergencyInd), routine, emergencyInd, "false"},
 	} {
 		warns(t, change(ann, step.elements, step.priority), "149", false)
-		prioritised(t, says(t, reinvited(ben), step.element, step.value, caller, rig.ID("ann")), step.priority)
-		notice := says(t, cleo.Serve("MESSAGE"), step.element, step.value, caller, rig.ID("ann"), "mcptt-request-uri", rig.ID("cleo"), "mcptt-calling-group-id", crew)
+		prioritised(t, rig.Says(t, ben.AcceptReinvite(), step.element, step.value, caller, rig.ID("ann")), step.priority)
+		notice := rig.Says(t, cleo.Serve("MESSAGE"), step.element, step.value, caller, rig.ID("ann"), "mcptt-request-uri", rig.ID("cleo"), "mcptt-calling-group-id", crew)
 		rig.Equal(t, "P-Asserted-Identity", notice.Header("P-Asserted-Identity"), "<"+handset.Controlling+">")
 		rig.Equal(t, "P-Asserted-Service", notice.Header("P-Asserted-Service"), handset.ICSI)
 	}
@@ -152,11 +152,11 @@ func nothingMore(t *testing.T, agents ...*handset.Agent) {
 func TestJoinerRaisesTheCall_10_1_1_4_2_Steps15fiiiAnd15gii(t *testing.T) {
 	s := start(t, entitled("ann", "ben", "cleo"))
 	ann, ben, cleo := s.trio()
-	for _, step := range []struct{ elements, priority, element string }{{yes(perilInd), perilous, perilInd}, {emergencyCall(), urgent, emergencyInd}} {
+	for _, step := range []struct{ elements, priority, element string }{{handset.Yes(perilInd), perilous, perilInd}, {emergencyCall(), urgent, emergencyInd}} {
 		joined := s.establish(cleo, s.invite(cleo, step.elements, step.priority))
 		warns(t, joined.OK, "123", true)
 		for _, d := range []*handset.Dialog{ann, ben} {
-			prioritised(t, says(t, reinvited(d), step.element, "true", caller, rig.ID("cleo")), step.priority)
+			prioritised(t, rig.Says(t, d.AcceptReinvite(), step.element, "true", caller, rig.ID("cleo")), step.priority)
 		}
 		none(t, "INVITE", cleo)
 		joined.Hangup()
@@ -166,16 +166,16 @@ func TestJoinerRaisesTheCall_10_1_1_4_2_Steps15fiiiAnd15gii(t *testing.T) {
 func TestSecondCallerIsAnnouncedByMessage_10_1_1_4_2_Steps15fivAnd15giii(t *testing.T) {
 	s := start(t, entitled("ann", "ben", "cleo"))
 	ann, ben, cleo := s.trio()
-	for _, step := range []struct{ elements, priority, element string }{{yes(perilInd), perilous, perilInd}, {emergencyCall(), urgent, emergencyInd}} {
+	for _, step := range []struct{ elements, priority, element string }{{handset.Yes(perilInd), perilous, perilInd}, {emergencyCall(), urgent, emergencyInd}} {
 		change(ann, step.elements, step.priority)
-		reinvited(ben)
+		ben.AcceptReinvite()
 		cleo.Serve("MESSAGE")
 		joined := s.establish(cleo, s.invite(cleo, step.elements, step.priority))
-		says(t, ann.Agent.Serve("MESSAGE"), step.element, "true", caller, rig.ID("cleo"))
-		says(t, ben.Agent.Serve("MESSAGE"), step.element, "true", caller, rig.ID("cleo"))
+		rig.Says(t, ann.Agent.Serve("MESSAGE"), step.element, "true", caller, rig.ID("cleo"))
+		rig.Says(t, ben.Agent.Serve("MESSAGE"), step.element, "true", caller, rig.ID("cleo"))
 		change(ben, step.elements, step.priority)
-		says(t, ann.Agent.Serve("MESSAGE"), step.element, "true", caller, rig.ID("ben"))
-		says(t, cleo.Serve("MESSAGE"), step.element, "true", caller, rig.ID("ben"))
+		rig.Says(t, ann.Agent.Serve("MESSAGE"), step.element, "true", caller, rig.ID("ben"))
+		rig.Says(t, cleo.Serve("MESSAGE"), step.element, "true", caller, rig.ID("ben"))
 		joined.Hangup()
 	}
 	nothingMore(t, ann.Agent, ben.Agent)
@@ -186,17 +186,17 @@ func TestReinviteWithoutTheRightIsRefused_10_1_1_4_7(t *testing.T) {
 	fleet.Users[1].Rights = fleetxml.Rights{ActivateEmergencyAlert: true}
 	s := start(t, fleet)
 	ann, ben, _ := s.trio()
-	says(t, ben.Do(reinvite(ben, emergencyCall(), urgent), 403), emergencyInd, "false", alertInd, "false")
-	says(t, ben.Do(reinvite(ben, yes(perilInd), perilous), 403), perilInd, "false")
-	change(ann, yes(perilInd), perilous)
-	reinvited(ben)
-	says(t, ben.Do(reinvite(ben, no(perilInd), routine), 403), perilInd, "true")
+	rig.Says(t, ben.Do(reinvite(ben, emergencyCall(), urgent), 403), emergencyInd, "false", alertInd, "false")
+	rig.Says(t, ben.Do(reinvite(ben, handset.Yes(perilInd), perilous), 403), perilInd, "false")
+	change(ann, handset.Yes(perilInd), perilous)
+	ben.AcceptReinvite()
+	rig.Says(t, ben.Do(reinvite(ben, handset.No(perilInd), routine), 403), perilInd, "true")
 	change(ann, emergencyCall(), urgent)
-	reinvited(ben)
-	says(t, ben.Do(reinvite(ben, no(emergencyInd), routine), 403), emergencyInd, "true", alertInd, "")
-	says(t, ben.Do(reinvite(ben, no(emergencyInd)+no(alertInd)+handset.URI("originated-by", rig.ID("ann")), routine), 403), emergencyInd, "true", alertInd, "")
-	change(ben, yes(alertInd), urgent)
-	says(t, ben.Do(reinvite(ben, no(emergencyInd)+no(alertInd), routine), 403), emergencyInd, "true", alertInd, "true")
+	ben.AcceptReinvite()
+	rig.Says(t, ben.Do(reinvite(ben, handset.No(emergencyInd), routine), 403), emergencyInd, "true", alertInd, "")
+	rig.Says(t, ben.Do(reinvite(ben, handset.No(emergencyInd)+handset.No(alertInd)+handset.URI("originated-by", rig.ID("ann")), routine), 403), emergencyInd, "true", alertInd, "")
+	change(ben, handset.Yes(alertInd), urgent)
+	rig.Says(t, ben.Do(reinvite(ben, handset.No(emergencyInd)+handset.No(alertInd), routine), 403), emergencyInd, "true", alertInd, "true")
 	ann.Media.Press().Reach(ben.Media)
 }
 
@@ -221,12 +221,12 @@ func TestInfoFollowsTheACKOfAnInvite_10_1_1_4_2_Steps15k15l15q(t *testing.T) {
 	fleet.Users[0].Rights.ActivateEmergencyAlert, fleet.Groups[0].Members[2].Alert = false, false
 	s := start(t, fleet)
 	ann, ben, cleo, dev := s.handset("ann"), s.handset("ben"), s.handset("cleo"), s.handset("dev")
-	alerting := yes(emergencyInd) + yes(alertInd)
-	says(t, pending(t, ann.Agent, nil, s.invite(ann, alerting, urgent)), emergencyInd, "true", alertInd, "false")
-	says(t, ben.Answer().First, emergencyInd, "true", alertInd, "false")
-	says(t, pending(t, cleo.Agent, nil, s.invite(cleo, alerting, urgent)), emergencyInd, "true", alertInd, "false")
-	says(t, ben.Serve("MESSAGE"), emergencyInd, "true", alertInd, "")
-	says(t, pending(t, dev.Agent, nil, s.invite(dev, yes(perilInd), perilous)), perilInd, "false", emergencyInd, "true")
+	alerting := handset.Yes(emergencyInd) + handset.Yes(alertInd)
+	rig.Says(t, pending(t, ann.Agent, nil, s.invite(ann, alerting, urgent)), emergencyInd, "true", alertInd, "false")
+	rig.Says(t, ben.Answer().First, emergencyInd, "true", alertInd, "false")
+	rig.Says(t, pending(t, cleo.Agent, nil, s.invite(cleo, alerting, urgent)), emergencyInd, "true", alertInd, "false")
+	rig.Says(t, ben.Serve("MESSAGE"), emergencyInd, "true", alertInd, "")
+	rig.Says(t, pending(t, dev.Agent, nil, s.invite(dev, handset.Yes(perilInd), perilous)), perilInd, "false", emergencyInd, "true")
 }
 
 func TestInfoFollowsTheACKOfAReinvite_10_1_1_4_7(t *testing.T) {
@@ -234,31 +234,31 @@ func TestInfoFollowsTheACKOfAReinvite_10_1_1_4_7(t *testing.T) {
 	fleet.Users[0].Rights.ActivateEmergencyAlert, fleet.Users[1].Rights.CancelEmergencyAlert = false, false
 	s := start(t, fleet)
 	ann, ben, _ := s.trio()
-	says(t, pending(t, ann.Agent, ann, reinvite(ann, yes(emergencyInd)+yes(alertInd), urgent)), emergencyInd, "true", alertInd, "false")
-	says(t, reinvited(ben), emergencyInd, "true", alertInd, "false")
-	says(t, pending(t, ben.Agent, ben, reinvite(ben, yes(perilInd), perilous)), perilInd, "false", emergencyInd, "true")
-	change(ben, yes(emergencyInd)+yes(alertInd), urgent)
-	says(t, pending(t, ben.Agent, ben, reinvite(ben, no(emergencyInd)+no(alertInd), routine)), alertInd, "true")
-	says(t, reinvited(ann), emergencyInd, "false", alertInd, "")
+	rig.Says(t, pending(t, ann.Agent, ann, reinvite(ann, handset.Yes(emergencyInd)+handset.Yes(alertInd), urgent)), emergencyInd, "true", alertInd, "false")
+	rig.Says(t, ben.AcceptReinvite(), emergencyInd, "true", alertInd, "false")
+	rig.Says(t, pending(t, ben.Agent, ben, reinvite(ben, handset.Yes(perilInd), perilous)), perilInd, "false", emergencyInd, "true")
+	change(ben, handset.Yes(emergencyInd)+handset.Yes(alertInd), urgent)
+	rig.Says(t, pending(t, ben.Agent, ben, reinvite(ben, handset.No(emergencyInd)+handset.No(alertInd), routine)), alertInd, "true")
+	rig.Says(t, ann.AcceptReinvite(), emergencyInd, "false", alertInd, "")
 }
 
 func TestAlertOnTheWire_12_1_3(t *testing.T) {
 	s := start(t, entitled("ann", "ben", "cleo"))
 	ann, ben := s.handset("ann"), s.handset("ben")
 	ann.Do(message(ann, emergencyCall()), 403)
-	ann.Do(message(ann, yes(alertInd)).With("Accept-Contact"), 403)
-	ann.Do(attaching(message(ann, yes(alertInd)), report(7)), 200)
-	says(t, ann.Serve("MESSAGE"), alertInd, "true", "alert-ind-rcvd", "true", "mcptt-client-id", ann.Client)
+	ann.Do(message(ann, handset.Yes(alertInd)).With("Accept-Contact"), 403)
+	ann.Do(attaching(message(ann, handset.Yes(alertInd)), report(7)), 200)
+	rig.Says(t, ann.Serve("MESSAGE"), alertInd, "true", "alert-ind-rcvd", "true", "mcptt-client-id", ann.Client)
 	cleo := s.handset("cleo")
 	for _, h := range []*handset.Handset{ben, cleo} {
-		notice := says(t, h.Serve("MESSAGE"), alertInd, "true", caller, rig.ID("ann"), "mcptt-calling-group-id", crew, "mcptt-request-uri", h.User)
+		notice := rig.Says(t, h.Serve("MESSAGE"), alertInd, "true", caller, rig.ID("ann"), "mcptt-calling-group-id", crew, "mcptt-request-uri", h.User)
 		rig.Equal(t, "the location", notice.Part(locationType), report(7).Text)
 		h.SignOn().Do(h.Affiliate("1", crew), 200) // refreshing is not arriving
 	}
-	ben.Do(message(ben, no(alertInd)+handset.URI("originated-by", rig.ID("ann"))), 200)
-	says(t, ben.Serve("MESSAGE"), alertInd, "false", "alert-ind-rcvd", "true")
+	ben.Do(message(ben, handset.No(alertInd)+handset.URI("originated-by", rig.ID("ann"))), 200)
+	rig.Says(t, ben.Serve("MESSAGE"), alertInd, "false", "alert-ind-rcvd", "true")
 	for _, h := range []*handset.Handset{ann, cleo} {
-		says(t, h.Serve("MESSAGE"), alertInd, "false", caller, rig.ID("ben"), "originated-by", rig.ID("ann"))
+		rig.Says(t, h.Serve("MESSAGE"), alertInd, "false", caller, rig.ID("ben"), "originated-by", rig.ID("ann"))
 	}
 	none(t, "MESSAGE", ann, ben, cleo)
 }

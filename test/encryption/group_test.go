@@ -27,13 +27,6 @@ func add(f *fleetxml.Fleet, id ident.Group, members ...int) *fleetxml.Group {
 	return &f.Groups[len(f.Groups)-1]
 }
 
-func dial(t *testing.T, m *rig.Member, group string, options client.CallOptions) *client.Call {
-	t.Helper()
-	call, err := m.Call(rig.Context(t), group, options)
-	rig.Must(t, err)
-	return call
-}
-
 func TestGroupCalls(t *testing.T) {
 	f := fleet("ann", "ben", "cleo")
 	room := add(&f, chat, 0, 1, 2)
@@ -43,7 +36,7 @@ func TestGroupCalls(t *testing.T) {
 	all := []*rig.Member{ann, ben, cleo}
 	s.bothWays(t, all, func(t *testing.T) {
 		ctx := rig.Context(t)
-		dial(t, ann, rig.Crew, client.CallOptions{RequestFloor: true})
+		rig.Call(t, ann, rig.Crew, client.CallOptions{RequestFloor: true})
 		calls := encrypted(t, all...)
 		rig.Turn(t, calls[0], 'a', ben, cleo)
 		rig.Must(t, calls[1].Upgrade(ctx, client.CallOptions{Priority: client.Emergency}))
@@ -55,7 +48,7 @@ func TestGroupCalls(t *testing.T) {
 		rig.Must(t, calls[0].Press(ctx))
 		rig.Say(t, calls[0], rig.Frames('c', 10))
 		rig.Hear(t, rig.Frames('c', 10), ben)
-		calls[2] = dial(t, cleo, rig.Crew, client.CallOptions{})
+		calls[2] = rig.Call(t, cleo, rig.Crew, client.CallOptions{})
 		encrypted(t, cleo)
 		rig.AwaitFloor(t, true, cleo)
 		rig.Say(t, calls[0], rig.Frames('d', 10))
@@ -65,7 +58,7 @@ func TestGroupCalls(t *testing.T) {
 
 		t.Log("two talk at once in a chat group")
 		for i, m := range all {
-			calls[i] = dial(t, m, chat, client.CallOptions{Chat: true})
+			calls[i] = rig.Call(t, m, chat, client.CallOptions{Chat: true})
 		}
 		encrypted(t, all...)
 		rig.Must(t, calls[0].Press(ctx))
@@ -79,8 +72,8 @@ func TestGroupCalls(t *testing.T) {
 	})
 	t.Run("a caller in another packing is offered the call's", func(t *testing.T) {
 		preEstablish(t, client.SessionOptions{BandwidthEfficient: true}, ben)
-		first := dial(t, ann, chat, client.CallOptions{Chat: true})
-		second := dial(t, ben, chat, client.CallOptions{Chat: true})
+		first := rig.Call(t, ann, chat, client.CallOptions{Chat: true})
+		second := rig.Call(t, ben, chat, client.CallOptions{Chat: true})
 		reaches(t, first, 'e', ben)
 		reaches(t, second, 'f', ann)
 	})
@@ -94,7 +87,7 @@ func TestProtectedGroupRefusesPlain(t *testing.T) {
 	rig.Holds(t, s.Logs.Await(t, "msg", "refused", "status", "488", "group", rig.Crew)["reason"], "protect-media", "allow-plain")
 	rig.Holds(t, cleo.Do(secure(cleo.Invite(rig.Crew, handset.NewMedia(t)), nil), 488).Warning(), "protect-floor-control-signalling")
 
-	dial(t, ann, rig.Crew, client.CallOptions{})
+	rig.Call(t, ann, rig.Crew, client.CallOptions{})
 	rig.Turn(t, encrypted(t, ann, ben)[0], 'a', ben)
 	rig.Holds(t, cleo.Do(cleo.Invite(rig.Crew, handset.NewMedia(t)), 488).Warning(), "protect-media")
 	for _, m := range cleo.Unread() {
@@ -139,7 +132,7 @@ func TestRegroupUsesThePreconfiguredGroupsKey(t *testing.T) {
 	rig.Must(t, ann.CreateRegroup(rig.Context(t), client.Regroup{ID: flood, Preconfigured: spare, Groups: []string{north, south}}))
 	rig.Next[client.RegroupCreated](t, ann)
 	s.bothWays(t, []*rig.Member{ann, ben}, func(t *testing.T) {
-		dial(t, ann, flood, client.CallOptions{})
+		rig.Call(t, ann, flood, client.CallOptions{})
 		calls := encrypted(t, ann, ben)
 		rig.Turn(t, calls[0], 'a', ben)
 		rig.Turn(t, calls[1], 'b', ann)
@@ -158,12 +151,12 @@ func TestMergedCallsMoveToTheTemporaryGroupsKey(t *testing.T) {
 	eve := s.Access.SignOn(t, "eve")
 	preEstablish(t, client.SessionOptions{}, ben)
 	preEstablish(t, client.SessionOptions{Plain: true}, dan, eve)
-	protected, plain := dial(t, ann, north, client.CallOptions{}), dial(t, cleo, south, client.CallOptions{})
+	protected, plain := rig.Call(t, ann, north, client.CallOptions{}), rig.Call(t, cleo, south, client.CallOptions{})
 	rig.Turn(t, protected, 'a', ben)
 	rig.Turn(t, plain, 'b', dan, eve)
 	rig.Equal(t, "south's own call is encrypted", plain.Encrypted(), false)
 
-	call := dial(t, dora, incident, client.CallOptions{})
+	call := rig.Call(t, dora, incident, client.CallOptions{})
 	reaches(t, call, 'c', ann, ben, cleo, dan)
 	reaches(t, protected, 'd', ben, cleo, dan, dora)
 	reaches(t, plain, 'e', ann, ben, dan, dora)
@@ -190,11 +183,11 @@ func TestMergedMemberWithoutTheRegroupsKeyLeaves(t *testing.T) {
 	f.Groups = append(f.Groups, fleetxml.Group{ID: spare, Protected: true, PreconfiguredOnly: true, HangTimer: time.Hour, Members: fleetxml.Members(rig.User("ann"), rig.User("cleo"))})
 	s := start(t, f)
 	ann, ben, cleo := s.keyed(t, "ann"), s.keyed(t, "ben"), s.keyed(t, "cleo")
-	own := dial(t, ann, north, client.CallOptions{})
+	own := rig.Call(t, ann, north, client.CallOptions{})
 	encrypted(t, ben)
 	rig.Must(t, cleo.CreateRegroup(rig.Context(t), client.Regroup{ID: flood, Preconfigured: spare, Groups: []string{north, south}}))
 	rig.Next[client.RegroupCreated](t, cleo)
-	dial(t, cleo, flood, client.CallOptions{})
+	rig.Call(t, cleo, flood, client.CallOptions{})
 	rig.Holds(t, rig.Next[client.Ended](t, ben).Reason, "no key for "+flood)
 	reaches(t, own, 'a', cleo)
 }

@@ -18,7 +18,7 @@ func TestChatInvitesNobodyAndOutlastsSolitudeAndSilence_10_1_2_4_1_1(t *testing.
 	s, chat := f.start(t), client.CallOptions{Chat: true}
 	ann, ben, cleo := s.client("ann"), s.client("ben"), s.handset("cleo")
 	first := s.call(ann, chat)
-	denied(t, first, 3)
+	rig.Denied(t, first, 3)
 	second := s.call(ben, chat)
 	rig.Equal(t, "warnings", len(first.Warnings())+len(second.Warnings()), 0)
 	rig.Turn(t, first, 1, ben)
@@ -31,9 +31,9 @@ func TestChatInvitesNobodyAndOutlastsSolitudeAndSilence_10_1_2_4_1_1(t *testing.
 	second, err := ben.Rejoin(rig.Context(t), second, client.CallOptions{})
 	rig.Must(t, err)
 	rig.Turn(t, second, 2, ann)
-	noRequest(t, cleo, "INVITE")
+	rig.NoRequest(t, cleo.Agent, "INVITE")
 	s.hangUp(first, second)
-	s.awaitMetric("mcptt_calls", 0)
+	s.AwaitMetric(t, "mcptt_calls", 0)
 }
 
 func TestChatIsRefused_10_1_2_3_1_1_Steps3And7_And_6_3_5_2(t *testing.T) {
@@ -75,7 +75,7 @@ func TestChatAffiliatesItsJoinerForGood_10_1_2_3_1_1_Step6(t *testing.T) {
 	rig.Equal(t, "status", status(), "affiliating")
 	rig.Equal(t, "status", status(), "affiliated")
 	call.Hangup()
-	s.awaitMetric("mcptt_relays", 0)
+	s.AwaitMetric(t, "mcptt_relays", 0)
 	rig.Equal(t, "status after the call", follow(ann)(), "affiliated")
 }
 
@@ -86,11 +86,11 @@ func TestRefusalUndoesImplicitAffiliation_10_1_2_3_1_1_RefusalStep4(t *testing.T
 	ann := s.handset("ann")
 	status := follow(ann)
 	rig.Equal(t, "status", status(), "")
-	warns(t, ann.Do(ann.Chat(crew, handset.NewMedia(t)), 403), "106")
+	rig.Warns(t, ann.Do(ann.Chat(crew, handset.NewMedia(t)), 403), "106")
 	rig.Equal(t, "status", status(), "affiliating")
 	rig.Equal(t, "status", status(), "")
 	for media, i := handset.NewMedia(t), 0; i < 20; i++ { // one attempt's undoing must not leave the next with 120
-		warns(t, ann.Do(ann.Chat(crew, media), 403), "106")
+		rig.Warns(t, ann.Do(ann.Chat(crew, media), 403), "106")
 	}
 }
 
@@ -99,7 +99,7 @@ func TestCancelUndoesImplicitAffiliation_10_1_2_3_1_1_RefusalStep4(t *testing.T)
 	c, focus := rig.StartCluster(t, chatOf("ann").Fleet, testkit.Redis(t), 1, 0), handset.Listen(t)
 	c.Participating[0].Kill()
 	c.StartParticipating(t, 0, "--controlling", focus.Addr())
-	ann := handset.Dial(t, "udp", c.Access.Servers[0]).Handset(rig.ID("ann"), c.Access.Token(t, "ann")).SignOn()
+	ann := c.Access.Handset(t, "udp", "ann").SignOn()
 	status := follow(ann)
 	rig.Equal(t, "status", status(), "")
 	invite := ann.Send(ann.Chat(crew, handset.NewMedia(t)).With("Supported", "timer, 100rel"))
@@ -124,7 +124,7 @@ func TestChatInvitationNeedsIsfocusButNoAnswerMode_10_1_2_3_1_3_Step2(t *testing
 	invitation := func() handset.Message {
 		return focus.Terminate(ann.User, rig.ID("far"), crew, media).Replace(">prearranged<", ">chat<").Replace("</mcptt-Params>", "<MKFC-GKTPs/></mcptt-Params>")
 	}
-	warns(t, focus.Do(invitation().With("Contact", focus.Contact()), 403), "104")
+	rig.Warns(t, focus.Do(invitation().With("Contact", focus.Contact()), 403), "104")
 	invite := focus.Send(invitation())
 	callee := ann.Answer()
 	focus.Establish(invite, media)
@@ -155,7 +155,7 @@ func TestOnlyItsOriginatorTalksInABroadcastWhichEndsWithIt_6_3_8_1(t *testing.T)
 	cleo := s.client("cleo")
 	late := rig.Connected(t, cleo)
 	rig.Equal(t, "all know of the broadcast", call.Broadcast() && listener.Broadcast() && late.Broadcast(), true)
-	denied(t, listener, 5)
+	rig.Denied(t, listener, 5)
 	s.hangUp(late)
 	rig.Equal(t, "a joiner knows of the broadcast", s.call(cleo, client.CallOptions{}).Broadcast(), true)
 	rig.Turn(t, call, 1, ben, cleo)
@@ -174,6 +174,6 @@ func TestReceiveOnlyCallerHearsButIsNotGranted_6_4(t *testing.T) {
 	ann, ben := s.client("ann"), s.client("ben")
 	call := s.call(ann, client.CallOptions{RequestFloor: true})
 	rig.Turn(t, rig.Connected(t, ben), 1, ann)
-	denied(t, call, 5)
+	rig.Denied(t, call, 5)
 	rig.Equal(t, "grants", len(rig.Taken[client.FloorGranted](ann)), 0)
 }

@@ -71,9 +71,9 @@ func TestWatcherGetsFullStateAndThenChanges_10_1_1_4_2_Steps15o15p(t *testing.T)
 	rig.Equal(t, "after a fetch and a BYE", told(t, subscription), "active partial v5 1: cleo(gone)")
 	call.Hangup()
 	rig.Equal(t, "at the end", told(t, subscription), "terminated;reason=noresource")
-	warns(t, ann.Do(ann.Watch(call.OK.Contact(), crew), 404), "137")
+	rig.Warns(t, ann.Do(ann.Watch(call.OK.Contact(), crew), 404), "137")
 	s.chat(ann)
-	warns(t, ann.Do(ann.Watch(call.OK.Contact(), crew), 404), "137")
+	rig.Warns(t, ann.Do(ann.Watch(call.OK.Contact(), crew), 404), "137")
 }
 
 func TestSubscriptionIsEndedExpiresOrIsReplaced_RFC6665_4_2(t *testing.T) {

@@ -1,6 +1,10 @@
 package groups
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/mcptt/mcptt/test/rig"
+)
 
 func TestACallWaitsForABusyMemberWhoIsCallingIn(t *testing.T) {
 	s := crewOf("ann", "ben").start(t)
@@ -9,7 +13,7 @@ func TestACallWaitsForABusyMemberWhoIsCallingIn(t *testing.T) {
 	ben.Reply(ben.Expect("INVITE"), 486)
 	ben.Expect("ACK")
 	joiner := ben.Call(crew)[0]
-	warns(t, joiner.OK, "123")
+	rig.Warns(t, joiner.OK, "123")
 	caller.Media.Press().Reach(joiner.Media)
 }
 

@@ -79,8 +79,8 @@ func TestMemberWhoHasLeftOrDeclinedIsNotCalledBack_10_1_1_4_6(t *testing.T) {
 		h.SignOn().Do(h.Affiliate("again", crew), 200)
 	}
 	s.settle("last")
-	noRequest(t, left, "INVITE")
-	noRequest(t, declined, "INVITE")
+	rig.NoRequest(t, left.Agent, "INVITE")
+	rig.NoRequest(t, declined.Agent, "INVITE")
 
 	left.Do(left.Affiliate("away"), 200)
 	left.Do(left.Affiliate("back", crew), 200)
@@ -115,8 +115,8 @@ func TestCallersOtherDeviceIsNotInvited_6_3_5_5(t *testing.T) {
 	ann.Call(crew, s.handset("ben"))
 	desk.SignOn()
 	s.settle("last")
-	noRequest(t, desk, "INVITE")
-	warns(t, desk.Call(crew)[0].OK, "123")
+	rig.NoRequest(t, desk.Agent, "INVITE")
+	rig.Warns(t, desk.Call(crew)[0].OK, "123")
 }
 
 func TestDevicesAreCountedAndLimited_7_3_2_And_7_3_3(t *testing.T) {
@@ -126,8 +126,8 @@ func TestDevicesAreCountedAndLimited_7_3_2_And_7_3_3(t *testing.T) {
 	first, second, third := s.over("tcp", "ann"), s.over("tcp", "ann"), s.over("tcp", "ann")
 	rig.Equal(t, "multiple-devices-ind", first.Do(first.Authorise("automatic"), 200).Info("multiple-devices-ind"), "")
 	rig.Equal(t, "multiple-devices-ind", second.Do(second.Authorise("automatic"), 200).Info("multiple-devices-ind"), "true")
-	warns(t, third.Do(third.Authorise("automatic"), 486), "164")
-	warns(t, third.Do(third.Register(), 486), "164")
+	rig.Warns(t, third.Do(third.Authorise("automatic"), 486), "164")
+	rig.Warns(t, third.Do(third.Register(), 486), "164")
 	second.SignOn()
 	first.Do(first.Authorise("automatic").With("Expires", "0"), 200)
 	third.SignOn()

@@ -13,12 +13,10 @@ import (
 	"github.com/mcptt/mcptt/test/rig"
 )
 
-func queueing(c *client.Config) { c.Queueing = true }
-
 // gather connects clients that can queue.
 func (s system) gather(names ...string) (members []*rig.Member, calls []*client.Call) {
 	for _, name := range names {
-		members = append(members, s.client(name, queueing))
+		members = append(members, s.client(name, rig.Queueing))
 	}
 	return members, rig.Connect(s.t, members...)
 }
@@ -45,7 +43,7 @@ func TestQueueIsServedByPriorityAndThenInOrder_TS24380_6_3_5_4(t *testing.T) {
 	m, calls := s.gather("ann", "first", "second", "high", "extra")
 	plain := rig.Connected(t, s.client("plain"))
 	rig.Must(t, calls[0].Press(rig.Context(t)))
-	denied(t, plain, 1)
+	rig.Denied(t, plain, 1)
 	outcomes := map[int]<-chan error{}
 	for i, position := range []int{1, 2, 1} {
 		outcomes[i+1] = press(t, calls[i+1])
@@ -53,7 +51,7 @@ func TestQueueIsServedByPriorityAndThenInOrder_TS24380_6_3_5_4(t *testing.T) {
 	}
 	reaches(t, m[1], 2)
 	reaches(t, m[2], 3)
-	denied(t, calls[4], 7)
+	rig.Denied(t, calls[4], 7)
 	calls[2].AskQueuePosition()
 	reaches(t, m[2], 3)
 	rig.Equal(t, "revocations", len(rig.Taken[client.FloorRevoked](m[0])), 0)
@@ -93,7 +91,7 @@ func TestPreemptedTalkerIsHeardThroughItsGrace_TS24380_6_3_4_4(t *testing.T) {
 	talker, call := ann.Call(crew)[0].Media, rig.Connected(t, chief)
 	talker.Press()
 	call.SetFloorPriority(5)
-	denied(t, call, 1)
+	rig.Denied(t, call, 1)
 	call.SetFloorPriority(255)
 	began, outcome := time.Now(), press(t, call)
 	for range 2 { // T8 repeats it
@@ -126,7 +124,7 @@ func TestAudioCutInTakesTheFloorWithoutGraceOrQueue_TS24380_6_3_4_4(t *testing.T
 	f := crewOf("ann", "ben")
 	f.group.AudioCutIn, f.Floor.T3, f.member("ann").Priority = true, time.Minute, 5
 	s := f.start(t)
-	ann, ben := s.handset("ann"), s.client("ben", queueing)
+	ann, ben := s.handset("ann"), s.client("ben", rig.Queueing)
 	talker, call := ann.Call(crew)[0].Media, rig.Connected(t, ben)
 	talker.Press().Speak()
 	rig.Next[client.FloorTaken](t, ben) // one that crossed the request would count as its denial

@@ -25,11 +25,11 @@ func TestRequiredAndHigherMembersGetTheSeatsAndTheRestWait_10_1_1_4_2_Step14gi(t
 	s := f.start(t)
 	low, middle, high, chief, ann := s.handset("low"), s.handset("middle"), s.handset("high"), s.handset("chief"), s.handset("ann")
 	calls := ann.Call(crew, high, chief)
-	warns(t, calls[0].OK, "122")
-	noRequest(t, middle, "INVITE")
+	rig.Warns(t, calls[0].OK, "122")
+	rig.NoRequest(t, middle.Agent, "INVITE")
 	calls[1].Hangup()
 	invite := middle.Expect("INVITE")
-	noRequest(t, low, "INVITE")
+	rig.NoRequest(t, low.Agent, "INVITE")
 	middle.Reply(invite, 486)
 	calls[0].Media.Press().Reach(low.Answer().Media)
 }
@@ -42,11 +42,11 @@ func TestReserveIsCalledWhenTheOnlyInvitedMemberRefuses_10_1_1_4_2_Step14gi(t *t
 			invite, media := s.invite(ann)
 			high.Reply(high.Expect("INVITE"), 486)
 			callee, caller := middle.Answer(), ann.Establish(invite, media)
-			warns(t, caller.OK, "122")
+			rig.Warns(t, caller.OK, "122")
 			media.Press().Reach(callee.Media)
 			callee.Hangup()
 			caller.Serve("BYE")
-			noRequest(t, low, "INVITE") // nobody is rung for a call that is ending
+			rig.NoRequest(t, low.Agent, "INVITE") // nobody is rung for a call that is ending
 		})
 	}
 }
@@ -64,8 +64,8 @@ func TestReserveLosesThoseWhoHaveGoneOrHadTheirTurn_10_1_1_4_2_Step14gi(t *testi
 	calls[2].Serve("BYE")
 	visit.Hangup()
 	patient.Answer()
-	noRequest(t, gone, "INVITE")
-	noRequest(t, visitor, "INVITE")
+	rig.NoRequest(t, gone.Agent, "INVITE")
+	rig.NoRequest(t, visitor.Agent, "INVITE")
 }
 
 func TestFullCallRefusesAJoinerOfNoHigherPriority_10_1_1_4_2_Step15dii(t *testing.T) {
@@ -113,12 +113,12 @@ func TestRingingMemberGivesWayUnlessRequired_10_1_1_4_2_Step15di(t *testing.T) {
 	s := f.start(t)
 	ann, ben, chief := s.handset("ann"), s.handset("ben"), s.handset("chief")
 	invite, media := s.invite(ann)
-	ringing, required := ring(ben), ring(chief)
+	ringing, required := ben.Ring(), chief.Ring()
 	low := s.handset("low")
 	own, ownMedia := s.invite(low)
-	cancelled(ben, ringing)
-	warns(t, ben.Do(ben.Invite(crew, handset.NewMedia(t)), 486), "122")
+	ben.Cancelled(ringing)
+	rig.Warns(t, ben.Do(ben.Invite(crew, handset.NewMedia(t)), 486), "122")
 	s.answer(chief, required)
 	ann.Establish(invite, media)
-	warns(t, low.Establish(own, ownMedia).OK, "123")
+	rig.Warns(t, low.Establish(own, ownMedia).OK, "123")
 }

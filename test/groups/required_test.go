@@ -33,7 +33,7 @@ func TestCallerWaitsForRequiredMembersDespiteUnconfirmedAnswers_10_1_1_4_2_Step1
 
 func TestRequiredMemberWhoIsNotAffiliatedIsNotAwaited_10_1_1_4_2_Step14gii(t *testing.T) {
 	s := requiring(time.Hour, true).start(t)
-	warns(t, s.handset("ann").Call(crew, s.handset("ben"))[0].OK, "")
+	rig.Warns(t, s.handset("ann").Call(crew, s.handset("ben"))[0].OK, "")
 }
 
 func TestCallProceedsAfterTNG1AndNamesWhoIsMissing_6_3_3_3(t *testing.T) {
@@ -62,17 +62,17 @@ func TestInfoOnMissingMembersNeedsTheRightAndFollowsTheAck_6_3_3_3(t *testing.T)
 			callee := ben.Answer()
 			chief.Reply(chief.Expect("INVITE"), 486)
 			caller := ann.Dialog(invite, ann.Want(invite, 200))
-			warns(t, caller.OK, "111")
+			rig.Warns(t, caller.OK, "111")
 			media.Connect(caller.OK)
 			media.Press().Reach(callee.Media)
-			noRequest(t, ann, "INFO")
+			rig.NoRequest(t, ann.Agent, "INFO")
 			ann.Send(caller.Request("ACK"))
 			if right {
 				info := caller.Serve("INFO")
 				rig.Equal(t, "missing", info.Info("non-acknowledged-user"), chief.User)
 				testkit.ValidateXML(t, []byte(info.Part(handset.InfoType)))
 			}
-			noRequest(t, ann, "INFO")
+			rig.NoRequest(t, ann.Agent, "INFO")
 		})
 	}
 }
@@ -88,8 +88,8 @@ func TestRequiredMemberWhoDeclinesButCallsInIsNotMissing_6_3_3_3(t *testing.T) {
 	own, ownMedia := s.invite(chief)
 	s.Logs.Await(t, "msg", "caller waits", "user", chief.User)
 	ben.Answer()
-	warns(t, ann.Establish(invite, media).OK, "")
-	warns(t, chief.Establish(own, ownMedia).OK, "123")
+	rig.Warns(t, ann.Establish(invite, media).OK, "")
+	rig.Warns(t, chief.Establish(own, ownMedia).OK, "123")
 }
 
 func TestCallIsAbandonedOnEveryLeg_6_3_3_3(t *testing.T) {
@@ -101,17 +101,17 @@ func TestCallIsAbandonedOnEveryLeg_6_3_3_3(t *testing.T) {
 			s := requiring(c.tng1, true).start(t)
 			ann, ben, cleo, chief := s.handset("ann"), s.handset("ben"), s.handset("cleo"), s.handset("chief")
 			invite, _ := s.invite(ann)
-			answered, ringing, required := ben.Answer(), ring(cleo), ring(chief)
+			answered, ringing, required := ben.Answer(), cleo.Ring(), chief.Ring()
 			if c.refusal != 0 {
 				chief.Reply(required, c.refusal)
 			} else {
-				cancelled(chief, required)
+				chief.Cancelled(required)
 			}
-			warns(t, ann.Want(invite, c.status), "112")
+			rig.Warns(t, ann.Want(invite, c.status), "112")
 			answered.Serve("BYE")
-			cancelled(cleo, ringing)
-			s.awaitMetric("mcptt_calls", 0)
-			s.awaitMetric("mcptt_relays", 0)
+			cleo.Cancelled(ringing)
+			s.AwaitMetric(t, "mcptt_calls", 0)
+			s.AwaitMetric(t, "mcptt_relays", 0)
 		})
 	}
 }

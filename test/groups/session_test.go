@@ -31,9 +31,9 @@ func TestSessionsAreRefreshedByEitherEndOrExpire_RFC4028_10(t *testing.T) {
 
 	gone.Reply(silent.ExpectAfter(15*time.Second, "BYE"), 200)
 	rig.NotBefore(t, began, 60*time.Second)
-	s.awaitMetric("mcptt_relays", 2)
+	s.AwaitMetric(t, "mcptt_relays", 2)
 	media.Press().Reach(refreshed.Media)
-	noRequest(t, ann, "BYE")
+	rig.NoRequest(t, ann.Agent, "BYE")
 }
 
 func reliably(a *handset.Agent, invite handset.Message, status int, sequence string) handset.Message {
@@ -58,14 +58,14 @@ func TestReliableResponsesAreAcknowledgedOnceAndInOrder_RFC3262_4(t *testing.T) 
 	callee := ben.Accept(invite, ben.OK(invite, media).WithBody(), media) // the answer came in the 183
 	caller.Media.Press().Reach(media)
 	callee.Hangup()
-	noRequest(t, ben, "PRACK")
+	rig.NoRequest(t, ben.Agent, "PRACK")
 }
 
 func TestReliableResponseIsRepeatedUntilItsPrack_RFC3262_3(t *testing.T) {
 	s := crewOf("ann").start(t)
 	ann, focus, media := s.handset("ann"), handset.Dial(t, "udp", s.Participating.Addr().String()), handset.NewMedia(t)
 	invite := focus.Send(focus.Terminate(ann.User, rig.ID("far"), crew, media).With("Require", "100rel"))
-	progress, ringing := focus.Provisional(invite, 183), ring(ann)
+	progress, ringing := focus.Provisional(invite, 183), ann.Ring()
 	focus.AwaitCopy(progress)
 	for _, m := range focus.Unread() {
 		rig.Equal(t, "a 180 has overtaken the PRACK", m.Status() == 180, false)

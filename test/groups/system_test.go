@@ -2,11 +2,8 @@
 package groups
 
 import (
-	"errors"
 	"flag"
-	"fmt"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -75,7 +72,7 @@ func (f *fleet) start(t *testing.T, args ...string) system {
 // over returns a handset on a new flow, which has not signed on.
 func (s system) over(network, name string) *handset.Handset {
 	s.t.Helper()
-	return handset.Dial(s.t, network, s.Addresses.SIP).Handset(rig.ID(name), s.Access.Token(s.t, name))
+	return s.Access.Handset(s.t, network, name)
 }
 
 func (s system) handset(name string) *handset.Handset {
@@ -128,40 +125,6 @@ func (s system) hangUp(calls ...*client.Call) {
 	}
 }
 
-func (s system) awaitMetric(name string, want float64) {
-	s.t.Helper()
-	rig.Eventually(s.t, func() error {
-		if n := s.Metric(s.t, name); n != want {
-			return fmt.Errorf("%s is %v, want %v", name, n, want)
-		}
-		return nil
-	})
-}
-
-func denied(t *testing.T, call *client.Call, cause int) {
-	t.Helper()
-	err := call.Press(rig.Context(t))
-	if d, ok := errors.AsType[*client.DeniedError](err); !ok || d.Cause != cause {
-		t.Fatalf("got %v, want Floor Deny %d", err, cause)
-	}
-}
-
-// warns wants a response's first warning to have the code.
-func warns(t *testing.T, res handset.Message, code string) {
-	t.Helper()
-	got, _, _ := strings.Cut(res.Warning(), " ")
-	rig.Equal(t, "the warning", got, code)
-}
-
-func noRequest(t *testing.T, h *handset.Handset, method string) {
-	t.Helper()
-	for _, m := range h.Unread() {
-		if m.Method() == method {
-			t.Errorf("%s got:\n%s", h.User, m)
-		}
-	}
-}
-
 func unanswered(t *testing.T, h *handset.Handset) {
 	t.Helper()
 	for _, m := range h.Unread() {
@@ -169,16 +132,4 @@ func unanswered(t *testing.T, h *handset.Handset) {
 			t.Fatalf("%s is answered too soon:\n%s", h.User, m)
 		}
 	}
-}
-
-// ring takes the next INVITE, and lets it ring.
-func ring(h *handset.Handset) handset.Message {
-	invite := h.Expect("INVITE")
-	h.Reply(invite, 180)
-	return invite
-}
-
-func cancelled(h *handset.Handset, invite handset.Message) {
-	h.Serve("CANCEL")
-	h.Reply(invite, 487)
 }

@@ -58,7 +58,7 @@ func TestCallerWhoSpeaksAtOnceLosesNoFrame_10_1_1_4_2_On183Step7(t *testing.T) {
 			t.Run(fmt.Sprint(then, ", implicit=", implicit), func(t *testing.T) {
 				s := crewOf("ann", "ben").start(t, "--media-buffer", "20s")
 				ann, ben, frames := s.client("ann"), s.handset("ben"), rig.Frames(1, 60)
-				call, invite := s.call(ann, client.CallOptions{RequestFloor: implicit}), ring(ben)
+				call, invite := s.call(ann, client.CallOptions{RequestFloor: implicit}), ben.Ring()
 				rig.Must(t, call.Press(rig.Context(t)))
 				play(t, call, frames[:50])
 				if then != "talks on" {
@@ -89,7 +89,7 @@ func TestCallerWhoSpeaksAtOnceLosesNoFrame_10_1_1_4_2_On183Step7(t *testing.T) {
 func TestFullBufferLosesOnlyItsOldestSpeech_10_1_1_4_2_On183Step7(t *testing.T) {
 	s := crewOf("ann", "ben").start(t, "--media-buffer", "1s")
 	ann, ben, frames := s.client("ann"), s.handset("ben"), rig.Frames(1, 200)
-	call, invite := s.call(ann, client.CallOptions{RequestFloor: true}), ring(ben)
+	call, invite := s.call(ann, client.CallOptions{RequestFloor: true}), ben.Ring()
 	play(t, call, frames[:100])
 	callee := s.answer(ben, invite)
 	play(t, call, frames[100:])
@@ -105,15 +105,15 @@ func TestCallerAnsweredOnTrustIsReleasedIfNobodyComes_6_3_8_1(t *testing.T) {
 		t.Run(fmt.Sprint("refuses=", refuses), func(t *testing.T) {
 			s := crewOf("ann", "ben").start(t, "--ring-time", "2s")
 			ann, ben := s.client("ann"), s.handset("ben")
-			call, invite := s.call(ann, client.CallOptions{RequestFloor: true}), ring(ben)
+			call, invite := s.call(ann, client.CallOptions{RequestFloor: true}), ben.Ring()
 			rig.Say(t, call, rig.Frames(1, 10))
 			if refuses {
 				ben.Reply(invite, 486)
 			} else {
-				cancelled(ben, invite)
+				ben.Cancelled(invite)
 			}
 			rig.Ends(t, "not answered", ann)
-			s.awaitMetric("mcptt_calls", 0)
+			s.AwaitMetric(t, "mcptt_calls", 0)
 		})
 	}
 }
@@ -121,11 +121,11 @@ func TestCallerAnsweredOnTrustIsReleasedIfNobodyComes_6_3_8_1(t *testing.T) {
 func TestSpeechThatNobodyComesForIsDroppedWithItsCall_6_3_8_1(t *testing.T) {
 	s := crewOf("ann", "ben").start(t, "--media-buffer", "500ms", "--ring-time", "1h")
 	ann, ben := s.client("ann"), s.handset("ben")
-	call, invite := s.call(ann, client.CallOptions{RequestFloor: true}), ring(ben)
+	call, invite := s.call(ann, client.CallOptions{RequestFloor: true}), ben.Ring()
 	play(t, call, rig.Frames(1, 10))
 	s.hangUp(call)
-	cancelled(ben, invite)
-	s.awaitMetric("mcptt_calls", 0)
+	ben.Cancelled(invite)
+	s.AwaitMetric(t, "mcptt_calls", 0)
 }
 
 func TestCallerWaitsWithoutABufferOrAnAutomaticAnswer_10_1_1_4_2_On200(t *testing.T) {
@@ -135,7 +135,7 @@ func TestCallerWaitsWithoutABufferOrAnAutomaticAnswer_10_1_1_4_2_On200(t *testin
 			ann, ben := s.handset("ann"), s.handset("ben")
 			ben.Do(ben.Authorise(mode), 200)
 			invite, media := s.invite(ann)
-			ringing := ring(ben)
+			ringing := ben.Ring()
 			unanswered(t, ann)
 			s.answer(ben, ringing)
 			rig.Equal(t, "P-Answer-State", ann.Establish(invite, media).OK.Header("P-Answer-State"), "")

@@ -45,6 +45,17 @@ func String(element, value string) string { return wrap(element, "mcpttString", 
 // Boolean returns an element of Info that holds "true" or "false".
 func Boolean(element, value string) string { return wrap(element, "mcpttBoolean", value) }
 
+// Yes returns an element of mcptt-info that is true.
+func Yes(element string) string { return Boolean(element, "true") }
+
+// No returns an element of mcptt-info that is false.
+func No(element string) string { return Boolean(element, "false") }
+
+// Adding returns the message with further elements at the end of its mcptt-Params.
+func (m Message) Adding(elements string) Message {
+	return m.Replace("</mcptt-Params>", elements+"</mcptt-Params>")
+}
+
 func wrap(element, wrapper, value string) string {
 	return "<" + element + ` type="Normal"><` + wrapper + ">" + value + "</" + wrapper + "></" + element + ">"
 }

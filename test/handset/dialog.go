@@ -113,3 +113,27 @@ func (d *Dialog) Hangup() {
 	d.t.Helper()
 	d.Do(d.Request("BYE"), 200)
 }
+
+// AcceptReinvite answers the next re-INVITE with the media as it is, and returns it once the ACK has come.
+func (d *Dialog) AcceptReinvite() Message {
+	d.t.Helper()
+	req := d.Expect("INVITE")
+	d.Send(d.Agent.OK(req, d.Media))
+	d.Expect("ACK")
+	return req
+}
+
+// Ring answers the next INVITE with 180, and returns it.
+func (a *Agent) Ring() Message {
+	a.t.Helper()
+	invite := a.Expect("INVITE")
+	a.Reply(invite, 180)
+	return invite
+}
+
+// Cancelled serves the CANCEL of an INVITE, and ends that with 487.
+func (a *Agent) Cancelled(invite Message) {
+	a.t.Helper()
+	a.Serve("CANCEL")
+	a.Reply(invite, 487)
+}

@@ -53,7 +53,7 @@ func TestServiceAuthorisationWithACSK(t *testing.T) {
 	ann.Do(ann.seal(ann.Subscribe("presence", ann.User)), 200)
 	notify, failed := ann.Expect("NOTIFY"), s.Metric(t, "mcptt_xml_failures_total")
 	ann.Send(notify.Reply(200, "").WithBody(handset.Info())) // a response must be signed too, but its status counts
-	awaitMetric(t, s.Addresses.HTTP, "mcptt_xml_failures_total", int(failed)+1)
+	rig.AwaitMetric(t, s.Addresses.HTTP, "mcptt_xml_failures_total", failed+1)
 	rig.Lacks(t, notify.Body(), "crew@")
 	opened, err := ann.key.Open(parse(t, notify))
 	rig.Must(t, err)
@@ -94,7 +94,7 @@ func TestACSKOutlivesARestartButNotItsSPK(t *testing.T) {
 func TestAServerWithoutKeysSaysSo(t *testing.T) {
 	t.Parallel()
 	s := rig.StartServices(t, rig.Fleet("ann"))
-	h := handset.Dial(t, "udp", s.Access.Servers[0]).Handset(rig.ID("ann"), s.Access.Token(t, "ann"))
+	h := s.Access.Handset(t, "udp", "ann")
 	ann := &keyed{Handset: h, t: t, key: xmlprotect.Key{XPK: keys.New(keys.CSK)}}
 	refused(t, h.Agent, ann.carrying(h.Register(), []byte{1}), "140", "this server has no KMS")
 	ann.key.Unsigned, ann.key.Unencrypted = true, true
@@ -144,7 +144,7 @@ func TestACallUnderACSK(t *testing.T) {
 	for _, packet := range bad {
 		media.Floor.Send(packet)
 	}
-	awaitMetric(t, s.Addresses.HTTP, "mcptt_media_unauthentic_total", len(bad))
+	rig.AwaitMetric(t, s.Addresses.HTTP, "mcptt_media_unauthentic_total", float64(len(bad)))
 	rig.Must(t, call.Press(rig.Context(t))) // the floor is free
 	rig.Equal(t, "grants to the sender", len(rig.Taken[client.FloorTaken](ben)), 0)
 	await(floormsg.Taken)

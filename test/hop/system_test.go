@@ -3,7 +3,6 @@ package hop
 
 import (
 	"crypto/rand"
-	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -41,7 +40,7 @@ type keyed struct {
 
 func newKeyed(t *testing.T, access rig.Access, kmsURL, name string) *keyed {
 	t.Helper()
-	h := handset.Dial(t, "udp", access.Servers[0]).Handset(rig.ID(name), access.Token(t, name))
+	h := access.Handset(t, "udp", name)
 	h.Identity = h.User
 	token := h.Token
 	keeper := kms.Keep(kms.Config{URL: kmsURL, Token: func() (string, error) { return token, nil }})
@@ -88,14 +87,4 @@ func (k *keyed) signOn() *keyed {
 func refused(t *testing.T, a *handset.Agent, req handset.Message, warning, cause string) {
 	t.Helper()
 	rig.Holds(t, a.Do(req, 403).Header("Warning"), `"`+warning+" ", cause)
-}
-
-func awaitMetric(t *testing.T, address, name string, want int) {
-	t.Helper()
-	rig.Eventually(t, func() error {
-		if got := rig.Metric(t, address, name); got != float64(want) {
-			return fmt.Errorf("%s is %v, want %d", name, got, want)
-		}
-		return nil
-	})
 }

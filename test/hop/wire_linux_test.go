@@ -2,9 +2,6 @@ package hop
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -105,10 +102,7 @@ func TestProtectionOutlivesReplicas(t *testing.T) {
 		}
 	}
 	for i, name := range []string{"participating-1", owner} {
-		text, err := os.ReadFile(filepath.Join(data, "run", name+".pid"))
-		rig.Must(t, err)
-		pid, err := strconv.Atoi(strings.TrimSpace(string(text)))
-		rig.Must(t, err)
+		pid := rig.PID(t, data, name)
 		before := len(wire.sorted(t).control)
 		rig.Must(t, syscall.Kill(pid, syscall.SIGKILL))
 		heardAgain(t, []*client.Call{calling, called}[i], []*rig.Member{ben, ann}[i], byte(2+i))

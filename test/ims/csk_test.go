@@ -17,18 +17,18 @@ func TestCSKsThroughKamailio(t *testing.T) {
 	_, err := ann.Call(rig.Context(t), rig.Crew, client.CallOptions{Plain: true})
 	rig.Must(t, err)
 	calling, called := rig.Connected(t, ann), rig.Connected(t, ben)
-	equal(t, "the caller", called.Caller(), ann.User())
-	equal(t, "the caller, for a client without a CSK", rig.Connected(t, cleo).Caller(), ann.User())
+	rig.Equal(t, "the caller", called.Caller(), ann.User())
+	rig.Equal(t, "the caller, for a client without a CSK", rig.Connected(t, cleo).Caller(), ann.User())
 	rig.Turn(t, called, 1, ann, cleo)
 	rig.Must(t, calling.WatchParticipants(rig.Context(t)))
-	equal(t, "participants", len(rig.Next[client.Participants](t, ann).List), 3)
+	rig.Equal(t, "participants", len(rig.Next[client.Participants](t, ann).List), 3)
 
 	// Within a dialog the core asserts no identity.
 	rig.Must(t, calling.Upgrade(rig.Context(t), client.CallOptions{Priority: client.Emergency}))
-	equal(t, "the priority", rig.Next[client.PriorityChanged](t, ben).Priority, client.Emergency)
+	rig.Equal(t, "the priority", rig.Next[client.PriorityChanged](t, ben).Priority, client.Emergency)
 
 	const id = "sip:incident@mc.example"
 	rig.Must(t, ann.CreateRegroup(rig.Context(t), client.Regroup{ID: id, Preconfigured: template, Users: []string{ann.User(), ben.User()}}))
-	equal(t, "the regroup", rig.Next[client.RegroupCreated](t, ben).ID, id)
-	equal(t, "failed checks", s.Metric(t, "mcptt_xml_failures_total"), 0)
+	rig.Equal(t, "the regroup", rig.Next[client.RegroupCreated](t, ben).ID, id)
+	rig.Equal(t, "failed checks", s.Metric(t, "mcptt_xml_failures_total"), 0)
 }

@@ -17,10 +17,10 @@ func TestDocumentChangesThroughKamailio(t *testing.T) {
 	s, access := behindKamailio(t, f, "--documents", dir)
 	ann := access.SignOn(t, "ann", func(c *client.Config) { c.XCAPRoot = "http://" + s.Addresses.HTTP + "/xcap-root/" })
 	rig.Next[client.ProfileChanged](t, ann)
-	awaitMetric(t, s, 1, "mcptt_document_subscriptions")
+	s.AwaitMetric(t, "mcptt_document_subscriptions", 1)
 	f.Groups[0].DisplayName = "Renamed"
 	text, err := fs.ReadFile(f.FS(), "groups/1.xml")
 	rig.Must(t, err)
 	rig.Must(t, os.WriteFile(filepath.Join(dir, "groups", "1.xml"), text, 0o600))
-	equal(t, "the group's name", rig.Next[client.ProfileChanged](t, ann).Profile.Groups[0].DisplayName, "Renamed")
+	rig.Equal(t, "the group's name", rig.Next[client.ProfileChanged](t, ann).Profile.Groups[0].DisplayName, "Renamed")
 }

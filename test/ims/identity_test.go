@@ -61,7 +61,7 @@ func TestIdentityServerRotatesKeysAndGoesDown_7_3(t *testing.T) {
 	})
 	_, core := behindCore(t, fleet("ann", "ben"), "--oidc-issuer", issuer.URL, "--request-rate", "1000")
 	holder := func(k *key, name string) subscriber {
-		return subscriber{core.Handset(string(rig.User(name)), k.token(t, issuer.URL, name))}
+		return subscriber{core.Handset(rig.ID(name), k.token(t, issuer.URL, name))}
 	}
 	register := func(u subscriber) handset.Message { return u.thirdParty("600", enclosed(u.Register())) }
 	comesTo := func(u subscriber, status int) { // keys are fetched once a second at most

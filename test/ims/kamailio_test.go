@@ -35,16 +35,8 @@ func behindKamailio(t *testing.T, f fleetxml.Fleet, args ...string) (*rig.System
 		s.Close()                                           // it ends its calls through Kamailio
 		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // its workers too; it may have ended already
 	})
-	awaitMetric(t, s, 1, "mcptt_ims_core_up")
+	s.AwaitMetric(t, "mcptt_ims_core_up", 1)
 	return s, rig.Access{Servers: []string{ip + ":" + port}, Issuer: s.Issuer}
-}
-
-func hangUp(t *testing.T, call *client.Call, members ...*rig.Member) {
-	t.Helper()
-	rig.Must(t, call.Hangup(rig.Context(t)))
-	for _, m := range members {
-		rig.Next[client.Ended](t, m)
-	}
 }
 
 func TestGroupCallThroughKamailio(t *testing.T) {
@@ -52,16 +44,16 @@ func TestGroupCallThroughKamailio(t *testing.T) {
 	s, access := behindKamailio(t, fleet("ann", "ben", "cleo"))
 	ann, ben, cleo := access.SignOn(t, "ann"), access.SignOn(t, "ben"), s.Access.SignOn(t, "cleo") // cleo needs no core
 	calls := rig.Connect(t, ann, ben, cleo)
-	equal(t, "the caller", calls[1].Caller(), ann.User())
+	rig.Equal(t, "the caller", calls[1].Caller(), ann.User())
 	rig.Turn(t, calls[0], 1, ben, cleo)
 	rig.Turn(t, calls[1], 2, ann, cleo)
 
 	rig.Must(t, calls[0].WatchParticipants(rig.Context(t)))
-	equal(t, "participants", len(rig.Next[client.Participants](t, ann).List), 3)
+	rig.Equal(t, "participants", len(rig.Next[client.Participants](t, ann).List), 3)
 	rig.Must(t, ben.Close(rig.Context(t)))
-	equal(t, "participants after one has left", len(rig.Next[client.Participants](t, ann).List), 2)
-	awaitMetric(t, s, 2, "mcptt_clients")
-	hangUp(t, calls[2], ann)
+	rig.Equal(t, "participants after one has left", len(rig.Next[client.Participants](t, ann).List), 2)
+	s.AwaitMetric(t, "mcptt_clients", 2)
+	rig.HangUp(t, calls[2], ann)
 }
 
 func TestServicesThroughKamailio(t *testing.T) {
@@ -76,29 +68,29 @@ func TestServicesThroughKamailio(t *testing.T) {
 		}()
 		rig.Must(t, rig.Next[client.Ringing](t, ben).Call.Answer(rig.Context(t)))
 		rig.Must(t, <-placed)
-		calling, called := rig.Next[client.Connected](t, ann).Call, rig.Next[client.Connected](t, ben).Call
+		calling, called := rig.Connected(t, ann), rig.Connected(t, ben)
 		rig.Turn(t, called, 1, ann)
-		hangUp(t, calling, ann, ben)
+		rig.HangUp(t, calling, ann, ben)
 		return calling
 	}
 	private := func() (*client.Call, error) { return ann.CallUser(rig.Context(t), ben.User(), client.CallOptions{}) }
 
-	t.Run("private call", func(t *testing.T) { equal(t, "the peer", talk(t, private).Peer(), ben.User()) })
+	t.Run("private call", func(t *testing.T) { rig.Equal(t, "the peer", talk(t, private).Peer(), ben.User()) })
 	t.Run("REFER calls", func(t *testing.T) {
 		session, err := ann.PreEstablish(rig.Context(t), client.SessionOptions{})
 		rig.Must(t, err)
 		group := talk(t, func() (*client.Call, error) { return ann.Call(rig.Context(t), rig.Crew, client.CallOptions{}) })
-		equal(t, "the session's speech address", talk(t, private).SpeechAddr(), group.SpeechAddr())
+		rig.Equal(t, "the session's speech address", talk(t, private).SpeechAddr(), group.SpeechAddr())
 		rig.Must(t, session.Release(rig.Context(t)))
 	})
 	t.Run("affiliation", func(t *testing.T) {
 		rig.Must(t, ben.Affiliate(rig.Context(t), rig.Crew, spare))
-		equal(t, "affiliated", slices.Contains(ben.Affiliations(), spare), true)
+		rig.Equal(t, "affiliated", slices.Contains(ben.Affiliations(), spare), true)
 	})
 	t.Run("regroup", func(t *testing.T) {
 		const id = "sip:incident@mc.example"
 		rig.Must(t, ann.CreateRegroup(rig.Context(t), client.Regroup{ID: id, Preconfigured: template, Users: []string{ann.User(), ben.User()}}))
-		equal(t, "the regroup", rig.Next[client.RegroupCreated](t, ben).ID, id)
+		rig.Equal(t, "the regroup", rig.Next[client.RegroupCreated](t, ben).ID, id)
 	})
 }
 
@@ -118,7 +110,7 @@ func TestRefreshThroughKamailioDisturbsNoCall_7_3_2(t *testing.T) {
 	rig.Turn(t, calls[0], 1, ben)
 	rig.Turn(t, calls[1], 2, ann)
 	for _, m := range []*rig.Member{ann, ben} {
-		equal(t, "disturbances", len(rig.Taken[client.Ended](m))+len(rig.Taken[client.Connected](m))+len(rig.Taken[client.Offline](m)), 0)
+		rig.Equal(t, "disturbances", len(rig.Taken[client.Ended](m))+len(rig.Taken[client.Connected](m))+len(rig.Taken[client.Offline](m)), 0)
 	}
 }
 
@@ -141,10 +133,10 @@ func TestIdentityCountsOnlyFromKamailio(t *testing.T) {
 	stranger := asAnn(handset.Dial(t, "udp", access.Servers[0]))
 	stranger.Do(stranger.settings(), 403)
 
-	ben := handset.Dial(t, "udp", access.Servers[0]).Handset(string(rig.User("ben")), access.Token(t, "ben")).SignOn()
+	ben := access.Handset(t, "udp", "ben").SignOn()
 	media := handset.NewMedia(t)
 	dialog := ben.Establish(ben.Send(stranger.asserted(ben.Invite(rig.Crew, media))), media)
-	equal(t, "the caller", rig.Next[client.Connected](t, ann).Call.Caller(), ben.User)
+	rig.Equal(t, "the caller", rig.Connected(t, ann).Caller(), ben.User)
 	dialog.Hangup()
 
 	// The example lets anybody register an identity, but not inherit its user.

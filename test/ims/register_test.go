@@ -22,7 +22,7 @@ func TestThirdPartyRegister_7_3_2(t *testing.T) {
 	cases := map[string]func(*testing.T, subscriber){
 		"alone": func(t *testing.T, u subscriber) {
 			u.unknown(t, u.settings())
-			equal(t, "Expires", u.Do(u.thirdParty("600", enclosed(u.Register())), 200).Header("Expires"), "600")
+			rig.Equal(t, "Expires", u.Do(u.thirdParty("600", enclosed(u.Register())), 200).Header("Expires"), "600")
 			u.Do(u.settings(), 200)
 			u.unknown(t, u.settingsAs()) // From is the client's own word
 			u.Do(u.thirdParty("0"), 200)
@@ -86,7 +86,7 @@ func TestThirdPartyRegister_7_3_2(t *testing.T) {
 			next := subscriber{u.Agent.Handset(u.User, u.Token)}
 			named := handset.Info(handset.URI("mcptt-request-uri", u.User), handset.String("mcptt-client-id", next.Client))
 			u.unknown(t, next.settings().WithBody(named, handset.Settings(next.Client, "automatic")))
-			equal(t, "a body that tells of other clients", u.Do(next.asserted(next.Authorise("automatic")), 200).Body(), "")
+			rig.Equal(t, "a body that tells of other clients", u.Do(next.asserted(next.Authorise("automatic")), 200).Body(), "")
 		},
 		"refused": func(t *testing.T, u subscriber) {
 			begins(t, "a bad token", u.Do(u.thirdParty("600", enclosed(u.Register().Replace(u.Token, "bad"))), 403).Warning(), "101 ")
@@ -124,7 +124,7 @@ func TestBindingEndsWithTheCoresRegistration_7_3_2(t *testing.T) {
 	ann.Do(ann.settings(), 200)
 	ben.Do(ben.thirdParty("3"), 200)
 	ben.Do(ben.asserted(ben.Authorise("automatic")), 200)
-	awaitMetric(t, s, 0, "mcptt_clients")
+	s.AwaitMetric(t, "mcptt_clients", 0)
 }
 
 func TestSessionNeedsTheCoresResourceSharing_8_2_2(t *testing.T) {
@@ -140,15 +140,15 @@ func TestSessionNeedsTheCoresResourceSharing_8_2_2(t *testing.T) {
 	const refusal = "100 function not allowed due to pre-established session not supported"
 	s, core := behindCore(t, fleet("ann"))
 	ann := newSubscriber(t, core, s.Access, "ann").signOn()
-	equal(t, "without sharing", ann.Do(invite(ann, "first"), 403).Warning(), refusal)
+	rig.Equal(t, "without sharing", ann.Do(invite(ann, "first"), 403).Warning(), refusal)
 	ann.Do(ann.thirdParty("600").With("Resource-Share", "supported"), 200)
-	equal(t, "with another token", ann.Do(invite(ann, "second"), 403).Warning(), refusal)
-	equal(t, "with no token", ann.Do(invite(ann, "").With("Feature-Caps"), 403).Warning(), refusal)
+	rig.Equal(t, "with another token", ann.Do(invite(ann, "second"), 403).Warning(), refusal)
+	rig.Equal(t, "with no token", ann.Do(invite(ann, "").With("Feature-Caps"), 403).Warning(), refusal)
 	begins(t, "Resource-Share", accepted(ann, invite(ann, "first")), "media-sharing;session-initiator;rules=")
 
 	s, core = behindCore(t, fleet("ann"), "--own-resource-sharing")
 	ann = newSubscriber(t, core, s.Access, "ann").signOn()
-	equal(t, "Resource-Share when the core has no part in it", accepted(ann, invite(ann, "second")), "")
+	rig.Equal(t, "Resource-Share when the core has no part in it", accepted(ann, invite(ann, "second")), "")
 }
 
 func TestRateIsLimitedForEachUserOfACore(t *testing.T) {

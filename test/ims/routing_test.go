@@ -25,32 +25,32 @@ func TestRoutesAreKeptInBothDirections_RFC3261_12(t *testing.T) {
 	ours, theirs := handset.NewMedia(t), handset.NewMedia(t)
 	invite := ann.Send(ann.asserted(ann.Invite(rig.Crew, ours)).With("Record-Route", near, edge).With("Route", "<sip:"+s.Addresses.SIP+";lr>", near))
 	incoming := ben.invited(core)
-	equal(t, "the terminating Route", incoming.Header("Route"), "<sip:"+core.Addr()+";lr>")
+	rig.Equal(t, "the terminating Route", incoming.Header("Route"), "<sip:"+core.Addr()+";lr>")
 	theirs.Connect(incoming)
 	core.Send(core.OK(incoming, theirs).With("Record-Route", edge+", "+near))
-	equal(t, "the ACK's Route", core.Expect("ACK").Header("Route"), routes)
+	rig.Equal(t, "the ACK's Route", core.Expect("ACK").Header("Route"), routes)
 	calling := ann.Establish(invite, ours)
-	equal(t, "the 200's Record-Route", calling.OK.Header("Record-Route"), routes)
+	rig.Equal(t, "the 200's Record-Route", calling.OK.Header("Record-Route"), routes)
 	ours.Press().Reach(theirs)
 
 	for event, req := range map[string]handset.Message{"presence": ann.Subscribe("presence", ann.User), "conference": ann.Watch(calling.OK.Contact(), rig.Crew)} {
 		req = ann.asserted(req).With("Record-Route", near, edge)
 		subscription := ann.Dialog(req, ann.Do(req, 200))
-		equal(t, event+": Record-Route", subscription.OK.Header("Record-Route"), routes)
+		rig.Equal(t, event+": Record-Route", subscription.OK.Header("Record-Route"), routes)
 		notify := subscription.Serve("NOTIFY")
-		equal(t, event+": the first NOTIFY's way", notify.URI()+notify.Header("Route"), req.Contact()+routes)
+		rig.Equal(t, event+": the first NOTIFY's way", notify.URI()+notify.Header("Route"), req.Contact()+routes)
 		// Within a dialog a core neither asserts nor records anything.
 		for _, refresh := range [][2]string{{subscription.OK.Contact(), "600"}, {notify.Contact(), "0"}} {
 			ann.Do(subscription.Request("SUBSCRIBE").To(refresh[0]).With("Route").With("Event", event).With("Expires", refresh[1]), 200)
 			later := subscription.Serve("NOTIFY")
-			equal(t, event+": a later NOTIFY's way", later.URI()+later.Header("Route"), req.Contact()+routes)
+			rig.Equal(t, event+": a later NOTIFY's way", later.URI()+later.Header("Route"), req.Contact()+routes)
 		}
 	}
 
 	ann.Do(ann.thirdParty("0"), 200)
 	for range 2 { // the call ends for both
 		bye := core.Serve("BYE")
-		equal(t, "the BYE's way", bye.URI()+bye.Header("Route"), invite.Contact()+routes)
+		rig.Equal(t, "the BYE's way", bye.URI()+bye.Header("Route"), invite.Contact()+routes)
 	}
 }
 
@@ -72,15 +72,15 @@ func TestRequestsFailOverToTheCoresNextAddress_RFC3263_4_3(t *testing.T) {
 			s := rig.Start(t, fleet("ann", "ben"), "--ims-core", first.Addr()+";transport="+network+","+second.Addr())
 			first.Aim(s.Addresses.SIP)
 			second.Aim(s.Addresses.SIP)
-			awaitMetric(t, s, 2, "mcptt_ims_core_up")
+			s.AwaitMetric(t, "mcptt_ims_core_up", 2)
 			ann, ben := newSubscriber(t, second, s.Access, "ann").signOn(), newSubscriber(t, first, s.Access, "ben").signOn()
 
 			ours, theirs := handset.NewMedia(t), handset.NewMedia(t)
 			invite := ann.Send(ann.asserted(ann.Invite(rig.Crew, ours)))
 			fail(first, ben.invited(first))
 			again := ben.invited(second)
-			equal(t, "Route", again.Header("Route"), "<sip:"+second.Addr()+";lr>")
-			equal(t, "Via fields", len(again.Headers("Via")), 1)
+			rig.Equal(t, "Route", again.Header("Route"), "<sip:"+second.Addr()+";lr>")
+			rig.Equal(t, "Via fields", len(again.Headers("Via")), 1)
 			called := second.Accept(again, second.OK(again, theirs).With("Record-Route", again.Header("Route")), theirs)
 			calling := ann.Establish(invite, ours)
 			ours.Press().Reach(theirs)
@@ -100,7 +100,7 @@ func TestOptionsTellWhichAddressOfTheCoreToUse(t *testing.T) {
 	first.Aim(s.Addresses.SIP)
 	ann := newSubscriber(t, first, s.Access, "ann").signOn()
 	req := ann.asserted(ann.Subscribe("presence", ann.User)).With("Record-Route", "<sip:"+first.Addr()+";lr>", edge)
-	awaitMetric(t, s, 2, "mcptt_ims_core_up")
+	s.AwaitMetric(t, "mcptt_ims_core_up", 2)
 	ann.Do(req, 200)
 	first.Serve("NOTIFY")
 
@@ -111,9 +111,9 @@ func TestOptionsTellWhichAddressOfTheCoreToUse(t *testing.T) {
 		groups []string
 	}{{503, 1, second, nil}, {404, 2, first, []string{spare}}} {
 		first.SetHealth(step.health)
-		awaitMetric(t, s, step.up, "mcptt_ims_core_up")
+		s.AwaitMetric(t, "mcptt_ims_core_up", step.up)
 		ann.Do(ann.asserted(ann.Affiliate("p", step.groups...)), 200)
-		equal(t, "Route", step.at.Serve("NOTIFY").Header("Route"), "<sip:"+step.at.Addr()+";lr>, "+edge)
+		rig.Equal(t, "Route", step.at.Serve("NOTIFY").Header("Route"), "<sip:"+step.at.Addr()+";lr>, "+edge)
 	}
 }
 
@@ -122,7 +122,7 @@ func follow(t *testing.T, core *handset.Core, d *handset.Dialog, replica string)
 	t.Helper()
 	req := d.Expect("INVITE")
 	begins(t, "the re-INVITE's Via", req.Header("Via"), "SIP/2.0/UDP "+replica)
-	equal(t, "the re-INVITE's Route", req.Header("Route"), "<sip:"+core.Addr()+";lr>")
+	rig.Equal(t, "the re-INVITE's Route", req.Header("Route"), "<sip:"+core.Addr()+";lr>")
 	core.Accept(req, core.OK(req, d.Media), d.Media)
 	return req.Contact()
 }

@@ -2,7 +2,6 @@
 package ims
 
 import (
-	"fmt"
 	"strings"
 	"testing"
 
@@ -33,28 +32,11 @@ func fleet(names ...string) fleetxml.Fleet {
 	return f
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("%s: got %v, want %v", what, got, want)
-	}
-}
-
 func begins(t *testing.T, what, got, want string) {
 	t.Helper()
 	if !strings.HasPrefix(got, want) {
 		t.Fatalf("%s: got %q, want %q at its start", what, got, want)
 	}
-}
-
-func awaitMetric(t *testing.T, s *rig.System, want float64, name string, labels ...string) {
-	t.Helper()
-	rig.Eventually(t, func() error {
-		if got := s.Metric(t, name, labels...); got != want {
-			return fmt.Errorf("%s%q is %v, want %v", name, labels, got, want)
-		}
-		return nil
-	})
 }
 
 // behindCore starts a system whose core the test plays.
@@ -71,7 +53,7 @@ type subscriber struct{ *handset.Handset }
 
 func newSubscriber(t *testing.T, core *handset.Core, access rig.Access, name string) subscriber {
 	t.Helper()
-	return subscriber{core.Handset(string(rig.User(name)), access.Token(t, name))}
+	return subscriber{core.Handset(rig.ID(name), access.Token(t, name))}
 }
 
 func enclosed(m handset.Message) handset.Part {

@@ -34,7 +34,7 @@ func TestSIPpCallsByReferOverAPreEstablishedSession(t *testing.T) {
 		if code := sipp(t, s, "-sf", "pre-established.xml", "-t", transport).Wait(t); code != 0 {
 			t.Fatalf("exit code %d", code)
 		}
-		if call := rig.Next[client.Connected](t, ben).Call; call.Caller() != "sip:ann@mc.example" || call.Group() != rig.Crew {
+		if call := rig.Connected(t, ben); call.Caller() != "sip:ann@mc.example" || call.Group() != rig.Crew {
 			t.Errorf("%s called %s", call.Caller(), call.Group())
 		}
 		rig.Next[client.Ended](t, ben)

@@ -5,11 +5,8 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -96,10 +93,7 @@ func (r keyedReplicas) kill(t *testing.T, service, gauge string, labels ...strin
 	if i < 0 {
 		t.Fatalf("no %s replica has %s", service, gauge)
 	}
-	text, err := os.ReadFile(filepath.Join(r.data, "run", r.Replicas[i].Name+".pid"))
-	rig.Must(t, err)
-	pid, err := strconv.Atoi(strings.TrimSpace(string(text)))
-	rig.Must(t, err)
+	pid := rig.PID(t, r.data, r.Replicas[i].Name)
 	rig.Must(t, syscall.Kill(pid, syscall.SIGKILL))
 }
 

@@ -32,20 +32,20 @@ func TestAffiliationToAPartnersGroup_9_2_2_2_6(t *testing.T) {
 		t.Fatalf("got %v, want two groups left out", err)
 	}
 	rig.Equal(t, "affiliations", fmt.Sprint(ann.Affiliations()), fmt.Sprint([]string{north, river}))
-	rig.Refused(t, dial(t, ann, closed), 403, 116)
-	rig.Refused(t, dial(t, second, river), 403, 120)
+	rig.Refused(t, rig.TryCall(t, ann, closed), 403, 116)
+	rig.Refused(t, rig.TryCall(t, second, river), 403, 120)
 	rig.Must(t, second.Affiliate(ctx, river))
 	p.awaitAffiliates(2)
 
 	rig.Must(t, ann.Affiliate(ctx, north))
 	p.awaitAffiliates(1)
 	xena := p.signOn("xena")
-	calls := connect(t, river, client.CallOptions{}, xena, second)
+	calls := rig.ConnectTo(t, river, xena, second)
 	rig.Turn(t, calls[0], 'x', second)
 	rig.Equal(t, "calls of the client that has left", len(rig.Taken[client.Connected](ann)), 0)
 	rig.Must(t, second.Close(ctx))
 	p.awaitAffiliates(1)
-	rig.Refused(t, dial(t, ann, river), 403, 120)
+	rig.Refused(t, rig.TryCall(t, ann, river), 403, 120)
 }
 
 func TestCallAndEmergencyInAPartnersGroup_10_1_1_3(t *testing.T) {
@@ -54,13 +54,14 @@ func TestCallAndEmergencyInAPartnersGroup_10_1_1_3(t *testing.T) {
 	rig.Must(t, ben.Affiliate(ctx, river))
 	_, err := ben.Call(ctx, river, client.CallOptions{Priority: client.Emergency})
 	rig.Refused(t, err, 403, 0)
-	calls := connect(t, river, client.CallOptions{}, ben, xena)
+	calls := rig.ConnectTo(t, river, ben, xena)
 	rig.Turn(t, calls[0], 'b', xena)
 	rig.Turn(t, calls[1], 'x', ben)
 	rig.Refused(t, calls[0].Upgrade(ctx, client.CallOptions{Priority: client.Emergency}), 403, 0)
 
 	t.Log("an emergency call affiliates its caller")
-	call := connect(t, river, client.CallOptions{Priority: client.Emergency, Alert: true}, ann)[0]
+	rig.Call(t, ann, river, client.CallOptions{Priority: client.Emergency, Alert: true})
+	call := rig.Connected(t, ann)
 	for _, m := range []*rig.Member{ben, xena} {
 		rig.Equal(t, "priority", rig.Next[client.PriorityChanged](t, m).Priority, client.Emergency)
 		rig.Equal(t, "the alert's user", rig.Next[client.AlertRaised](t, m).User, id("ann"))
@@ -77,10 +78,10 @@ func TestGroupOfAThirdDomainIsRoutedByName(t *testing.T) {
 	p := startPair(t, "none")
 	cleo, zoe := p.signOn("cleo"), p.signOn("zoe")
 	rig.Must(t, cleo.Affiliate(rig.Context(t), lodged))
-	calls := connect(t, lodged, client.CallOptions{}, cleo, zoe)
+	calls := rig.ConnectTo(t, lodged, cleo, zoe)
 	rig.Turn(t, calls[0], 'c', zoe)
 	rig.Turn(t, calls[1], 'z', cleo)
-	rig.Refused(t, dial(t, cleo, "sip:river@third.example"), 404, 142)
+	rig.Refused(t, rig.TryCall(t, cleo, "sip:river@third.example"), 404, 142)
 }
 
 func TestPrivateCallsBothWays_11_1_1(t *testing.T) {
@@ -91,7 +92,7 @@ func TestPrivateCallsBothWays_11_1_1(t *testing.T) {
 			for caller, callee := range map[*rig.Member]*rig.Member{ann: xena, xena: ann} {
 				call, err := caller.CallUser(ctx, callee.User(), client.CallOptions{})
 				rig.Must(t, err)
-				answered := rig.Next[client.Connected](t, callee).Call
+				answered := rig.Connected(t, callee)
 				each[client.Connected](t, caller)
 				rig.Equal(t, "the caller", answered.Peer(), caller.User())
 				rig.Turn(t, call, 'a', callee)
@@ -123,13 +124,13 @@ func TestRegroupSpansBothSystems_16_2_And_10_1_1_5(t *testing.T) {
 				rig.Equal(t, "the creator", rig.Next[client.RegroupCreated](t, m).By, id("dispatch"))
 			}
 			for _, m := range []*rig.Member{xena, ann} {
-				rig.Refused(t, dial(t, m, river), 403, 148)
+				rig.Refused(t, rig.TryCall(t, m, river), 403, 148)
 				each[client.RegroupCreated](t, m)
 			}
-			rig.Refused(t, dial(t, zoe, flood), 403, 120)
-			rig.Refused(t, dial(t, p.signOn("ben"), flood), 403, 119)
+			rig.Refused(t, rig.TryCall(t, zoe, flood), 403, 120)
+			rig.Refused(t, rig.TryCall(t, p.signOn("ben"), flood), 403, 119)
 
-			calls := connect(t, flood, client.CallOptions{}, all...)
+			calls := rig.ConnectTo(t, flood, all...)
 			rig.Turn(t, calls[0], 'c', xena, yuri, ann)
 			rig.Turn(t, calls[1], 'x', cleo, yuri, ann)
 			rig.Turn(t, calls[3], 'a', cleo, xena, yuri)
@@ -140,7 +141,7 @@ func TestRegroupSpansBothSystems_16_2_And_10_1_1_5(t *testing.T) {
 			each[client.Ended](t, all...)
 
 			t.Log("the partner's user calls, whom its non-controlling function authorises (147)")
-			calls = connect(t, flood, client.CallOptions{}, xena, cleo, yuri, ann)
+			calls = rig.ConnectTo(t, flood, xena, cleo, yuri, ann)
 			rig.Turn(t, calls[0], 'y', cleo, yuri, ann)
 			rig.Turn(t, calls[1], 'd', xena, yuri, ann)
 			rig.Must(t, calls[3].Upgrade(ctx, client.CallOptions{Priority: client.Emergency})) // our user, behind the partner's group
@@ -154,8 +155,8 @@ func TestRegroupSpansBothSystems_16_2_And_10_1_1_5(t *testing.T) {
 			rig.Must(t, dispatch.RemoveRegroup(ctx, flood))
 			each[client.RegroupRemoved](t, all...)
 			each[client.Ended](t, all...)
-			rig.Turn(t, connect(t, river, client.CallOptions{}, xena, yuri, ann)[0], 'z', yuri, ann)
-			rig.Refused(t, dial(t, xena, flood), 404, 163)
+			rig.Turn(t, rig.ConnectTo(t, river, xena, yuri, ann)[0], 'z', yuri, ann)
+			rig.Refused(t, rig.TryCall(t, xena, flood), 404, 163)
 			for _, m := range all {
 				rig.Equal(t, "further notices and frames for "+m.User(), len(rig.Taken[client.RegroupCreated](m))+len(rig.Taken[client.Voice](m)), 0)
 			}
@@ -168,8 +169,8 @@ func TestUserRegroupSpansBothSystems_16_3(t *testing.T) {
 	dispatch, ann, xena, ctx := p.signOn("dispatch"), p.signOn("ann"), p.signOn("xena"), rig.Context(t)
 	rig.Must(t, dispatch.CreateRegroup(ctx, client.Regroup{ID: flood, Preconfigured: spare, Users: []string{id("ann"), id("xena")}}))
 	each[client.RegroupCreated](t, ann, xena)
-	rig.Refused(t, dial(t, p.signOn("yuri"), flood), 403, 116)
-	calls := connect(t, flood, client.CallOptions{}, ann, xena)
+	rig.Refused(t, rig.TryCall(t, p.signOn("yuri"), flood), 403, 116)
+	calls := rig.ConnectTo(t, flood, ann, xena)
 	rig.Turn(t, calls[1], 'x', ann)
 	rig.Must(t, calls[0].Hangup(ctx))
 	each[client.Ended](t, ann, xena)
@@ -177,11 +178,11 @@ func TestUserRegroupSpansBothSystems_16_3(t *testing.T) {
 	t.Log("a partner's user who signs on later is told when it is invited")
 	rig.Must(t, xena.Close(ctx))
 	xena = p.signOn("xena")
-	calls = connect(t, flood, client.CallOptions{}, ann, xena)
+	calls = rig.ConnectTo(t, flood, ann, xena)
 	each[client.RegroupCreated](t, xena)
 	rig.Must(t, calls[0].Hangup(ctx))
 	each[client.Ended](t, ann, xena)
-	rig.Turn(t, connect(t, flood, client.CallOptions{}, xena, ann)[1], 'a', xena)
+	rig.Turn(t, rig.ConnectTo(t, flood, xena, ann)[1], 'a', xena)
 	rig.Must(t, dispatch.RemoveRegroup(ctx, flood))
 	each[client.RegroupRemoved](t, ann, xena)
 	each[client.Ended](t, ann, xena)
@@ -192,7 +193,7 @@ func TestNoMutualAidNoRegroup_128(t *testing.T) {
 	dispatch, ann, ben, xena, yuri, ctx := p.signOn("dispatch"), p.signOn("ann"), p.signOn("ben"), p.signOn("xena"), p.signOn("yuri"), rig.Context(t)
 	rig.Refused(t, dispatch.CreateRegroup(ctx, client.Regroup{ID: flood, Preconfigured: spare, Groups: []string{north, river}}), 403, 128)
 	rig.Refused(t, dispatch.CreateRegroup(ctx, client.Regroup{ID: flood, Preconfigured: spare, Users: []string{id("xena")}}), 480, 0)
-	connect(t, north, client.CallOptions{}, ann, ben)
-	connect(t, river, client.CallOptions{}, xena, yuri)
+	rig.ConnectTo(t, north, ann, ben)
+	rig.ConnectTo(t, river, xena, yuri)
 	rig.Equal(t, "notices at the partner", p.far.Metric(t, "mcptt_regroup_notices_total"), 0)
 }

@@ -32,7 +32,7 @@ func id(name string) string {
 	if name >= "x" {
 		return "sip:" + name + "@far.example"
 	}
-	return string(rig.User(name))
+	return rig.ID(name)
 }
 
 // fleet returns a system's documents. Signing on affiliates its own users to its groups. ben may not make an emergency call.
@@ -104,22 +104,6 @@ func (p pair) signOn(name string) *rig.Member {
 	token, err := system.Issuer.Issue(ident.User(id(name)), time.Hour)
 	rig.Must(p.t, err)
 	return system.Access.SignOn(p.t, name, func(c *client.Config) { c.Token = token })
-}
-
-// connect has the first member call, and returns everyone's call.
-func connect(t *testing.T, group string, options client.CallOptions, members ...*rig.Member) (calls []*client.Call) {
-	t.Helper()
-	_, err := members[0].Call(rig.Context(t), group, options)
-	rig.Must(t, err)
-	for _, m := range members {
-		calls = append(calls, rig.Next[client.Connected](t, m).Call)
-	}
-	return calls
-}
-
-func dial(t *testing.T, m *rig.Member, group string) error {
-	_, err := m.Call(rig.Context(t), group, client.CallOptions{})
-	return err
 }
 
 // each takes an event of the type from every member.

@@ -96,7 +96,7 @@ func TestOneMessageForEachParticipatingFunction_16_2_4_1(t *testing.T) {
 
 	v.toControlling.Do(v.publish("zoe", south), 200)
 	rig.Equal(t, "users who are told later", v.participating.Serve("MESSAGE").Regrouping("user"), id("zoe"))
-	rig.Refused(t, dial(t, ann, north), 403, 148)
+	rig.Refused(t, rig.TryCall(t, ann, north), 403, 148)
 
 	removal := v.toNonControlling.Send(v.regroup("remove", "xena", theirRegroup)) // it need not list the groups
 	rig.Equal(t, "action", v.participating.Serve("MESSAGE").Regrouping("regroup-action"), "remove")
@@ -141,7 +141,7 @@ func TestMembersInARefusalAreInvitedWithoutATrunk_10_1_1_4_2(t *testing.T) {
 	}()
 	v.nonControlling.Serve("MESSAGE")
 	rig.Must(t, <-done)
-	go func() { done <- dial(t, cleo, flood) }()
+	go func() { done <- rig.TryCall(t, cleo, flood) }()
 	invite := v.nonControlling.Expect("INVITE")
 	rig.Equal(t, "the groups", invite.Info("mcptt-request-uri")+" "+invite.Info("mcptt-calling-group-id"), river+" "+flood)
 	v.nonControlling.Send(invite.Reply(403, "far").With("P-Refused-URI-List", "<"+river+">;members=<cid:list@far.example>").
@@ -173,7 +173,7 @@ func TestOurUserAffiliatesAndCallsByNamedGroupWithoutATrunk_9_2_2_2_6(t *testing
 	v.controlling.Serve("PUBLISH")
 	rig.Must(t, <-done)
 
-	go func() { done <- dial(t, ann, annexed) }()
+	go func() { done <- rig.TryCall(t, ann, annexed) }()
 	leg := v.controlling.Answer()
 	rig.Must(t, <-done)
 	rig.Lacks(t, leg.First, "trunk")
@@ -252,7 +252,7 @@ func TestPartnerCannotDisplaceACallOfOurGroup_RFC3325(t *testing.T) {
 	each[client.RegroupCreated](t, ann)
 	p.Do(through(p.Terminate(id("ann"), id("xena"), theirRegroup, media), north), 403)
 
-	calls := connect(t, north, client.CallOptions{}, ben, ann)
+	calls := rig.ConnectTo(t, north, ben, ann)
 	leg := p.Establish(p.Send(p.Terminate(id("ann"), id("xena"), river, media)), media)
 	p.Do(leg.Request("INVITE").WithBody(media.SDP(), handset.Info(ours, handset.URI("associated-group-id", river), "<floor-state>floor-taken</floor-state>")), 403)
 	rig.Turn(t, calls[0], 'b', ann)
@@ -281,7 +281,7 @@ func TestLateNoticeThatARemovalOvertakesIsTakenBack_16_3(t *testing.T) {
 	rig.Must(t, <-done)
 	ann := v.Access.SignOn(t, "ann")
 	each[client.RegroupCreated](t, ann)
-	go func() { done <- dial(t, ann, flood) }()
+	go func() { done <- rig.TryCall(t, ann, flood) }()
 	p.Send(p.Expect("INVITE").Reply(480, "far").With("Warning", `399 far "120 user is not affiliated to this group"`))
 	late := p.Expect("MESSAGE")
 	rig.Equal(t, "the late notice", late.Regrouping("regroup-action"), "create")

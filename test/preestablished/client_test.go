@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/mcptt/mcptt/client"
+	"github.com/mcptt/mcptt/test/handset"
 	"github.com/mcptt/mcptt/test/rig"
 )
 
@@ -30,7 +31,7 @@ func withSession(t *testing.T, access rig.Access, name string, adjust ...func(*c
 	rig.Must(t, err)
 	call, err := m.Call(rig.Context(t), lounge, client.CallOptions{Chat: true})
 	rig.Must(t, err)
-	m.speech = rig.Next[client.Connected](t, m.Member).Call.SpeechAddr()
+	m.speech = rig.Connected(t, m.Member).SpeechAddr()
 	hangUp(t, call, m)
 	return m
 }
@@ -43,7 +44,7 @@ func (m *member) carries(t *testing.T, call *client.Call, want bool) *client.Cal
 
 func (m *member) connected(t *testing.T) *client.Call {
 	t.Helper()
-	return rig.Next[client.Connected](t, m.Member).Call
+	return rig.Connected(t, m.Member)
 }
 
 // heard has a call's user talk until the listener hears it. Unlike rig.Turn, it bears other calls and lost packets.
@@ -109,21 +110,14 @@ func TestClientCallsInBothDirections_10_1_2_2_2_1_11_1_1_2_2_1(t *testing.T) {
 	<-own.Done()
 	rig.Next[client.Ended](t, ben.Member)
 	rig.Must(t, ben.Close(ctx))
-	s.awaitMetric(sessionsGauge, 0)
-	s.awaitMetric(relaysGauge, 0)
+	s.AwaitMetric(t, sessionsGauge, 0)
+	s.AwaitMetric(t, relaysGauge, 0)
 }
 
 func TestClientIsRefused_8_2_1(t *testing.T) {
 	ann := start(t, entitled("ann"), "--pre-established-sessions", "0").Access.SignOn(t, "ann")
 	_, err := ann.PreEstablish(rig.Context(t), client.SessionOptions{})
-	refused(t, err, 403, 100)
-}
-
-func refused(t *testing.T, err error, status, warning int) {
-	t.Helper()
-	if r, ok := errors.AsType[*client.RefusedError](err); !ok || r.Status != status || r.Warning != warning {
-		t.Fatalf("got %v, want a refusal with %d/%d", err, status, warning)
-	}
+	rig.Refused(t, err, 403, 100)
 }
 
 func TestClientKeepsItsSessionAfterRefusalsAndGivingUp_11_1_1_2_2_1(t *testing.T) {
@@ -133,10 +127,10 @@ func TestClientKeepsItsSessionAfterRefusalsAndGivingUp_11_1_1_2_2_1(t *testing.T
 	ann, ben := withSession(t, s.Access, "ann"), s.handset("ben")
 	s.handset("cleo")
 	_, err := ann.CallUser(ctx, rig.ID("ben"), client.CallOptions{Commencement: client.Forced})
-	refused(t, err, 403, 143)
+	rig.Refused(t, err, 403, 143)
 	for range 2 {
 		_, err = ann.CallUser(ctx, rig.ID("cleo"), client.CallOptions{})
-		refused(t, err, 0, 127)
+		rig.Refused(t, err, 0, 127)
 	}
 
 	impatient, giveUp := context.WithCancel(ctx)
@@ -151,7 +145,7 @@ func TestClientKeepsItsSessionAfterRefusalsAndGivingUp_11_1_1_2_2_1(t *testing.T
 	rig.Equal(t, "the error", <-placed, context.Canceled)
 	ben.Serve("CANCEL")
 	ben.Reply(ringing, 487)
-	s.awaitMetric(relaysGauge, 0)
+	s.AwaitMetric(t, relaysGauge, 0)
 }
 
 func TestClientsCrossingCallsAllConnect_TS24380_9_2_2(t *testing.T) {
@@ -178,9 +172,9 @@ func TestClientsCrossingCallsAllConnect_TS24380_9_2_2(t *testing.T) {
 		for _, call := range calls {
 			rig.Must(t, call.Hangup(ctx))
 		}
-		s.awaitMetric(relaysGauge, 0)
+		s.AwaitMetric(t, relaysGauge, 0)
 	}
-	s.awaitMetric(sessionsGauge, 2)
+	s.AwaitMetric(t, sessionsGauge, 2)
 }
 
 func TestClientCallsOnDemandWhileItsSessionIsBusy_10_1_1_2_1_1(t *testing.T) {
@@ -219,4 +213,44 @@ func TestClientsPriorityOnASession_6_2_8_1_16_10_1_1_2_1_3(t *testing.T) {
 	told(client.Emergency)
 	rig.Next[client.AlertRefused](t, ann.Member)
 	rig.Turn(t, ann.carries(t, call, true), 2, ben.Member)
+}
+
+// The server corrects a wrong Resource-Priority (6.3.3.1.8), so only a scripted controlling function shows what the client has sent.
+func TestClientInheritsItsGroupsPriorityUntilThatIsRefused_10_1_2_2_2_1_Steps5And7(t *testing.T) {
+	shared, focus := rig.Shared(t), handset.Listen(t)
+	ann := start(t, entitled("ann"), shared...).StartEdge(t, shared, focus.Addr()).SignOn(t, "ann")
+	_, err := ann.PreEstablish(rig.Context(t), client.SessionOptions{})
+	rig.Must(t, err)
+	joining := func(priority client.Priority) <-chan error {
+		outcome := make(chan error, 1)
+		go func(ctx context.Context) {
+			_, err := ann.Call(ctx, lounge, client.CallOptions{Chat: true, Priority: priority})
+			outcome <- err
+		}(rig.Context(t))
+		return outcome
+	}
+	acceptAndRelease := func(invite handset.Message, outcome <-chan error) {
+		t.Helper()
+		media := handset.NewMedia(t)
+		leg := focus.Accept(invite, focus.OK(invite, media), media)
+		rig.Must(t, <-outcome)
+		leg.Hangup()
+		rig.Ends(t, "", ann)
+	}
+	for _, c := range []struct {
+		priority client.Priority
+		value    string
+	}{{client.ImminentPeril, "mcpttp.8"}, {client.Emergency, urgent}} {
+		outcome := joining(c.priority)
+		acceptAndRelease(focus.Expect("INVITE"), outcome)
+
+		outcome = joining(client.Normal)
+		invite := rig.Says(t, focus.Expect("INVITE"), "emergency-ind", "", "imminentperil-ind", "")
+		rig.Equal(t, "Resource-Priority", invite.Header("Resource-Priority"), c.value)
+		focus.Send(invite.Reply(403, "focus").With("Warning", `399 focus "Resource-Priority is for emergency and imminent peril calls"`))
+		focus.Expect("ACK")
+		invite = focus.Expect("INVITE")
+		rig.Equal(t, "Resource-Priority of the second attempt", invite.Header("Resource-Priority"), "")
+		acceptAndRelease(invite, outcome)
+	}
 }

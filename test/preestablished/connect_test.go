@@ -30,7 +30,7 @@ func TestCalledMemberGetsConnect_6_3_2_2_5_3(t *testing.T) {
 	leg := focus.Establish(invite, media)
 	media.Reach(ann.Media)
 	ann.Media.Reach(media)
-	noRequest(t, ann.Agent, "INVITE")
+	rig.NoRequest(t, ann.Agent, "INVITE")
 
 	other := focus.Send(privately(focus, "ann", media.SDP(), media)) // the session is busy
 	ann.Reply(ann.Agent.Expect("INVITE"), 486)
@@ -40,7 +40,7 @@ func TestCalledMemberGetsConnect_6_3_2_2_5_3(t *testing.T) {
 	gone := ann.Take(handset.Disconnect)
 	rig.Equal(t, "the identity", gone.Identity(), m.Identity())
 	rig.Equal(t, "the reason", gone.Field(handset.WarningText), "private-call-expiry")
-	s.awaitMetric(relaysGauge, 0)
+	s.AwaitMetric(t, relaysGauge, 0)
 }
 
 func TestInviteWhereConnectWillNotDo_6_3_2_2_5_3(t *testing.T) {
@@ -93,7 +93,7 @@ func TestAcknowledgeCodes_TS24380_9_3_2(t *testing.T) {
 		focus.Want(invite, c.status)
 		rig.Equal(t, "the identity", p.Take(handset.Disconnect).Identity(), identity)
 	}
-	s.awaitMetric(relaysGauge, 0)
+	s.AwaitMetric(t, relaysGauge, 0)
 }
 
 func TestCallerThatRefusesConnectLeavesTheCall_TS24380_9_3_2(t *testing.T) {
@@ -118,7 +118,7 @@ func TestCancelBeforeAcknowledgeIsADisconnect_TS24380_9_3_2(t *testing.T) {
 	focus.Want(invite, 487)
 	ann.Acknowledge(0)
 	rig.Equal(t, "the identity", ann.Take(handset.Disconnect).Identity(), identity)
-	s.awaitMetric(relaysGauge, 0)
+	s.AwaitMetric(t, relaysGauge, 0)
 }
 
 func TestConnectAndDisconnectAreRepeated_T55_T56(t *testing.T) {
@@ -136,7 +136,7 @@ func TestConnectAndDisconnectAreRepeated_T55_T56(t *testing.T) {
 	rig.Equal(t, "too soon", time.Since(began) < copies*t55+(copies-1)*t56, false)
 	probe := ann.Expect("INVITE")
 	ann.Reply(probe, 481) // the client has lost the session
-	s.awaitMetric(sessionsGauge, 0)
+	s.AwaitMetric(t, sessionsGauge, 0)
 	rig.Equal(t, "messages", s.Metric(t, "mcptt_call_control_messages_total"), 2*copies)
 }
 

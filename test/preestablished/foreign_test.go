@@ -2,12 +2,8 @@ package preestablished
 
 import (
 	"fmt"
-	"log/slog"
-	"path/filepath"
 	"testing"
 
-	"github.com/mcptt/mcptt/internal/runtime/bus/embedded"
-	"github.com/mcptt/mcptt/internal/runtime/token"
 	"github.com/mcptt/mcptt/internal/testkit"
 	"github.com/mcptt/mcptt/internal/wire/ident"
 	"github.com/mcptt/mcptt/test/handset"
@@ -35,19 +31,10 @@ func TestWhatAControllingFunctionReceives_6_3_2_1_4(t *testing.T) {
 	fleet := entitled("ann", "ben", "cleo", "dev")
 	fleet.Users[0].Rights.LocationInfoWhenTalking = true
 	fleet.Users[1].Callees = []ident.User{rig.User("ann"), rig.User("cleo")}
-	nats, err := embedded.Start(slog.New(slog.DiscardHandler))
-	rig.Must(t, err)
-	t.Cleanup(nats.Close)
-	shared := []string{"--redis", testkit.Redis(t), "--nats", nats.URL()}
-	s, dir := start(t, fleet, shared...), t.TempDir()
-	issuer, err := token.OpenIssuer(dir)
-	rig.Must(t, err)
-	e := edge{t, handset.Listen(t)}
-	p := rig.Serve(t, "mcptt-participating", append(shared, "--network", rig.FreePort, "--sip", rig.FreePort, "--gms-adapter", s.Addresses.GRPC, "--replica", "edge",
-		"--controlling", e.focus.Addr(), "--oidc-issuer", token.LocalIssuer, "--oidc-jwks", filepath.Join(dir, token.JWKSFile))...)
-	p.AwaitReady(t)
-	access := rig.Access{Servers: []string{p.Address(t, "sip")}, Issuer: issuer}
-	ann, ben := signOn(t, access, "tcp", "ann").PreEstablish(), signOn(t, access, "tcp", "ben").PreEstablish()
+	shared := rig.Shared(t)
+	s, e := start(t, fleet, shared...), edge{t, handset.Listen(t)}
+	access := s.StartEdge(t, shared, e.focus.Addr())
+	ann, ben := access.Handset(t, "tcp", "ann").SignOn().PreEstablish(), access.Handset(t, "tcp", "ben").SignOn().PreEstablish()
 	e.headers(ann)
 	e.answerModes(ann)
 	e.callees(ben)

@@ -125,6 +125,6 @@ func TestClientIsNeverConnectedToACallThatItGaveUp_11_1_1_2_2_1(t *testing.T) {
 		}
 		return nil
 	})
-	s.awaitMetric(relaysGauge, 2)
+	s.AwaitMetric(t, relaysGauge, 2)
 	heard(t, ann.carries(t, call, false), 1, cleo)
 }

@@ -73,8 +73,8 @@ func TestEveryKindOfCallFollowsOnOneSession_10_1_1_3_1_2_10_1_2_3_2_1_11_1_1_3_1
 	ann.Do(ann.Leave(m.Identity()), 200)
 	peer.Serve("BYE")
 
-	s.awaitMetric(relaysGauge, 0)
-	noRequest(t, ann.Agent, "INVITE")
+	s.AwaitMetric(t, relaysGauge, 0)
+	rig.NoRequest(t, ann.Agent, "INVITE")
 	rig.Equal(t, "Disconnects after leaving", len(ann.Controls(handset.Disconnect)), 0)
 }
 
@@ -113,7 +113,7 @@ func TestFormsOfRefer_6_3_2_1_4_RFC4488_RFC5368(t *testing.T) {
 		rig.Holds(t, ann.Do(refer, 403).Warning(), "145 ")
 	}
 	ann.Do(ann.Refer(lounge+"?body=%zz"), 400)
-	noRequest(t, ann.Agent, "NOTIFY")
+	rig.NoRequest(t, ann.Agent, "NOTIFY")
 
 	rig.Equal(t, "Refer-Sub", ann.Do(ann.Refer(plain).With("Refer-Sub"), 200).Header("Refer-Sub"), "")
 	notify := ann.Agent.Serve("NOTIFY")
@@ -195,7 +195,7 @@ func TestRefusalAfterThe200IsADisconnect_10_1_2_3_2_1_9_2_2_2_14(t *testing.T) {
 	busy := ann.Take(handset.Disconnect)
 	rig.Equal(t, "the cause", busy.Field(handset.ReasonCause), "\x00\x00")
 	rig.Equal(t, "two calls have one identity", busy.Identity() == refused.Identity(), false)
-	s.awaitMetric(relaysGauge, 0)
+	s.AwaitMetric(t, relaysGauge, 0)
 }
 
 func TestDeaffiliationEndsTheCallAndKeepsTheSession_9_2_2_2_3(t *testing.T) {
@@ -217,7 +217,7 @@ func TestPriorityIsConfirmedByReinvite_6_3_2_1_8_5_6_3_2_1_8_6(t *testing.T) {
 	s := start(t, fleet)
 	ann, ben := s.session("ann"), s.handset("ben")
 	for _, c := range []struct{ uri, kind, elements, priority string }{
-		{crew, prearranged, yes("imminentperil-ind"), "mcpttp.8"}, {crew, prearranged, emergency(), urgent}, {rig.ID("ben"), private, emergency(), urgent},
+		{crew, prearranged, handset.Yes("imminentperil-ind"), "mcpttp.8"}, {crew, prearranged, emergency(), urgent}, {rig.ID("ben"), private, emergency(), urgent},
 	} {
 		ann.Do(ann.Refer(handset.Entry(c.uri, nil, info(c.kind, c.elements))).With("Resource-Priority", c.priority), 200)
 		callee := ben.Answer()
@@ -231,13 +231,13 @@ func TestPriorityIsConfirmedByReinvite_6_3_2_1_8_5_6_3_2_1_8_6(t *testing.T) {
 	}
 
 	cleo := s.session("cleo")
-	cleo.Do(cleo.Refer(handset.Entry(rig.ID("ben"), nil, info(private, yes("emergency-ind"), yes("alert-ind")))).With("Resource-Priority", urgent), 200)
+	cleo.Do(cleo.Refer(handset.Entry(rig.ID("ben"), nil, info(private, handset.Yes("emergency-ind"), handset.Yes("alert-ind")))).With("Resource-Priority", urgent), 200)
 	ben.Answer()
 	rig.Holds(t, cleo.Take(handset.Connect).Field(handset.WarningText), "149 ")
 	told := cleo.Reinvited()
 	rig.Equal(t, "alert-ind", told.Info("alert-ind"), "false")
 	rig.Equal(t, "the priority", told.Header("Resource-Priority"), urgent)
-	noRequest(t, cleo.Agent, "INFO")
+	rig.NoRequest(t, cleo.Agent, "INFO")
 }
 
 func TestFirstToAnswerKeyComesBeforeConnect_6_3_2_1_8_7(t *testing.T) {
@@ -281,7 +281,7 @@ func TestAliasIsShownOnlyIfActive_6_3_2_1_4_step_11A(t *testing.T) {
 		callee := ben.Answer()
 		rig.Must(t, <-placed)
 		rig.Equal(t, fmt.Sprintf("the alias, when %q is active,", want), callee.First.Info("functional-alias-URI"), want)
-		ann.carries(t, rig.Next[client.Connected](t, ann.Member).Call, true)
+		ann.carries(t, rig.Connected(t, ann.Member), true)
 		callee.Hangup()
 		rig.Next[client.Ended](t, ann.Member)
 		rig.Must(t, ann.ActivateAliases(rig.Context(t), chief))

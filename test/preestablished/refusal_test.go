@@ -29,7 +29,7 @@ type attempt struct {
 
 func attempts() []attempt {
 	crews, lounges, bens, both := []string{crew}, []string{lounge}, []string{rig.ID("ben")}, []string{rig.ID("ben"), rig.ID("cleo")}
-	alert := yes("emergency-ind") + yes("alert-ind")
+	alert := handset.Yes("emergency-ind") + handset.Yes("alert-ind")
 	forced, auto := []string{"Priv-Answer-Mode", "Auto"}, []string{"Answer-Mode", "Auto"}
 	oneCall := func(u *fleetxml.User) { u.N6 = 1 }
 	noAlert := func(u *fleetxml.User) { u.Rights.ActivateEmergencyAlert = false }
@@ -48,11 +48,11 @@ func attempts() []attempt {
 		{name: "no group calls", kind: prearranged, to: crews, barred: "no-group-calls", invite: "403/109"},
 		{name: "N2", kind: chat, to: lounges, user: func(u *fleetxml.User) { u.N2 = new(1) }, invite: "486/102"},
 		{name: "foreign group", kind: prearranged, to: []string{"sip:crew@elsewhere.example"}, invite: "404/142"},
-		{name: "emergency without alert-ind", kind: prearranged, to: crews, elements: yes("emergency-ind"), invite: "403/150"},
-		{name: "emergency and peril", kind: chat, to: lounges, elements: emergency() + yes("imminentperil-ind"), invite: "403/150"},
+		{name: "emergency without alert-ind", kind: prearranged, to: crews, elements: handset.Yes("emergency-ind"), invite: "403/150"},
+		{name: "emergency and peril", kind: chat, to: lounges, elements: emergency() + handset.Yes("imminentperil-ind"), invite: "403/150"},
 		{name: "no emergency", kind: prearranged, to: crews, elements: emergency(), user: noEmergency, invite: "403/"},
 		{name: "no emergency in a chat", kind: chat, to: lounges, elements: emergency(), user: noEmergency, invite: "403/"},
-		{name: "no peril", kind: prearranged, to: crews, elements: yes("imminentperil-ind"), user: nothing, invite: "403/"},
+		{name: "no peril", kind: prearranged, to: crews, elements: handset.Yes("imminentperil-ind"), user: nothing, invite: "403/"},
 		{name: "no alert", kind: prearranged, to: crews, elements: alert, user: noAlert, invite: "200/149", refer: "403/"},
 		{name: "no alert in a chat", kind: chat, to: lounges, elements: alert, user: noAlert, invite: "200/149", refer: "403/"},
 		{name: "private calls", kind: private, to: bens, holding: private, invite: "486/124"},
@@ -76,7 +76,7 @@ func attempts() []attempt {
 		{name: "488 or 103", kind: prearranged, to: crews, user: oneCall, holding: chat, noCodec: true, invite: "488/", refer: "486/103"},
 		{name: "144 or 143", kind: private, to: bens, headers: forced, user: onlyDev, invite: "403/144", refer: "403/143"},
 		{name: "488 or 143", kind: private, to: bens, headers: forced, user: plain, noCodec: true, invite: "488/", refer: "403/143"},
-		{name: "102 or 150", kind: chat, to: lounges, elements: yes("emergency-ind"), user: func(u *fleetxml.User) { nothing(u); u.N2 = new(1) }, invite: "486/102", refer: "403/150"},
+		{name: "102 or 150", kind: chat, to: lounges, elements: handset.Yes("emergency-ind"), user: func(u *fleetxml.User) { nothing(u); u.N2 = new(1) }, invite: "486/102", refer: "403/150"},
 	}
 }
 
@@ -108,8 +108,8 @@ func TestEachRefusalByInviteAndByRefer_10_1_1_3_1_10_1_2_3_11_1_1_3_1(t *testing
 		t.Run(a.name, func(t *testing.T) { a.try(system{shared.System, t}, names[3+i]) })
 	}
 	rig.Must(t, ben.Close(rig.Context(t)))
-	shared.awaitMetric(relaysGauge, 0)
-	shared.awaitMetric(sessionsGauge, 0)
+	shared.AwaitMetric(t, relaysGauge, 0)
+	shared.AwaitMetric(t, sessionsGauge, 0)
 }
 
 func (a attempt) try(s system, name string) {

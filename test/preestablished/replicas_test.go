@@ -109,8 +109,8 @@ func (s *scene) goesOn(survivor *rig.Process) {
 		}
 		rig.Must(t, m.session.Release(rig.Context(t)))
 	}
-	awaitMetric(t, address, sessionsGauge, 0)
-	awaitMetric(t, address, relaysGauge, 0)
+	rig.AwaitMetric(t, address, sessionsGauge, 0)
+	rig.AwaitMetric(t, address, relaysGauge, 0)
 	redis, err := redisstore.Open(s.redis)
 	rig.Must(t, err)
 	defer redis.Close()
@@ -124,7 +124,7 @@ func (s *scene) goesOn(survivor *rig.Process) {
 }
 
 func (s *scene) awaitMove() {
-	awaitMetric(s.t, s.Participating[1].Address(s.t, "http"), sessionsGauge, float64(len(s.members)))
+	rig.AwaitMetric(s.t, s.Participating[1].Address(s.t, "http"), sessionsGauge, float64(len(s.members)))
 }
 
 func TestSessionsOutliveTheirParticipatingReplica(t *testing.T) {
@@ -152,7 +152,7 @@ func TestSessionsAreHandedOver(t *testing.T) {
 // The adopter resumes the calls that were left meanwhile, and knows nothing of one that was ringing.
 func TestWhatADeadReplicaMissedIsMadeGood(t *testing.T) {
 	s := newScene(t)
-	eva, ringer := s.members[4], signOn(t, s.At(1), "tcp", "finn")
+	eva, ringer := s.members[4], s.At(1).Handset(t, "tcp", "finn").SignOn()
 	placed := make(chan error, 1)
 	go func() {
 		_, err := eva.CallUser(rig.Context(t), rig.ID("finn"), client.CallOptions{Commencement: client.Manual})

@@ -15,7 +15,7 @@ func TestSessionIsSetUpModifiedAndReleased_8_2_2_8_3_2_8_4_2(t *testing.T) {
 	rig.Holds(t, ann.OK.Header("P-Asserted-Identity"), handset.PreEstablished)
 	rig.Holds(t, ann.OK.Header("Supported"), "norefersub")
 	rig.Holds(t, ann.OK.Body(), "AMR-WB/16000", "udp MCPTT")
-	s.awaitMetric(sessionsGauge, 1)
+	s.AwaitMetric(t, sessionsGauge, 1)
 	rig.Equal(t, "relays", s.Metric(t, relaysGauge), 0)
 
 	for _, method := range []string{"INVITE", "UPDATE"} {
@@ -30,7 +30,7 @@ func TestSessionIsSetUpModifiedAndReleased_8_2_2_8_3_2_8_4_2(t *testing.T) {
 		ann.Media.Press().Reach(callee.Media)
 		callee.Hangup()
 		ann.Take(handset.Disconnect)
-		s.awaitMetric(relaysGauge, 0)
+		s.AwaitMetric(t, relaysGauge, 0)
 	}
 	ann.Do(ann.Request("INVITE").With("Resource-Priority", urgent).WithBody(ann.Media.SDP(), info(prearranged, emergency())), 403)
 
@@ -40,8 +40,8 @@ func TestSessionIsSetUpModifiedAndReleased_8_2_2_8_3_2_8_4_2(t *testing.T) {
 	ann.Hangup()
 	callee.Serve("BYE")
 	ann.Do(ann.Refer(entry(crew, prearranged)), 481)
-	s.awaitMetric(sessionsGauge, 0)
-	s.awaitMetric(relaysGauge, 0)
+	s.AwaitMetric(t, sessionsGauge, 0)
+	s.AwaitMetric(t, relaysGauge, 0)
 }
 
 func TestSessionIsRefused_8_2_2(t *testing.T) {
@@ -57,11 +57,11 @@ func TestSessionIsRefused_8_2_2(t *testing.T) {
 	rig.Holds(t, ann.Do(ann.SessionInvite(media), 500).Warning(), "pre-established-sessions")
 	one.Hangup()
 	ann.PreEstablish()
-	s.awaitMetric(sessionsGauge, 2)
+	s.AwaitMetric(t, sessionsGauge, 2)
 	ann.Do(ann.Register().With("Expires", "0"), 200)
 	ann.Serve("BYE")
 	ann.Serve("BYE")
-	s.awaitMetric(sessionsGauge, 0)
+	s.AwaitMetric(t, sessionsGauge, 0)
 }
 
 func TestSessionsAreSwitchedOff_8_2_2(t *testing.T) {
@@ -94,7 +94,7 @@ func TestNoMediaIsRelayedWhileIdle_8_1(t *testing.T) {
 	identity := ann.Take(handset.Connect).Identity()
 	ann.Media.Press().Reach(calls[0].Media)
 	ann.Do(ann.Leave(identity), 200)
-	s.awaitMetric(relaysGauge, 2)
+	s.AwaitMetric(t, relaysGauge, 2)
 	unheard := [][]byte{ann.Media.Speak()}
 	calls[0].Media.Press()
 	unheard = append(unheard, calls[0].Media.Speak())
@@ -123,7 +123,7 @@ func TestOnlyItsOwnClientRefersIntoASession_RFC4538_4(t *testing.T) {
 	}
 	try(func(p *handset.Session) handset.Message { return p.Refer(entry(rig.ID("ben"), private)) })
 	ann.Do(ann.Refer(entry(rig.ID("ben"), private)).With("Target-Dialog", strings.Replace(ann.TargetDialog(), "remote-tag=", "remote-tag=x", 1)), 481)
-	noRequest(t, ben.Agent, "INVITE")
+	rig.NoRequest(t, ben.Agent, "INVITE")
 
 	ann.Do(ann.Refer(entry(rig.ID("ben"), private)), 200)
 	callee := ben.Answer()

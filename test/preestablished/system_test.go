@@ -3,7 +3,6 @@ package preestablished
 
 import (
 	"flag"
-	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -59,14 +58,9 @@ func start(t *testing.T, fleet fleetxml.Fleet, args ...string) system {
 	return system{rig.Start(t, fleet, append(args, "--request-rate", "1000")...), t}
 }
 
-func signOn(t *testing.T, access rig.Access, network, name string) *handset.Handset {
-	t.Helper()
-	return handset.Dial(t, network, access.Servers[0]).Handset(rig.ID(name), access.Token(t, name)).SignOn()
-}
-
 func (s system) handset(name string) *handset.Handset {
 	s.t.Helper()
-	return signOn(s.t, s.Access, "tcp", name)
+	return s.Access.Handset(s.t, "tcp", name).SignOn()
 }
 
 // session returns once the server can use it.
@@ -87,21 +81,6 @@ func (s system) focus() *handset.Agent {
 	return handset.Dial(s.t, "tcp", s.Participating.Addr().String())
 }
 
-func (s system) awaitMetric(name string, want float64) {
-	s.t.Helper()
-	awaitMetric(s.t, s.Addresses.HTTP, name, want)
-}
-
-func awaitMetric(t *testing.T, address, name string, want float64) {
-	t.Helper()
-	rig.Eventually(t, func() error {
-		if n := rig.Metric(t, address, name); n != want {
-			return fmt.Errorf("%s is %v, want %v", name, n, want)
-		}
-		return nil
-	})
-}
-
 func info(kind string, elements ...string) handset.Part {
 	return handset.Info("<session-type>" + kind + "</session-type>" + strings.Join(elements, ""))
 }
@@ -111,9 +90,7 @@ func entry(uri, kind string, parts ...handset.Part) string {
 	return handset.Entry(uri, nil, append(parts, info(kind))...)
 }
 
-func yes(element string) string { return handset.Boolean(element, "true") }
-
-func emergency() string { return yes("emergency-ind") + handset.Boolean("alert-ind", "false") }
+func emergency() string { return handset.Yes("emergency-ind") + handset.Boolean("alert-ind", "false") }
 
 func edited(part handset.Part, old, text string) handset.Part {
 	return handset.Part{Type: part.Type, Text: strings.Replace(part.Text, old, text, 1)}
@@ -128,13 +105,4 @@ func keyed(media *handset.Media) handset.Part { return edited(media.SDP(), "m=au
 func withoutFloor(media *handset.Media) handset.Part {
 	text, _, _ := strings.Cut(media.SDP().Text, "m=application")
 	return handset.Part{Type: handset.SDPType, Text: text}
-}
-
-func noRequest(t *testing.T, a *handset.Agent, method string) {
-	t.Helper()
-	for _, m := range a.Unread() {
-		if m.Method() == method {
-			t.Errorf("unexpected:\n%s", m)
-		}
-	}
 }

@@ -23,7 +23,7 @@ func listen(t *testing.T, listener, heard *rig.Member) (listening, listenedTo *c
 }
 
 func (s system) ambientInvite(h *handset.Handset, how, direction, name string) handset.Message {
-	invite := adding(s.invite(h, ambient, name), "<anyExt><ambient-listening-type>"+how+"</ambient-listening-type></anyExt>")
+	invite := s.invite(h, ambient, name).Adding("<anyExt><ambient-listening-type>" + how + "</ambient-listening-type></anyExt>")
 	return talking(invite).Replace("a=sendrecv", "a="+direction).With("Priv-Answer-Mode", "Auto")
 }
 
@@ -55,11 +55,11 @@ func TestTheListenedToUserHoldsTheFloorThroughout_11_1_6(t *testing.T) {
 			reaches(t, mouth, 2, listener)
 			rig.Equal(t, "the revocations", len(rig.Taken[client.FloorRevoked](heard)), 0)
 			rig.Refused(t, ear.Upgrade(rig.Context(t), sos), 403, 0)
-			hangUp(t, ear, listener, heard)
+			rig.HangUp(t, ear, listener, heard)
 			for _, event := range []string{"is asked for", "begins", "ends"} {
 				s.Logs.Await(t, "msg", "ambient listening "+event, "listener", listener.User(), "listened_to", heard.User(), "type", how)
 			}
-			s.awaitMetric("mcptt_private_calls_total", 1, `type="ambient-listening"`)
+			s.AwaitMetric(t, "mcptt_private_calls_total", 1, `type="ambient-listening"`)
 			s.settles()
 		})
 	}
@@ -74,7 +74,7 @@ func TestAmbientListeningOnTheWire_11_1_6_3_2_1(t *testing.T) {
 		{"remote-init", "recvonly", "sendonly", "<file:///dev/null>"}, {"local-init", "sendonly", "recvonly", ""},
 	} {
 		out, in := s.connect(a, s.ambientInvite(a, c.how, c.direction, "ben"), b)
-		got := says(t, in.First, "session-type", ambient, "ambient-listening-type", c.how, "mcptt-calling-user-id", a.User)
+		got := rig.Says(t, in.First, "session-type", ambient, "ambient-listening-type", c.how, "mcptt-calling-user-id", a.User)
 		rig.Equal(t, "the headers", [3]string{got.Header("Answer-Mode"), got.Header("Priv-Answer-Mode"), got.Header("Alert-Info")}, [3]string{"Auto", "Auto", c.alert})
 		rig.Equal(t, "the callee's right to release", strings.Contains(got.Header("Feature-Caps"), mayRelease), c.alert == "")
 		rig.Holds(t, got, "a="+c.direction)
@@ -90,8 +90,8 @@ func TestEachKindOfAmbientListeningNeedsItsRight_11_1_6(t *testing.T) {
 	fleet.Users[ann].Rights.RemoteAmbientListening, fleet.Users[ben].Rights.LocalAmbientListening = false, false
 	s := start(t, fleet)
 	a, b := s.handset("ann"), s.handset("ben")
-	warns(t, a.Do(s.ambientInvite(a, "remote-init", "recvonly", "ben"), 403), "154")
-	warns(t, b.Do(s.ambientInvite(b, "local-init", "sendonly", "ann"), 403), "154")
+	rig.Warns(t, a.Do(s.ambientInvite(a, "remote-init", "recvonly", "ben"), 403), "154")
+	rig.Warns(t, b.Do(s.ambientInvite(b, "local-init", "sendonly", "ann"), 403), "154")
 	probe(a, s.ambientInvite(a, "local-init", "sendonly", "ben"), b)
 	probe(b, s.ambientInvite(b, "remote-init", "recvonly", "ann"), a)
 }
@@ -107,11 +107,11 @@ func TestAnotherCallOfTheListenedToUserEndsTheListening_11_1_6(t *testing.T) {
 		rig.Ends(t, reason, a)
 		rig.Equal(t, "what has ended for ben", rig.Next[client.Ended](t, b).Call.Kind(), client.ListenedTo)
 		s.Logs.Await(t, "msg", "ambient listening ends", "reason", reason)
-		hangUp(t, out, b, c)
+		rig.HangUp(t, out, b, c)
 	}
 	_, mouth := listen(t, a, b)
 	out, _ := call(t, c, a, client.CallOptions{}) // the listener's own calls do not
-	hangUp(t, out, c, a)
+	rig.HangUp(t, out, c, a)
 	reaches(t, mouth, 1, a)
 	_, err := c.Call(rig.Context(t), rig.Crew, client.CallOptions{})
 	rig.Must(t, err)
@@ -130,7 +130,7 @@ func TestAtExpiryTheListenedToUserGetsTheFirstBye_11_1_6(t *testing.T) {
 		t.Error("the listener's BYE has not waited")
 	}
 	in.Reply(bye, 200)
-	says(t, out.Serve("BYE"), "release-reason", "private-call-expiry")
+	rig.Says(t, out.Serve("BYE"), "release-reason", "private-call-expiry")
 	s.settles()
 }
 
@@ -164,7 +164,7 @@ func TestAPartyCannotGiveTheServersReasons_11_1_6(t *testing.T) {
 func TestAListenerCannotGiveTheServersReasons_11_1_6(t *testing.T) {
 	s := start(t, entitled())
 	a, b := s.handset("ann"), s.handset("ben")
-	out, in := s.connect(a, adding(s.invite(a, ambient, "ben"), "<anyExt><ambient-listening-type>remote-init</ambient-listening-type></anyExt>"), b)
+	out, in := s.connect(a, s.invite(a, ambient, "ben").Adding("<anyExt><ambient-listening-type>remote-init</ambient-listening-type></anyExt>"), b)
 	out.Do(out.Request("BYE").WithBody(handset.Info("<anyExt><release-reason>call-request-for-listened-to-client</release-reason></anyExt>")), 200)
 	in.Serve("BYE")
 	rig.Equal(t, "the reason on record", s.Logs.Await(t, "msg", "ambient listening ends")["reason"], "one participant left")

@@ -27,9 +27,9 @@ func TestVoiceGoesBothWaysUnderFloorControl_11_1_1(t *testing.T) {
 	}
 	rig.Turn(t, out, 1, b)
 	rig.Turn(t, in, 2, a)
-	s.awaitMetric("mcptt_private_calls_total", 1, `type="private"`)
-	s.awaitMetric("mcptt_call_participants", 2)
-	hangUp(t, in, a, b)
+	s.AwaitMetric(t, "mcptt_private_calls_total", 1, `type="private"`)
+	s.AwaitMetric(t, "mcptt_call_participants", 2)
+	rig.HangUp(t, in, a, b)
 	s.settles()
 }
 
@@ -44,7 +44,7 @@ func TestBothTalkAtOnceWithoutFloorControl_11_1_2_2(t *testing.T) {
 		rig.Hear(t, rig.Frames(mark, 10), b)
 		rig.Hear(t, rig.Frames(mark+10, 10), a)
 	}
-	hangUp(t, out, a, b)
+	rig.HangUp(t, out, a, b)
 
 	c := s.handset("cleo")
 	outcome := calling(t, a, c.User, client.CallOptions{FullDuplex: true})
@@ -72,7 +72,7 @@ func TestAnswerModesOnTheWire_11_1_1_3_1_1_Step18(t *testing.T) {
 		{automatic, nil, []string{"Manual"}, "Auto", ""},
 	} {
 		invite := a.Invite("", handset.NewMedia(t)).AsPersonal(private, c.callee.User).With("Answer-Mode", c.mode...).With("Priv-Answer-Mode", c.priv...)
-		got := says(t, probe(a, invite, c.callee), "session-type", private, "mcptt-calling-user-id", a.User, "mcptt-request-uri", c.callee.User, "mcptt-calling-group-id", "")
+		got := rig.Says(t, probe(a, invite, c.callee), "session-type", private, "mcptt-calling-user-id", a.User, "mcptt-request-uri", c.callee.User, "mcptt-calling-group-id", "")
 		rig.Equal(t, "the modes", [2]string{got.Header("Answer-Mode"), got.Header("Priv-Answer-Mode")}, [2]string{c.want, c.wanted})
 		rig.Holds(t, got.Header("Contact"), "isfocus")
 	}
@@ -97,7 +97,7 @@ func TestTheClientsCommencement_11_1_1_2_1_2_Steps9And10(t *testing.T) {
 		out := answered(t, outcome)
 		rig.Connected(t, c.callee)
 		rig.Equal(t, "further ringing", len(rig.Taken[client.Ringing](c.callee))+len(rig.Taken[client.PeerRinging](a)), 0)
-		hangUp(t, out, a, c.callee)
+		rig.HangUp(t, out, a, c.callee)
 	}
 }
 
@@ -106,8 +106,8 @@ func TestDeclineAndTheCallersCancel_11_1_1_4_2(t *testing.T) {
 	a, b := s.handset("ann"), s.client("ben", rig.AnsweringManually)
 	invite := a.Send(s.invite(a, private, "ben"))
 	rig.Holds(t, a.Provisional(invite, 180).Header("P-Asserted-Identity"), handset.Controlling)
-	hangUp(t, ringing(t, b), b)
-	warns(t, a.Want(invite, 480), "110")
+	rig.HangUp(t, ringing(t, b), b)
+	rig.Warns(t, a.Want(invite, 480), "110")
 
 	invite = a.Send(s.invite(a, private, "ben"))
 	a.Provisional(invite, 180)
@@ -125,8 +125,8 @@ func TestOtherResponsesReachTheCallerWithTheirBodies_11_1_1_4_2(t *testing.T) {
 		got := b.Expect("INVITE")
 		b.Reply(got, 182)
 		a.Provisional(invite, 182)
-		b.Send(got.Reply(status, "scripted").WithBody(handset.Info(no(emergencyInd))))
-		says(t, a.Want(invite, status), emergencyInd, "false")
+		b.Send(got.Reply(status, "scripted").WithBody(handset.Info(handset.No(emergencyInd))))
+		rig.Says(t, a.Want(invite, status), emergencyInd, "false")
 	}
 	invite := a.Send(s.invite(a, private, "ben"))
 	b.Reply(b.Expect("INVITE"), 407) // the caller would take it to be about its own request
@@ -137,7 +137,7 @@ func TestNoAnswer(t *testing.T) {
 	s := start(t, entitled(), "--ring-time", short.String())
 	a, b, began := s.client("ann"), s.handset("ben"), time.Now()
 	outcome := calling(t, a, b.User, client.CallOptions{})
-	cancelled(b, ring(b))
+	b.Cancelled(b.Ring())
 	fails(t, outcome, 480, 0)
 	rig.NotBefore(t, began, short)
 	s.settles()
@@ -184,7 +184,7 @@ func TestACallToAFunctionalAlias(t *testing.T) {
 	rig.Equal(t, "the caller's alias", in.CallerAlias(), medic) // step 19a
 	rig.Must(t, in.Answer(rig.Context(t)))
 	rig.Equal(t, "the peer", answered(t, outcome).Peer(), b.User())
-	hangUp(t, in, a, b)
+	rig.HangUp(t, in, a, b)
 
 	rig.Must(t, c.ActivateAliases(rig.Context(t), medic))
 	outcome = calling(t, a, medic, client.CallOptions{})
@@ -200,9 +200,9 @@ func TestAllOfAUsersDevicesRing(t *testing.T) {
 	s := start(t, entitled())
 	a, desk, radio := s.client("ann"), s.handset("ben"), s.client("ben", rig.AnsweringManually)
 	outcome := calling(t, a, desk.User, client.CallOptions{})
-	invite := ring(desk)
-	hangUp(t, ringing(t, radio), radio) // declining speaks for all
-	cancelled(desk, invite)
+	invite := desk.Ring()
+	rig.HangUp(t, ringing(t, radio), radio) // declining speaks for all
+	desk.Cancelled(invite)
 	fails(t, outcome, 480, 110)
 
 	outcome = calling(t, a, desk.User, client.CallOptions{})
@@ -210,12 +210,12 @@ func TestAllOfAUsersDevicesRing(t *testing.T) {
 	in := ringing(t, radio)
 	rig.Must(t, in.Answer(rig.Context(t)))
 	answered(t, outcome)
-	hangUp(t, in, a, radio)
+	rig.HangUp(t, in, a, radio)
 
 	outcome = calling(t, a, desk.User, client.CallOptions{})
-	invite = ring(desk)
+	invite = desk.Ring()
 	rig.Must(t, ringing(t, radio).Answer(rig.Context(t)))
-	cancelled(desk, invite)
+	desk.Cancelled(invite)
 	rig.Turn(t, answered(t, outcome), 1, radio)
 }
 
@@ -229,7 +229,7 @@ func TestKeysPassUntouchedInBothDirections(t *testing.T) {
 		in := b.Accept(got, b.OK(got, media).Replace("m=audio", returned+"m=audio"), media)
 		out := a.Establish(invite, handset.NewMedia(t))
 		rig.Holds(t, got, offered)
-		rig.Holds(t, says(t, out.OK, "mcptt-called-party-id", b.User), returned)
+		rig.Holds(t, rig.Says(t, out.OK, "mcptt-called-party-id", b.User), returned)
 		rig.Equal(t, "the keys", strings.Count(string(got+out.OK), "key-mgmt"), 2)
 		out.Hangup()
 		in.Serve("BYE")
@@ -258,7 +258,7 @@ func TestLocationNeedsAnImplicitRequestAndTheRight_11_1_1_3_1_1_Step21(t *testin
 		in, out := b.Answer(), c.caller.Establish(invite, media)
 		media.Press()
 		rig.Equal(t, "the longitude in Floor Taken", strings.Contains(string(in.Media.AwaitFloor(handset.FloorTaken)), "ABC"), c.shown) // 4276803
-		rig.Equal(t, "a report in the INVITE", !c.shown && in.First.Part(report.Type) != "", false)
+		rig.Equal(t, "a report in the INVITE", in.First.Part(report.Type) != "", c.shown)
 		out.Hangup()
 		in.Serve("BYE")
 	}
@@ -268,8 +268,8 @@ func TestEncryptedElementsAreRefusedWith140_F_1_3(t *testing.T) {
 	s := start(t, entitled())
 	a := s.handset("ann")
 	sealed := `<mcptt-calling-user-id type="Encrypted"><EncryptedData xmlns="http://www.w3.org/2001/04/xmlenc#"/></mcptt-calling-user-id>`
-	warns(t, a.Do(adding(s.invite(a, private, "ben"), sealed), 403), "140")
-	warns(t, a.Do(adding(asking(a, "private-call-call-back-request", "ben"), sealed), 403), "140")
+	rig.Warns(t, a.Do(s.invite(a, private, "ben").Adding(sealed), 403), "140")
+	rig.Warns(t, a.Do(asking(a, "private-call-call-back-request", "ben").Adding(sealed), 403), "140")
 }
 
 func TestACalleeWithoutFloorControlMakesTheCallFullDuplex(t *testing.T) {

@@ -27,13 +27,6 @@ func stands(t *testing.T, m *rig.Member, towards string, want client.EmergencySt
 	})
 }
 
-func reinvited(d *handset.Dialog) handset.Message {
-	req := d.Expect("INVITE")
-	d.Send(d.Agent.OK(req, d.Media))
-	d.Expect("ACK")
-	return req
-}
-
 func TestAnEmergencyBeginsOutlivesItsCallAndIsCancelled_11_1_1_4_2_Step9(t *testing.T) {
 	s := start(t, entitled())
 	a, b := s.client("ann"), s.client("ben", rig.AnsweringManually)
@@ -46,7 +39,7 @@ func TestAnEmergencyBeginsOutlivesItsCallAndIsCancelled_11_1_1_4_2_Step9(t *test
 	rig.Must(t, in.Answer(rig.Context(t)))
 	answered(t, outcome)
 	stands(t, a, b.User(), client.EmergencyState{Call: client.StageGranted, Priority: client.StageGranted, Alert: client.StageGranted})
-	hangUp(t, in, a, b)
+	rig.HangUp(t, in, a, b)
 
 	rig.Connected(t, a)
 	rig.Connected(t, b)
@@ -56,7 +49,7 @@ func TestAnEmergencyBeginsOutlivesItsCallAndIsCancelled_11_1_1_4_2_Step9(t *test
 	stands(t, a, b.User(), client.EmergencyState{})
 	stands(t, b, a.User(), client.EmergencyState{})
 	rig.Equal(t, "whose alert is over", rig.Next[client.AlertCancelled](t, b).User, a.User())
-	hangUp(t, in, a, b)
+	rig.HangUp(t, in, a, b)
 	out, _ = call(t, b, a, client.CallOptions{})
 	rig.Equal(t, "the next call's priority", out.Priority(), client.Normal)
 }
@@ -91,12 +84,12 @@ func TestUpgradeAndCancellationOnTheWire_11_1_1_4_5(t *testing.T) {
 	outcome := calling(t, a, b.User, client.CallOptions{})
 	in, out := b.Answer(), answered(t, outcome)
 	rig.Must(t, out.Upgrade(rig.Context(t), sos))
-	got := says(t, reinvited(in), emergencyInd, "true", alertInd, "false", "session-type", private, "mcptt-calling-user-id", a.User(), "mcptt-calling-group-id", "")
+	got := rig.Says(t, in.AcceptReinvite(), emergencyInd, "true", alertInd, "false", "session-type", private, "mcptt-calling-user-id", a.User(), "mcptt-calling-group-id", "")
 	rig.Equal(t, "Resource-Priority", got.Header("Resource-Priority"), urgent)
 	rig.Must(t, out.Upgrade(rig.Context(t), client.CallOptions{Priority: client.Emergency, Alert: true}))
-	says(t, reinvited(in), alertInd, "true")
+	rig.Says(t, in.AcceptReinvite(), alertInd, "true")
 	rig.Must(t, out.CancelPriority(rig.Context(t)))
-	got = says(t, reinvited(in), emergencyInd, "false", alertInd, "false")
+	got = rig.Says(t, in.AcceptReinvite(), emergencyInd, "false", alertInd, "false")
 	rig.Equal(t, "Resource-Priority", got.Header("Resource-Priority"), routine)
 }
 
@@ -135,10 +128,10 @@ func TestEmergencyResourcePriorityNeedsAnEmergency_11_1_1_4_2_Step8(t *testing.T
 		return s.invite(h, private, name).With("Resource-Priority", urgent)
 	}
 	a.Do(bare(a, "ben"), 403)
-	got := says(t, probe(a, inEmergency(s.invite(a, private, "ben")), b), emergencyInd, "true", alertInd, "false")
+	got := rig.Says(t, probe(a, inEmergency(s.invite(a, private, "ben")), b), emergencyInd, "true", alertInd, "false")
 	rig.Equal(t, "Resource-Priority", got.Header("Resource-Priority"), urgent)
-	says(t, probe(a, bare(a, "ben"), b), emergencyInd, "true")
-	says(t, probe(b, bare(b, "ann"), a), emergencyInd, "true")
+	rig.Says(t, probe(a, bare(a, "ben"), b), emergencyInd, "true")
+	rig.Says(t, probe(b, bare(b, "ann"), a), emergencyInd, "true")
 	a.Do(bare(a, "cleo"), 403)
 	c.Do(bare(c, "ben"), 403)
 }
@@ -149,14 +142,14 @@ func TestAnUnauthorisedAlertGets149AndAnInfoAfterTheAck_11_1_1_4_2(t *testing.T)
 	s := start(t, fleet)
 	a, b := s.handset("ann"), s.handset("ben")
 	for _, kind := range []string{private, first} {
-		invite := a.Send(inEmergency(s.invite(a, kind, "ben")).Replace(no(alertInd), yes(alertInd)))
+		invite := a.Send(inEmergency(s.invite(a, kind, "ben")).Replace(handset.No(alertInd), handset.Yes(alertInd)))
 		in := b.Answer()
-		says(t, in.First, emergencyInd, "true", alertInd, "false")
+		rig.Says(t, in.First, emergencyInd, "true", alertInd, "false")
 		out := a.Dialog(invite, a.Want(invite, 200))
-		warns(t, out.OK, "149")
+		rig.Warns(t, out.OK, "149")
 		none(t, a, "INFO")
 		a.Send(out.Request("ACK"))
-		says(t, out.Serve("INFO"), emergencyInd, "true", alertInd, "false")
+		rig.Says(t, out.Serve("INFO"), emergencyInd, "true", alertInd, "false")
 		out.Hangup()
 		in.Serve("BYE")
 	}
@@ -181,7 +174,7 @@ func TestTheTimeLimitEndsAnEmergencyBetweenCalls_11_1_1_2_1_1_Step16(t *testing.
 	a, b, other := s.client("ann"), s.client("ben"), s.handset("ben")
 	outcome := calling(t, a, b.User(), sos)
 	other.Reply(other.Expect("INVITE"), 486)
-	hangUp(t, answered(t, outcome), a, b)
+	rig.HangUp(t, answered(t, outcome), a, b)
 	rig.Eventually(t, func() error {
 		invite := other.Send(s.invite(other, private, "ann").With("Resource-Priority", urgent).With("Answer-Mode", "Manual"))
 		if other.Await("an outcome", func(m handset.Message) bool { return m.Status() == 180 || m.Status() == 403 }).Status() == 403 {
@@ -191,7 +184,7 @@ func TestTheTimeLimitEndsAnEmergencyBetweenCalls_11_1_1_2_1_1_Step16(t *testing.
 		return errors.New("the emergency stands")
 	})
 	outcome = calling(t, a, b.User(), client.CallOptions{})
-	other.Reply(says(t, other.Expect("INVITE"), emergencyInd, ""), 486)
+	other.Reply(rig.Says(t, other.Expect("INVITE"), emergencyInd, ""), 486)
 	rig.Equal(t, "the priority", answered(t, outcome).Priority(), client.Normal)
 	stands(t, a, b.User(), client.EmergencyState{})
 }
@@ -225,7 +218,7 @@ func TestAnAlertOutlivesTheEmergencyUntilItsUserCancelsIt(t *testing.T) {
 	_, in := call(t, a, b, client.CallOptions{Priority: client.Emergency, Alert: true})
 	rig.Must(t, in.CancelPriority(rig.Context(t)))
 	stands(t, a, b.User(), client.EmergencyState{Alert: client.StageGranted})
-	hangUp(t, in, a, b)
+	rig.HangUp(t, in, a, b)
 	out, _ := call(t, a, b, client.CallOptions{})
 	rig.Must(t, out.CancelPriority(rig.Context(t)))
 	stands(t, a, b.User(), client.EmergencyState{})
@@ -239,14 +232,14 @@ func TestAnotherCallOfThePairGivesNoRightToCancel(t *testing.T) {
 	a, b := s.handset("ann"), s.handset("ben")
 	cancel := func(d *handset.Dialog) {
 		t.Helper()
-		d.Do(d.Request("INVITE").WithBody(d.Media.SDP(), handset.Info(no(emergencyInd))), 403)
+		d.Do(d.Request("INVITE").WithBody(d.Media.SDP(), handset.Info(handset.No(emergencyInd))), 403)
 	}
 	earlier, _ := s.connect(a, s.invite(a, private, "ben"), b)
 	probe(a, inEmergency(s.invite(a, private, "ben")), b)
 	cancel(earlier)
 	listening, _ := s.connect(a, s.ambientInvite(a, "remote-init", "recvonly", "ben"), b)
 	cancel(listening)
-	says(t, probe(a, s.invite(a, private, "ben"), b), emergencyInd, "true")
+	rig.Says(t, probe(a, s.invite(a, private, "ben"), b), emergencyInd, "true")
 }
 
 func TestTheWinnerOfAnOrdinaryCallInheritsThePairsEmergency(t *testing.T) {
@@ -254,7 +247,7 @@ func TestTheWinnerOfAnOrdinaryCallInheritsThePairsEmergency(t *testing.T) {
 	a, b := s.client("ann"), s.client("ben")
 	s.client("cleo")
 	out, _ := call(t, a, b, sos)
-	hangUp(t, out, a, b)
+	rig.HangUp(t, out, a, b)
 	outcome := callingFirst(t, a, client.CallOptions{}, "ben", "cleo")
 	rig.Must(t, ringing(t, b).Answer(rig.Context(t)))
 	rig.Equal(t, "the priority", answered(t, outcome).Priority(), client.Emergency)
@@ -269,13 +262,13 @@ func TestFailedAuthenticationEndsNoEmergencyOfTheCallees_11_1_1_4_2(t *testing.T
 	out.Do(out.Request("BYE").WithBody(handset.Info("<anyExt><release-reason>authentication of the MIKEY-SAKE I_MESSAGE failed</release-reason></anyExt>")), 200)
 	in.Serve("BYE")
 	s.settles()
-	says(t, probe(a, s.invite(a, private, "ben"), b), emergencyInd, "true")
+	rig.Says(t, probe(a, s.invite(a, private, "ben"), b), emergencyInd, "true")
 }
 
 func TestAnEmergencyThatReachedNobodyIsTakenBack(t *testing.T) {
 	s := start(t, entitled())
 	a := s.handset("ann")
-	warns(t, a.Do(inEmergency(s.invite(a, private, "ben")), 480), "146")
+	rig.Warns(t, a.Do(inEmergency(s.invite(a, private, "ben")), 480), "146")
 	b := s.handset("ben")
 	rig.Eventually(t, func() error {
 		if probe(a, s.invite(a, private, "ben"), b).Info(emergencyInd) != "" {

@@ -23,19 +23,19 @@ func TestTheFirstToAnswerWinsAndTheOthersAreCancelled_11_1_1_4_2(t *testing.T) {
 	s := start(t, entitled())
 	a, b, c, media := s.handset("ann"), s.handset("ben"), s.handset("cleo"), handset.NewMedia(t)
 	invite := a.Send(a.Invite("", media).AsPersonal(first, ids("ben", "cleo", "dan")...)) // dan is not signed on
-	toBen, toCleo := ring(b), ring(c)
-	says(t, toBen, "session-type", first, "mcptt-calling-user-id", a.User)
+	toBen, toCleo := b.Ring(), c.Ring()
+	rig.Says(t, toBen, "session-type", first, "mcptt-calling-user-id", a.User)
 	rig.Equal(t, "Priv-Answer-Mode", toBen.Header("Priv-Answer-Mode"), "Manual")
 	rig.Equal(t, "the list", toBen.Part(handset.ListType), "")
 	a.Provisional(invite, 183)
 	in, out := s.accept(c, toCleo), a.Establish(invite, media)
-	says(t, out.OK, "mcptt-called-party-id", c.User)
-	cancelled(b, toBen)
+	rig.Says(t, out.OK, "mcptt-called-party-id", c.User)
+	b.Cancelled(toBen)
 	none(t, a, "SIP/2.0 18")
 	media.Press().Reach(in.Media)
 	out.Hangup()
 	in.Serve("BYE")
-	s.awaitMetric("mcptt_private_calls_total", 1, `type="first-to-answer"`)
+	s.AwaitMetric(t, "mcptt_private_calls_total", 1, `type="first-to-answer"`)
 	s.settles()
 }
 
@@ -45,10 +45,10 @@ func TestTheListIsCutDown_11_1_1_3_1_1_Step15(t *testing.T) {
 	s := start(t, fleet)
 	a, b, c, d := s.handset("ann"), s.handset("ben"), s.handset("cleo"), s.handset("dan")
 	invite := a.Send(s.invite(a, first, "dan", "ben", "cleo"))
-	b.Reply(says(t, b.Expect("INVITE"), "session-type", first), 480)
+	b.Reply(rig.Says(t, b.Expect("INVITE"), "session-type", first), 480)
 	c.Reply(c.Expect("INVITE"), 486)
 	a.Want(invite, 486)
-	says(t, probe(a, s.invite(a, first, "dan", "ben"), b), "session-type", private)
+	rig.Says(t, probe(a, s.invite(a, first, "dan", "ben"), b), "session-type", private)
 	none(t, d, "INVITE")
 }
 
@@ -56,11 +56,11 @@ func TestA200ThatCrossesTheCancelGetsAByeWithTheReason_11_1_1_4_2_Step7(t *testi
 	s := start(t, entitled())
 	a, b, c := s.client("ann"), s.handset("ben"), s.handset("cleo")
 	outcome := callingFirst(t, a, client.CallOptions{}, "ben", "cleo")
-	toBen, toCleo := ring(b), ring(c)
+	toBen, toCleo := b.Ring(), c.Ring()
 	rig.Equal(t, "who rings", len(rig.Next[client.PeerRinging](t, a).Users), 2)
 	s.accept(b, toBen)
 	c.Serve("CANCEL")
-	says(t, s.accept(c, toCleo).Serve("BYE"), "release-reason", notSelected)
+	rig.Says(t, s.accept(c, toCleo).Serve("BYE"), "release-reason", notSelected)
 	rig.Equal(t, "the peer", answered(t, outcome).Peer(), b.User)
 	none(t, b, "BYE")
 }
@@ -69,10 +69,10 @@ func TestWithoutA487TheOtherGetsABye_11_1_1_4_2_Step7d(t *testing.T) {
 	s := start(t, entitled())
 	a, b, c := s.client("ann"), s.handset("ben"), s.handset("cleo")
 	outcome := callingFirst(t, a, client.CallOptions{}, "ben", "cleo")
-	toCleo := ring(c)
+	toCleo := c.Ring()
 	b.Answer()
 	c.Serve("CANCEL")
-	bye := says(t, c.Serve("BYE"), "release-reason", notSelected)
+	bye := rig.Says(t, c.Serve("BYE"), "release-reason", notSelected)
 	rig.Equal(t, "the dialog", [2]string{bye.Header("Call-ID"), bye.Header("To")}, [2]string{toCleo.Header("Call-ID"), toCleo.Header("To") + ";tag=scripted"})
 	c.Reply(toCleo, 487)
 	c.Expect("ACK")
@@ -144,7 +144,7 @@ func TestThoseNotChosenRestoreTheirEmergencyState_11_1_1_2_1_2(t *testing.T) {
 			stands(t, m, a.User(), client.EmergencyState{})
 			stands(t, a, m.User(), client.EmergencyState{})
 		}
-		hangUp(t, out, a)
+		rig.HangUp(t, out, a)
 		for _, m := range callees {
 			if m.User() == out.Peer() {
 				rig.Ends(t, "", m)
@@ -178,15 +178,15 @@ func TestOnlyTheWinnerIsInAnEmergencyUntilAuthenticationFails_11_1_1_4_2(t *test
 			return m.Header("Call-ID") == invite.Header("Call-ID") && (m.Status() == 180 || m.Status() == 403)
 		})
 		if res.Status() == 180 {
-			hangUp(t, ringing(t, b), b)
+			rig.HangUp(t, ringing(t, b), b)
 		}
 		return res.Status() == 180
 	}
 	invite := a.Send(inEmergency(s.invite(a, first, "ben", "cleo")))
-	toCleo := ring(c)
+	toCleo := c.Ring()
 	rig.Must(t, ringing(t, b).Answer(rig.Context(t)))
 	out := a.Establish(invite, handset.NewMedia(t))
-	cancelled(c, toCleo)
+	c.Cancelled(toCleo)
 	rig.Equal(t, "the emergency with the winner", inherits("ben"), true)
 	rig.Equal(t, "the emergency with the other", inherits("cleo"), false)
 	out.Do(out.Request("BYE").WithBody(handset.Info("<anyExt><release-reason>"+strings.Replace(failed, "SAKE", "SAKKE", 1)+"</release-reason></anyExt>")), 200)

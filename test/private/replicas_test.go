@@ -30,18 +30,18 @@ func TestAPartnersRequests(t *testing.T) {
 func controllingSteps(t *testing.T, c *rig.Cluster) {
 	partner, media := handset.Dial(t, "tcp", c.Controlling[0].Address(t, "network")), handset.NewMedia(t)
 	invite := func(kind, elements string, names ...string) handset.Message {
-		return adding(partner.Originate(rig.ID("ann"), "", media).AsPersonal(kind, ids(names...)...), elements).With("Resource-Priority", urgent)
+		return partner.Originate(rig.ID("ann"), "", media).AsPersonal(kind, ids(names...)...).Adding(elements).With("Resource-Priority", urgent)
 	}
 	mute := func(m handset.Message) handset.Message { return m.Replace("AMR-WB/16000", "PCMU/8000") }
-	warns(t, partner.Do(mute(invite(private, yes(emergencyInd))), 403), "145")
-	warns(t, partner.Do(mute(invite(first, yes(emergencyInd))), 403), "145")
-	warns(t, partner.Do(mute(invite(private, yes(emergencyInd), "cleo", "dan")), 403), "145")
-	partner.Do(mute(invite(private, yes(emergencyInd), "dan")), 488)
-	warns(t, partner.Do(invite(private, yes(emergencyInd), "dan"), 403), "150")
-	says(t, partner.Do(invite(private, yes(emergencyInd)+no(alertInd), "dan"), 403), emergencyInd, "false", alertInd, "false")
+	rig.Warns(t, partner.Do(mute(invite(private, handset.Yes(emergencyInd))), 403), "145")
+	rig.Warns(t, partner.Do(mute(invite(first, handset.Yes(emergencyInd))), 403), "145")
+	rig.Warns(t, partner.Do(mute(invite(private, handset.Yes(emergencyInd), "cleo", "dan")), 403), "145")
+	partner.Do(mute(invite(private, handset.Yes(emergencyInd), "dan")), 488)
+	rig.Warns(t, partner.Do(invite(private, handset.Yes(emergencyInd), "dan"), 403), "150")
+	rig.Says(t, partner.Do(invite(private, handset.Yes(emergencyInd)+handset.No(alertInd), "dan"), 403), emergencyInd, "false", alertInd, "false")
 	rig.Equal(t, "the body after step 8", partner.Do(invite(private, "", "dan"), 403).Body(), "")
 
-	d := dial(t, c.Access, "dan").SignOn()
+	d := c.Access.Handset(t, "tcp", "dan").SignOn()
 	duplex := invite(private, "", "dan").With("Resource-Priority").Replace(fmt.Sprint("m=application ", media.Floor.Number()), "m=application 0")
 	duplex = partner.Send(duplex.WithBody(append(duplex.Parts(), report)...))
 	got := d.Expect("INVITE")
@@ -62,25 +62,25 @@ func terminatingSteps(t *testing.T, c *rig.Cluster) {
 	invite := func(kind, from, to string) handset.Message {
 		m := focus.Terminate(rig.ID(to), rig.ID(from), "", media).AsPersonal(kind)
 		if kind == ambient {
-			return adding(m, "<anyExt><ambient-listening-type>remote-init</ambient-listening-type></anyExt>")
+			return m.Adding("<anyExt><ambient-listening-type>remote-init</ambient-listening-type></anyExt>")
 		}
 		return m
 	}
 	for _, kind := range []string{private, first, ambient} {
-		warns(t, focus.Do(invite(kind, "ann", "ben").With("Contact", focus.Contact()), 403), "104")
+		rig.Warns(t, focus.Do(invite(kind, "ann", "ben").With("Contact", focus.Contact()), 403), "104")
 	}
-	warns(t, focus.Do(invite(private, "ann", "ben"), 480), "146")
+	rig.Warns(t, focus.Do(invite(private, "ann", "ben"), 480), "146")
 	focus.Do(invite(first, "ann", "ben"), 404)
 	focus.Do(invite(ambient, "ann", "ben"), 404)
-	b := dial(t, c.Access, "ben")
+	b := c.Access.Handset(t, "tcp", "ben")
 	b.Do(b.Register(), 200)
-	warns(t, focus.Do(invite(private, "ann", "ben"), 480), "146")
-	warns(t, focus.Do(invite(first, "ann", "ben"), 403), "127")
-	warns(t, focus.Do(invite(ambient, "ann", "ben"), 403), "127")
+	rig.Warns(t, focus.Do(invite(private, "ann", "ben"), 480), "146")
+	rig.Warns(t, focus.Do(invite(first, "ann", "ben"), 403), "127")
+	rig.Warns(t, focus.Do(invite(ambient, "ann", "ben"), 403), "127")
 	b.Do(b.Authorise("automatic"), 200)
-	warns(t, focus.Do(invite(private, "ann", "ben"), 403), "127")
-	callee := dial(t, c.Access, "cleo").SignOn()
-	warns(t, focus.Do(invite(private, "ann", "cleo"), 403), "159")
+	rig.Warns(t, focus.Do(invite(private, "ann", "ben"), 403), "127")
+	callee := c.Access.Handset(t, "tcp", "cleo").SignOn()
+	rig.Warns(t, focus.Do(invite(private, "ann", "cleo"), 403), "159")
 	sent := focus.Send(invite(private, "dan", "cleo"))
 	callee.Reply(callee.Expect("INVITE"), 603)
 	focus.Want(sent, 603)
@@ -169,8 +169,8 @@ func TestEachKindOfCallOutlivesItsReplicas(t *testing.T) {
 	if _, ok := errors.AsType[*client.DeniedError](ear.Press(rig.Context(t))); !ok {
 		t.Error("the listener was not denied the floor")
 	}
-	hangUp(t, floorOut, m[0], m[1])
-	hangUp(t, duplexIn, m[2], m[3])
+	rig.HangUp(t, floorOut, m[0], m[1])
+	rig.HangUp(t, duplexIn, m[2], m[3])
 	call(t, m[0], m[4], client.CallOptions{})
 	rig.Ends(t, "call-request-for-listened-to-client", m[5])
 	c.Controlling[1].Logs.Await(t, "msg", "ambient listening ends", "listener", m[5].User())

@@ -65,8 +65,8 @@ func TestCallBack_11_1_5(t *testing.T) {
 	rig.Must(t, err)
 	rig.Turn(t, out, 1, a)
 	rig.Equal(t, "what is left after the call", len(b.CallBacks()), 0)
-	s.awaitMetric("mcptt_user_requests_total", 4, `type="private-call-call-back-request"`)
-	s.awaitMetric("mcptt_user_requests_total", 4, `type="private-call-call-back-response"`)
+	s.AwaitMetric(t, "mcptt_user_requests_total", 4, `type="private-call-call-back-request"`)
+	s.AwaitMetric(t, "mcptt_user_requests_total", 4, `type="private-call-call-back-response"`)
 }
 
 func TestRemoteChangeOfTheSelectedGroup_10_1_4(t *testing.T) {
@@ -95,7 +95,7 @@ func TestRemotelyInitiatedCalls_10_1_5_And_11_1_7(t *testing.T) {
 		replied(t, a, r.Service, "ben", true)
 		rig.Equal(t, "the group", rig.Connected(t, a).Group(), r.Group)
 		reaches(t, out, byte(i), a)
-		hangUp(t, out, a, b)
+		rig.HangUp(t, out, a, b)
 	}
 	out, err := b.Obey(rig.Context(t), ask(t, a, b, client.Request{Service: client.RemoteGroupCall, Group: spare}))
 	rig.Must(t, err)
@@ -118,13 +118,13 @@ func TestRequestsOnTheWire(t *testing.T) {
 	} {
 		c.request.User = b.User
 		outcome := placing(func() (*client.Call, error) { return nil, a.Ask(t.Context(), c.request) })
-		says(t, b.Serve("MESSAGE"), append([]string{"mcptt-calling-user-id", a.User(), "mcptt-request-uri", b.User, "request-type"}, c.pairs...)...)
+		rig.Says(t, b.Serve("MESSAGE"), append([]string{"mcptt-calling-user-id", a.User(), "mcptt-request-uri", b.User, "request-type"}, c.pairs...)...)
 		answered(t, outcome)
 	}
 	b.Do(asking(b, "private-call-call-back-request", "ann").Replace("<anyExt>", handset.URI("mcptt-calling-user-id", rig.ID("dan"))+"<anyExt>"), 200)
 	rig.Equal(t, "who has asked", rig.Next[client.Asked](t, a).User, b.User)
-	says(t, b.Serve("MESSAGE"), "response-type", "private-call-call-back-response", "mcptt-calling-user-id", a.User())
-	warns(t, b.Do(asking(b, "private-call-call-back-request", "ann", "cleo"), 403), "145")
+	rig.Says(t, b.Serve("MESSAGE"), "response-type", "private-call-call-back-response", "mcptt-calling-user-id", a.User())
+	rig.Warns(t, b.Do(asking(b, "private-call-call-back-request", "ann", "cleo"), 403), "145")
 }
 
 func TestRefusedRequests(t *testing.T) {
@@ -166,7 +166,7 @@ func TestNewsReachesEveryDeviceAndACommandOnlyOne(t *testing.T) {
 	a, older, newer := s.client("ann"), s.handset("ben"), s.client("ben")
 	ask(t, a, newer, client.Request{Service: client.RemotePrivateCall})
 	ask(t, a, newer, client.Request{Service: client.CancelCallBack})
-	says(t, older.Serve("MESSAGE"), "request-type", "private-call-call-back-cancel-request")
+	rig.Says(t, older.Serve("MESSAGE"), "request-type", "private-call-call-back-cancel-request")
 }
 
 func TestARemotePrivateCallCanBeForAThirdUser_11_1_7(t *testing.T) {

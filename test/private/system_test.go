@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/mcptt/mcptt/client"
-	"github.com/mcptt/mcptt/internal/testkit"
 	"github.com/mcptt/mcptt/internal/wire/fleetxml"
 	"github.com/mcptt/mcptt/test/handset"
 	"github.com/mcptt/mcptt/test/rig"
@@ -79,13 +78,7 @@ func (s system) client(name string, adjust ...func(*client.Config)) *rig.Member 
 
 func (s system) handset(name string) *handset.Handset {
 	s.t.Helper()
-	return dial(s.t, s.Access, name).SignOn()
-}
-
-// dial returns a handset that has not signed on.
-func dial(t *testing.T, access rig.Access, name string) *handset.Handset {
-	t.Helper()
-	return handset.Dial(t, "tcp", access.Servers[0]).Handset(rig.ID(name), access.Token(t, name))
+	return s.Access.Handset(s.t, "tcp", name).SignOn()
 }
 
 func (s system) invite(h *handset.Handset, kind string, names ...string) handset.Message {
@@ -109,21 +102,11 @@ func probe(caller *handset.Handset, invite handset.Message, callee *handset.Hand
 	return got
 }
 
-func (s system) awaitMetric(name string, want float64, labels ...string) {
-	s.t.Helper()
-	rig.Eventually(s.t, func() error {
-		if n := s.Metric(s.t, name, labels...); n != want {
-			return fmt.Errorf("%s%v is %v, want %v", name, labels, n, want)
-		}
-		return nil
-	})
-}
-
 // settles waits until no call is left.
 func (s system) settles() {
 	s.t.Helper()
 	for _, name := range []string{"mcptt_calls", "mcptt_call_participants", "mcptt_relays"} {
-		s.awaitMetric(name, 0)
+		s.AwaitMetric(s.t, name, 0)
 	}
 }
 
@@ -167,12 +150,6 @@ func ringing(t *testing.T, m *rig.Member) *client.Call {
 	return rig.Next[client.Ringing](t, m).Call
 }
 
-func hangUp(t *testing.T, c *client.Call, members ...*rig.Member) {
-	t.Helper()
-	rig.Must(t, c.Hangup(rig.Context(t)))
-	rig.Ends(t, "", members...)
-}
-
 // reaches talks, without asking for the floor, until the listener hears it.
 func reaches(t *testing.T, c *client.Call, mark byte, listener *rig.Member) {
 	t.Helper()
@@ -186,48 +163,18 @@ func reaches(t *testing.T, c *client.Call, mark byte, listener *rig.Member) {
 	})
 }
 
-func yes(element string) string { return handset.Boolean(element, "true") }
-func no(element string) string  { return handset.Boolean(element, "false") }
-
-// adding puts further elements into a message's mcptt-info.
-func adding(m handset.Message, elements string) handset.Message {
-	return m.Replace("</mcptt-Params>", elements+"</mcptt-Params>")
-}
-
 func inEmergency(invite handset.Message) handset.Message {
-	return adding(invite, yes(emergencyInd)+no(alertInd)).With("Resource-Priority", urgent)
+	return invite.Adding(handset.Yes(emergencyInd)+handset.No(alertInd)).With("Resource-Priority", urgent)
 }
 
 func talking(invite handset.Message) handset.Message {
 	return invite.Replace("mc_priority=1", "mc_priority=1;mc_implicit_request")
 }
 
-// says checks that a message's mcptt-info is valid, and has these pairs of element and value. An empty value means that the element is absent.
-func says(t *testing.T, m handset.Message, pairs ...string) handset.Message {
-	t.Helper()
-	for pair := range slices.Chunk(pairs, 2) {
-		if got := m.Info(pair[0]); got != pair[1] {
-			t.Errorf("%s is %q, want %q in:\n%s", pair[0], got, pair[1], m)
-		}
-	}
-	testkit.ValidateXML(t, []byte(m.Part(handset.InfoType)))
-	return m
-}
-
 func fails(t *testing.T, outcome func() (*client.Call, error), status, warning int) {
 	t.Helper()
 	_, err := outcome()
 	rig.Refused(t, err, status, warning)
-}
-
-// warns wants a response's first warning to have the code, or "" for none.
-func warns(t *testing.T, res handset.Message, code string) {
-	t.Helper()
-	got, _, _ := strings.Cut(res.Warning(), " ")
-	if strings.Trim(got, "0123456789") != "" {
-		got = ""
-	}
-	rig.Equal(t, "the warning", got, code)
 }
 
 // none fails the test if a message that begins so has reached a handset.
@@ -238,18 +185,6 @@ func none(t *testing.T, h *handset.Handset, beginning string) {
 			t.Errorf("%s got:\n%s", h.User, m)
 		}
 	}
-}
-
-// ring takes the next INVITE, and lets it ring.
-func ring(h *handset.Handset) handset.Message {
-	invite := h.Expect("INVITE")
-	h.Reply(invite, 180)
-	return invite
-}
-
-func cancelled(h *handset.Handset, invite handset.Message) {
-	h.Serve("CANCEL")
-	h.Reply(invite, 487)
 }
 
 func (s system) accept(h *handset.Handset, invite handset.Message) *handset.Dialog {

@@ -46,8 +46,8 @@ func TestRefusalOrSilenceMidwayIsUndone_16_2_3_1(t *testing.T) {
 			}
 			rig.Refused(t, <-result, c.status, c.warning)
 			rig.Equal(t, "what is removed", rig.Next[client.RegroupRemoved](t, ben).ID, flood)
-			rig.Refused(t, dial(t, ann, flood), 404, 163)
-			connect(t, north, ann, ben)
+			rig.Refused(t, rig.TryCall(t, ann, flood), 404, 163)
+			rig.ConnectTo(t, north, ann, ben)
 			create(t, s.dispatch, ofGroups("sip:next@mc.example", north, south), ann, ben)
 			if c.answer == 0 {
 				rig.Equal(t, "what is repeated", far.Serve("MESSAGE").Regrouping("regroup-action"), "remove")
@@ -82,8 +82,8 @@ func TestKillMidwayLeavesNoGroupStuck(t *testing.T) {
 	up(table)
 	rig.Equal(t, "what the partner gets", far.Serve("MESSAGE").Regrouping("regroup-action"), "remove")
 	rig.Equal(t, "what is removed", rig.Next[client.RegroupRemoved](t, ben).ID, flood)
-	connect(t, north, ann, ben)
-	rig.Refused(t, dial(t, cleo, south), 403, 148)
+	rig.ConnectTo(t, north, ann, ben)
+	rig.Refused(t, rig.TryCall(t, cleo, south), 403, 148)
 }
 
 func TestClientsOnTwoParticipatingReplicas(t *testing.T) {
@@ -103,10 +103,10 @@ func TestClientsOnTwoParticipatingReplicas(t *testing.T) {
 		ann := other.SignOn(t, "ann")
 		toldOf(t, r.ID, ann)
 		if len(r.Groups) > 0 {
-			rig.Refused(t, dial(t, all[1], south), 403, 148)
+			rig.Refused(t, rig.TryCall(t, all[1], south), 403, 148)
 			toldOf(t, r.ID, all[1])
 		}
-		rig.Turn(t, connect(t, r.ID, append(all, ann)...)[0], byte(i), append(all[1:], ann)...)
+		rig.Turn(t, rig.ConnectTo(t, r.ID, append(all, ann)...)[0], byte(i), append(all[1:], ann)...)
 		remove(t, s.dispatch, r.ID, append(all, ann)...)
 		ended(t, all...)
 		rig.Must(t, ann.Close(rig.Context(t)))
@@ -128,15 +128,15 @@ func TestRegroupCommand(t *testing.T) {
 	run := func(line string, code int, text string) {
 		p := begin(line)
 		rig.Equal(t, "the exit code of "+line, p.Wait(t), code)
-		awaitText(t, p, text)
+		p.Logs.AwaitText(t, text)
 	}
 	ann, cleo := begin("listen ann"), s.Access.SignOn(t, "cleo")
 	run("regroup ben flood --preconfigured spare --group north", 1, "403/160")
 	run("regroup dispatch flood --preconfigured spare --group north --group south", 0, flood+": the regroup is created")
-	awaitText(t, ann, flood+": the regroup is created by "+rig.ID("dispatch")+" from "+north+", "+south)
+	ann.Logs.AwaitText(t, flood+": the regroup is created by "+rig.ID("dispatch")+" from "+north+", "+south)
 	toldOf(t, flood, cleo)
 	run("regroup dispatch flood --remove", 0, flood+": the regroup is removed")
-	awaitText(t, ann, flood+": the regroup is removed by "+rig.ID("dispatch"))
+	ann.Logs.AwaitText(t, flood+": the regroup is removed by "+rig.ID("dispatch"))
 	run("regroup dispatch flood --preconfigured spare --user cleo,dev", 0, flood+": the regroup is created")
 	toldOf(t, flood, cleo)
 }

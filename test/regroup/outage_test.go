@@ -15,7 +15,7 @@ func TestStandingRegroupIsCalledWhileTheAdapterIsDown(t *testing.T) {
 	c := rig.StartCluster(t, fleet(), testkit.Redis(t), 1, 1)
 	ann, cleo := c.Access.SignOn(t, "ann"), c.Access.SignOn(t, "cleo")
 	create(t, c.Access.SignOn(t, "dispatch"), ofUsers(flood, "ann", "cleo"), ann, cleo)
-	rig.Must(t, connect(t, flood, ann, cleo)[0].Hangup(rig.Context(t))) // now the replicas have the documents
+	rig.Must(t, rig.ConnectTo(t, flood, ann, cleo)[0].Hangup(rig.Context(t))) // now the replicas have the documents
 	ended(t, ann, cleo)
 	c.GMSAdapter.Kill()
 
@@ -25,12 +25,12 @@ func TestStandingRegroupIsCalledWhileTheAdapterIsDown(t *testing.T) {
 	defer b.Close()
 	rig.Eventually(t, func() error {
 		b.Publish(bus.DocumentsChanged, "")
-		rig.Refused(t, dial(t, ann, spare), 403, 167)
+		rig.Refused(t, rig.TryCall(t, ann, spare), 403, 167)
 		if rig.Metric(t, c.Controlling[0].Address(t, "http"), "mcptt_document_lookups_total", `result="stale"`) == 0 {
 			return errors.New("the controlling function has not missed the adapter")
 		}
 		return nil
 	})
-	rig.Turn(t, connect(t, flood, ann, cleo)[0], 1, cleo)
-	rig.Refused(t, dial(t, ann, "sip:unknown@mc.example"), 404, 114)
+	rig.Turn(t, rig.ConnectTo(t, flood, ann, cleo)[0], 1, cleo)
+	rig.Refused(t, rig.TryCall(t, ann, "sip:unknown@mc.example"), 404, 114)
 }

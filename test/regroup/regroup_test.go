@@ -20,18 +20,18 @@ func TestGroupRegroupFromCreationToRemoval_16_2(t *testing.T) {
 	rig.Must(t, late.Affiliate(rig.Context(t), north))
 	dev := s.Access.SignOn(t, "dev")
 	toldOf(t, flood, late, dev)
-	rig.Refused(t, dial(t, eve, flood), 403, 116)
+	rig.Refused(t, rig.TryCall(t, eve, flood), 403, 116)
 
 	all := []*rig.Member{ann, cleo, ben, second, both, late, dev}
-	calls := connect(t, flood, all...)
+	calls := rig.ConnectTo(t, flood, all...)
 	rig.Turn(t, calls[0], 'a', all[1:]...)
 	rig.Turn(t, calls[1], 'c', ann, ben, both, dev)
 
 	remove(t, s.dispatch, flood, all...)
 	ended(t, all...)
-	connect(t, north, ann, ben, both)
-	connect(t, south, cleo, dev)
-	rig.Refused(t, dial(t, ann, flood), 404, 163)
+	rig.ConnectTo(t, north, ann, ben, both)
+	rig.ConnectTo(t, south, cleo, dev)
+	rig.Refused(t, rig.TryCall(t, ann, flood), 404, 163)
 	rig.Refused(t, s.dispatch.RemoveRegroup(rig.Context(t), flood), 404, 163)
 	rig.Equal(t, "notices", s.Metric(t, "mcptt_regroup_notices_total"), 14)
 }
@@ -41,9 +41,9 @@ func TestConstituentsCanBeCalledAsSoonAsTheRemovalIsAnswered_16_2_3_2(t *testing
 	ann, ben, cleo := s.Access.SignOn(t, "ann"), s.Access.SignOn(t, "ben"), s.Access.SignOn(t, "cleo")
 	for i := range byte(5) {
 		create(t, s.dispatch, ofGroups(flood, north, south), ann, ben, cleo)
-		connect(t, flood, cleo, ann, ben)
+		rig.ConnectTo(t, flood, cleo, ann, ben)
 		rig.Must(t, s.dispatch.RemoveRegroup(rig.Context(t), flood))
-		calls := connect(t, north, ann, ben)
+		calls := rig.ConnectTo(t, north, ann, ben)
 		ended(t, ann, ben, cleo)
 		rig.Turn(t, calls[0], i, ben)
 		rig.Must(t, calls[0].Hangup(rig.Context(t)))
@@ -55,8 +55,8 @@ func TestUserRegroupLeavesTheUsersTheirGroups_16_3(t *testing.T) {
 	s := start(t)
 	ann, ben, cleo := s.Access.SignOn(t, "ann"), s.Access.SignOn(t, "ben"), s.Access.SignOn(t, "cleo")
 	create(t, s.dispatch, ofUsers(flood, "ann", "cleo", "eve"), ann, cleo)
-	rig.Refused(t, dial(t, ben, flood), 403, 116)
-	calls := connect(t, flood, ann, cleo)
+	rig.Refused(t, rig.TryCall(t, ben, flood), 403, 116)
+	calls := rig.ConnectTo(t, flood, ann, cleo)
 
 	eve := s.Access.SignOn(t, "eve")
 	toldOf(t, flood, eve)
@@ -64,22 +64,22 @@ func TestUserRegroupLeavesTheUsersTheirGroups_16_3(t *testing.T) {
 	rig.Turn(t, calls[1], 'c', ann, eve)
 	rig.Must(t, cleo.Affiliate(rig.Context(t))) // her groups, and not the regroup
 	rig.Turn(t, calls[0], 'a', cleo, eve)
-	own := connect(t, north, ben, ann)
+	own := rig.ConnectTo(t, north, ben, ann)
 
 	remove(t, s.dispatch, flood, ann, cleo, eve)
 	ended(t, ann, cleo, eve)
 	rig.Turn(t, own[0], 'b', ann)
-	rig.Refused(t, dial(t, cleo, flood), 404, 163)
+	rig.Refused(t, rig.TryCall(t, cleo, flood), 404, 163)
 	rig.Equal(t, "notices", s.Metric(t, "mcptt_regroup_notices_total"), 6)
 
 	t.Log("the URI is used again, for others")
 	create(t, s.dispatch, ofUsers(flood, "ben", "eve"), ben, eve)
-	rig.Refused(t, dial(t, cleo, flood), 403, 116)
+	rig.Refused(t, rig.TryCall(t, cleo, flood), 403, 116)
 }
 
 func TestCallerOfARegroupedGroupGetsACopyOfTheNotice_10_1_1_4_2_Step5b(t *testing.T) {
 	s := start(t)
-	ann := handset.Dial(t, "tcp", s.Addresses.SIP).Handset(rig.ID("ann"), s.Access.Token(t, "ann")).SignOn()
+	ann := s.Access.Handset(t, "tcp", "ann").SignOn()
 	create(t, s.dispatch, ofGroups(flood, north, south))
 	notice := ann.Serve("MESSAGE")
 	rig.Equal(t, "the notice", notice.Regrouping("regroup-action")+" "+notice.Regrouping("mcptt-regroup-uri"), "create "+flood)
@@ -102,7 +102,7 @@ func TestRefusalsLeaveNothingBehind_16_2_2_And_16_2_3(t *testing.T) {
 	rig.Refused(t, ann.CreateRegroup(ctx, ofGroups(flood, north)), 403, 160)
 	rig.Refused(t, ann.CreateRegroup(ctx, ofUsers(flood, "ann")), 403, 160)
 	rig.Refused(t, ann.RemoveRegroup(ctx, taken), 403, 161)
-	rig.Refused(t, dial(t, ann, spare), 403, 167)
+	rig.Refused(t, rig.TryCall(t, ann, spare), 403, 167)
 	for name, c := range map[string]struct {
 		client.Regroup
 		status, warning int
@@ -117,16 +117,16 @@ func TestRefusalsLeaveNothingBehind_16_2_2_And_16_2_3(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) { rig.Refused(t, s.dispatch.CreateRegroup(ctx, c.Regroup), c.status, c.warning) })
 	}
-	raw := handset.Dial(t, "udp", s.Addresses.SIP).Handset(rig.ID("dispatch"), s.Access.Token(t, "dispatch")).SignOn()
+	raw := s.Access.Handset(t, "udp", "dispatch").SignOn()
 	for _, body := range []handset.Part{
 		handset.Regroup("create", flood, spare, []string{north}, []string{rig.ID("ann")}), handset.Regroup("create", flood, spare, nil, nil),
 		handset.Regroup("split", flood, spare, []string{north}, nil), {Type: handset.RegroupType, Text: "<mcpttregroup"},
 	} {
 		raw.Do(raw.Request("MESSAGE").WithBody(handset.Info(), body), 400)
 	}
-	connect(t, north, ann, ben)
+	rig.ConnectTo(t, north, ann, ben)
 	rig.Equal(t, "notices", s.Metric(t, "mcptt_regroup_notices_total"), 1)
-	rig.Refused(t, dial(t, cleo, south), 403, 148)
+	rig.Refused(t, rig.TryCall(t, cleo, south), 403, 148)
 }
 
 func TestEmergencyHoldsBackCreationAndRemoval_166_169(t *testing.T) {
@@ -143,7 +143,7 @@ func TestEmergencyHoldsBackCreationAndRemoval_166_169(t *testing.T) {
 		create(t, s.dispatch, r, ann, ben, cleo)
 		call, err = ann.Call(ctx, r.ID, client.CallOptions{Priority: client.Emergency})
 		rig.Must(t, err)
-		rig.Equal(t, "cleo's priority", rig.Next[client.Connected](t, cleo).Call.Priority(), client.Emergency)
+		rig.Equal(t, "cleo's priority", rig.Connected(t, cleo).Priority(), client.Emergency)
 		rig.Refused(t, s.dispatch.RemoveRegroup(ctx, r.ID), 403, 169)
 		rig.Must(t, call.CancelPriority(ctx))
 		rig.Must(t, ben.Alert(ctx, r.ID, nil))
@@ -176,8 +176,8 @@ func race(t *testing.T, rounds int, one, other *rig.Member, access rig.Access) {
 		rig.Must(t, errs[winner])
 		rig.Refused(t, errs[loser], 403, 148)
 		toldOf(t, regroups[winner].ID, own[winner], cleo)
-		rig.Refused(t, dial(t, own[loser], regroups[loser].Groups[0]), 480, 0) // free, with nobody else signed on
-		rig.Refused(t, dial(t, own[loser], regroups[loser].ID), 404, 163)
+		rig.Refused(t, rig.TryCall(t, own[loser], regroups[loser].Groups[0]), 480, 0) // free, with nobody else signed on
+		rig.Refused(t, rig.TryCall(t, own[loser], regroups[loser].ID), 404, 163)
 		remove(t, one, regroups[winner].ID, own[winner], cleo)
 		rig.Equal(t, "notices for the loser's member", len(rig.Taken[client.RegroupCreated](own[loser])), 0)
 	}

@@ -3,7 +3,6 @@ package regroup
 
 import (
 	"flag"
-	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -98,34 +97,9 @@ func remove(t *testing.T, by *rig.Member, regroup string, members ...*rig.Member
 	}
 }
 
-// connect has the first member call, and returns everyone's call.
-func connect(t *testing.T, group string, members ...*rig.Member) (calls []*client.Call) {
-	t.Helper()
-	rig.Must(t, dial(t, members[0], group))
-	for _, m := range members {
-		calls = append(calls, rig.Next[client.Connected](t, m).Call)
-	}
-	return calls
-}
-
-func dial(t *testing.T, m *rig.Member, group string) error {
-	_, err := m.Call(rig.Context(t), group, client.CallOptions{})
-	return err
-}
-
 func ended(t *testing.T, members ...*rig.Member) {
 	t.Helper()
 	for _, m := range members {
 		rig.Next[client.Ended](t, m)
 	}
-}
-
-func awaitText(t *testing.T, p *rig.Process, text string) {
-	t.Helper()
-	rig.Eventually(t, func() error {
-		if !strings.Contains(p.Logs.String(), text) {
-			return fmt.Errorf("%q was not printed", text)
-		}
-		return nil
-	})
 }

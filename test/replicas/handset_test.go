@@ -34,7 +34,7 @@ func startSite(t *testing.T, controlling int, t2 time.Duration) site {
 
 func (s site) signOn(name, network string, replica int) *handset.Handset {
 	s.t.Helper()
-	return handset.Dial(s.t, network, s.Access.Servers[replica]).Handset(string(rig.User(name)), s.Access.Token(s.t, name)).SignOn()
+	return handset.Dial(s.t, network, s.Access.Servers[replica]).Handset(rig.ID(name), s.Access.Token(s.t, name)).SignOn()
 }
 
 // roamer is a UDP handset that takes requests from any address, and sends its own to the one server that it knows.
@@ -51,7 +51,7 @@ func (s site) roam(name string, replica int) *roamer {
 	s.t.Helper()
 	inner, outer := rig.Socket(s.t, "127.0.0.1"), rig.Socket(s.t, "127.0.0.1")
 	agent := handset.Dial(s.t, "udp", inner.LocalAddr().String())
-	r := &roamer{Handset: agent.Handset(string(rig.User(name)), s.Access.Token(s.t, name)), askers: map[string]netip.AddrPort{}}
+	r := &roamer{Handset: agent.Handset(rig.ID(name), s.Access.Token(s.t, name)), askers: map[string]netip.AddrPort{}}
 	r.aim(s.Access.Servers[replica])
 	own, public := agent.Addr(), outer.LocalAddr().String()
 	go r.pass(inner, outer, own, public, func(m handset.Message, _ netip.AddrPort) netip.AddrPort {

@@ -70,7 +70,7 @@ func TestCallsGoOnWhileEachDependencyIsDown(t *testing.T) {
 	if res := dev.Do(dev.Invite(unused, media), 404); !strings.HasPrefix(res.Warning(), "114 ") {
 		t.Errorf("no warning 114 in:\n%s", res)
 	}
-	fay := handset.Dial(t, "tcp", s.Access.Servers[1]).Handset(string(rig.User("fay")), s.Access.Token(t, "fay"))
+	fay := handset.Dial(t, "tcp", s.Access.Servers[1]).Handset(rig.ID("fay"), s.Access.Token(t, "fay"))
 	later(t, fay, fay.Register())
 	s.StartGMSAdapter(t)
 	recovers(t, fay, 200, fay.Register)

@@ -263,10 +263,5 @@ func metric(t *testing.T, p *rig.Process, name string, labels ...string) float64
 
 func awaitMetric(t *testing.T, p *rig.Process, name string, want float64) {
 	t.Helper()
-	rig.Eventually(t, func() error {
-		if got := metric(t, p, name); got != want {
-			return fmt.Errorf("%s is %v, want %v", name, got, want)
-		}
-		return nil
-	})
+	rig.AwaitMetric(t, p.Address(t, "http"), name, want)
 }

@@ -48,6 +48,9 @@ func OverTCP(c *client.Config) { c.TCP = true }
 // AnsweringManually is an adjustment for SignOn.
 func AnsweringManually(c *client.Config) { c.ManualAnswer = true }
 
+// Queueing is an adjustment for SignOn.
+func Queueing(c *client.Config) { c.Queueing = true }
+
 func (m *Member) collect() {
 	for event := range m.Events() {
 		m.mu.Lock()
@@ -97,18 +100,6 @@ func take[E client.Event](m *Member, most int) (taken []E) {
 		return ok
 	})
 	return taken
-}
-
-// Connect has the first member call Crew, and returns everyone's call once all are in it.
-func Connect(t testing.TB, members ...*Member) []*client.Call {
-	t.Helper()
-	_, err := members[0].Call(Context(t), Crew, client.CallOptions{})
-	Must(t, err)
-	calls := make([]*client.Call, len(members))
-	for i, m := range members {
-		calls[i] = Next[client.Connected](t, m).Call
-	}
-	return calls
 }
 
 // Frames returns n frames of speech that differ from each other, and from those with another mark.

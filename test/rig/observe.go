@@ -101,6 +101,19 @@ func (l *Log) Await(t testing.TB, pairs ...string) Record {
 	return l.Records(pairs...)[0]
 }
 
+// AwaitText waits until the log has each of the parts.
+func (l *Log) AwaitText(t testing.TB, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		Eventually(t, func() error {
+			if text := l.String(); !strings.Contains(text, part) {
+				return fmt.Errorf("%q is not in:\n%s", part, text)
+			}
+			return nil
+		})
+	}
+}
+
 // Get returns the status and body at a path of a service's HTTP address.
 func Get(t testing.TB, address, path string) (int, string) {
 	t.Helper()
@@ -129,4 +142,15 @@ func Metric(t testing.TB, address, name string, labels ...string) (sum float64) 
 		}
 	}
 	return sum
+}
+
+// AwaitMetric waits until Metric returns what is wanted.
+func AwaitMetric(t testing.TB, address, name string, want float64, labels ...string) {
+	t.Helper()
+	Eventually(t, func() error {
+		if got := Metric(t, address, name, labels...); got != want {
+			return fmt.Errorf("%s%v is %v, want %v", name, labels, got, want)
+		}
+		return nil
+	})
 }

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"slices"
+	"strconv"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -125,4 +127,14 @@ func (p *Process) Terminate(t testing.TB) {
 	if code := p.Wait(t); code != 0 {
 		t.Fatalf("exit code %d after SIGTERM", code)
 	}
+}
+
+// PID returns the process ID of a replica that "mcptt up" runs from the data folder.
+func PID(t testing.TB, data, replica string) int {
+	t.Helper()
+	text, err := os.ReadFile(filepath.Join(data, "run", replica+".pid"))
+	Must(t, err)
+	pid, err := strconv.Atoi(strings.TrimSpace(string(text)))
+	Must(t, err)
+	return pid
 }

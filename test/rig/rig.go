@@ -110,3 +110,9 @@ func (s *System) Metric(t testing.TB, name string, labels ...string) float64 {
 	t.Helper()
 	return Metric(t, s.Addresses.HTTP, name, labels...)
 }
+
+// AwaitMetric waits until Metric returns what is wanted.
+func (s *System) AwaitMetric(t testing.TB, name string, want float64, labels ...string) {
+	t.Helper()
+	AwaitMetric(t, s.Addresses.HTTP, name, want, labels...)
+}

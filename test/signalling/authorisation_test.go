@@ -223,7 +223,7 @@ func TestClaimedIdentitiesCountForNothing_10_1_1_3_1_1_Step2(t *testing.T) {
 	rig.Equal(t, "calling user", callee.First.Info("mcptt-calling-user-id"), ann.User)
 	caller := ann.Establish(invite, media)
 	stranger.Do(caller.Request("BYE"), 403)
-	noRequest(t, ben.Agent, "BYE")
+	rig.NoRequest(t, ben.Agent, "BYE")
 }
 
 func TestSeveralUsersShareAFlow_7_3(t *testing.T) {

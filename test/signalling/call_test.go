@@ -72,7 +72,7 @@ func TestJoinerIsToldThatTheSessionExists_10_1_1_4_2_Step15(t *testing.T) {
 	joined.Media.Press().Reach(call[0].Media, call[1].Media)
 	joined.Hangup()
 	call[1].Media.Press().Reach(call[0].Media)
-	noRequest(t, ann.Agent, "BYE")
+	rig.NoRequest(t, ann.Agent, "BYE")
 }
 
 func TestByeCarriesInfoToTheLastMember_6_3_3_2_4(t *testing.T) {

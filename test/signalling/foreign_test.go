@@ -1,12 +1,10 @@
 package signalling
 
 import (
-	"log/slog"
 	"net"
 	"path/filepath"
 	"testing"
 
-	"github.com/mcptt/mcptt/internal/runtime/bus/embedded"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 	"github.com/mcptt/mcptt/internal/testkit"
 	"github.com/mcptt/mcptt/test/handset"
@@ -21,10 +19,7 @@ type site struct {
 
 func startSite(t *testing.T, args ...string) site {
 	t.Helper()
-	nats, err := embedded.Start(slog.New(slog.DiscardHandler))
-	rig.Must(t, err)
-	t.Cleanup(nats.Close)
-	shared := []string{"--redis", testkit.Redis(t), "--nats", nats.URL()}
+	shared := rig.Shared(t)
 	return site{start(t, rig.Fleet("ann", "ben", "cleo"), append(args, shared...)...), shared}
 }
 

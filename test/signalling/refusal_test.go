@@ -99,5 +99,5 @@ func TestInvitationsAreRefusedInTheClausesOrder_10_1_1_3_2(t *testing.T) {
 	unset := refusal{480, noSettings, ben.User, crew, "10.1.1.3.2 step 3"}
 	unset.check(t, focus.Final(focus.Send(invite().Replace("AMR-WB/16000", "PCMU/8000"))), s.Logs, 1)
 	unset.check(t, ann.Final(s.invite(ann, crew)), s.Logs, 2) // the caller learns it too
-	noRequest(t, ben.Agent, "INVITE")
+	rig.NoRequest(t, ben.Agent, "INVITE")
 }

@@ -35,7 +35,7 @@ func (s system) in(t *testing.T) system { return system{s.System, t} }
 // over returns a handset on a new flow, which has not signed on.
 func (s system) over(network, name string) *handset.Handset {
 	s.t.Helper()
-	return handset.Dial(s.t, network, s.Addresses.SIP).Handset(rig.ID(name), s.Access.Token(s.t, name))
+	return s.Access.Handset(s.t, network, name)
 }
 
 func (s system) signOn(name string) *handset.Handset {
@@ -79,16 +79,6 @@ func headers(t *testing.T, m handset.Message, pairs ...string) {
 	t.Helper()
 	for i := 0; i < len(pairs); i += 2 {
 		rig.Equal(t, pairs[i], m.Header(pairs[i]), pairs[i+1])
-	}
-}
-
-// noRequest fails the test if a request with the method has reached the agent.
-func noRequest(t *testing.T, a *handset.Agent, method string) {
-	t.Helper()
-	for _, m := range a.Unread() {
-		if m.Method() == method {
-			t.Errorf("unexpected:\n%s", m)
-		}
 	}
 }
 

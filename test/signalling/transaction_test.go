@@ -107,7 +107,7 @@ func TestCancelReachesARingingCallee_RFC3261_9(t *testing.T) {
 			headers(t, ann.Want(invite, 487), "To", done.Header("To"))
 			if !rings {
 				ben.AwaitCopy(offered)
-				noRequest(t, ben.Agent, "CANCEL")
+				rig.NoRequest(t, ben.Agent, "CANCEL")
 				ben.Reply(offered, 180)
 			}
 			headers(t, ben.Serve("CANCEL"), "Via", offered.Header("Via"), "To", offered.Header("To"), "CSeq", "1 CANCEL")

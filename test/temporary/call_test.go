@@ -16,9 +16,9 @@ func TestPrearrangedConstituentsTalkAndLeaveNothingBehind_10_1_1_5_2_2(t *testin
 	nia, ned, sam, dora := s.person("nia"), s.person("ned"), s.person("sam"), s.person("dora")
 	for range 2 {
 		nia.calls(incident, client.CallOptions{}, ned, sam, dora)
-		equal(t, "ned's groups", ned.call.TemporaryGroup()+" "+ned.call.Constituent(), incident+" "+north)
-		equal(t, "sam's groups", sam.call.TemporaryGroup()+" "+sam.call.Constituent(), incident+" "+south)
-		equal(t, "the caller", sam.call.Caller(), nia.User())
+		rig.Equal(t, "ned's groups", ned.call.TemporaryGroup()+" "+ned.call.Constituent(), incident+" "+north)
+		rig.Equal(t, "sam's groups", sam.call.TemporaryGroup()+" "+sam.call.Constituent(), incident+" "+south)
+		rig.Equal(t, "the caller", sam.call.Caller(), nia.User())
 		crowd{nia, ned, sam, dora}.takeTurns()
 		nia.hangUp()
 		dora.hangUp()
@@ -46,7 +46,7 @@ func TestChatConstituentIsJoinedAndNotInvited_10_1_2_5_1_2(t *testing.T) {
 	s := f.start(t)
 	dora, nia, sam, sue := s.person("dora"), s.person("nia"), s.person("sam"), s.person("sue")
 	dora.calls(incident, client.CallOptions{}, nia)
-	s.awaitMetric(2, "mcptt_calls", `service="non-controlling"`)
+	s.AwaitMetric(t, "mcptt_calls", 2, `service="non-controlling"`)
 	sam.calls(south, client.CallOptions{Chat: true})
 	crowd{dora, nia, sam}.takeTurns()
 	crowd{sue}.stayed()
@@ -58,11 +58,11 @@ func TestUserInTwoConstituentsIsInvitedOnce_10_1_1_3_2(t *testing.T) {
 	s := f.start(t)
 	dora, both, nia, sam := s.person("dora"), s.person("both"), s.person("nia"), s.person("sam")
 	dora.calls(incident, client.CallOptions{}, both, nia, sam)
-	equal(t, "the number of warnings", len(dora.call.Warnings()), 0)
+	rig.Equal(t, "the number of warnings", len(dora.call.Warnings()), 0)
 	everybody := crowd{dora, both, nia, sam}
 	everybody.takeTurns()
 	everybody.stayed()
-	s.awaitMetric(4, "mcptt_relays")
+	s.AwaitMetric(t, "mcptt_relays", 4)
 }
 
 func TestLateEntry_10_1_1_4_6(t *testing.T) {
@@ -84,7 +84,7 @@ func TestLateEntry_10_1_1_4_6(t *testing.T) {
 	sam.hangUp()
 	rig.Next[client.Ended](t, sam.Member)
 	sam.calls(south, client.CallOptions{})
-	equal(t, "warned that the call was running", slices.Contains(sam.call.Warnings(), 123), true)
+	rig.Equal(t, "warned that the call was running", slices.Contains(sam.call.Warnings(), 123), true)
 	crowd{nia, ned, sam}.hears(nia, 'm')
 	rig.Hear(t, rig.Frames('m', 10), dora.Member, both.Member)
 	nia.call.Release()
@@ -100,14 +100,8 @@ func TestCallerNeedsAffiliationToAConstituent_10_1_1_4_2_Step14a(t *testing.T) {
 	s := f.start(t)
 	for name, warning := range map[string]int{"nia": 120, "ned": 119, "zed": 116} {
 		_, err := s.person(name).Call(rig.Context(t), incident, client.CallOptions{})
-		refused(t, err, 403, warning)
+		rig.Refused(t, err, 403, warning)
 	}
-}
-
-func ring(h *handset.Handset) handset.Message {
-	invite := h.Expect("INVITE")
-	h.Reply(invite, 180)
-	return invite
 }
 
 func TestRequiredMemberOfAConstituent_6_3_3_3(t *testing.T) {
@@ -140,14 +134,14 @@ func TestRequiredMemberOfAConstituent_6_3_3_3(t *testing.T) {
 			dora, nia, ned, sam := s.handset("dora"), s.handset("nia"), s.handset("ned"), s.person("sam")
 			media := handset.NewMedia(t)
 			invite := dora.Send(dora.Invite(incident, media))
-			ringing := ring(nia)
+			ringing := nia.Ring()
 			second := ned.Answer()
 			connected(sam)
 			if c.timeout == time.Minute && slices.ContainsFunc(dora.Unread(), func(m handset.Message) bool { return m.Status() >= 200 }) {
 				t.Fatal("the caller is answered before the required member")
 			}
 			c.required(nia, t, ringing)
-			warns(t, dora.Want(invite, c.status), c.warning)
+			rig.Warns(t, dora.Want(invite, c.status), c.warning)
 			if c.northGivesUp && c.warning != "" {
 				second.Serve("BYE")
 			}
@@ -182,7 +176,7 @@ func TestCallerWhoIsAMemberIsNotTakenForAnAnswer_10_1_1_5_2_2(t *testing.T) {
 		invite := nia.Send(nia.Invite(incident, handset.NewMedia(t)))
 		var ringing []handset.Message
 		for _, h := range members {
-			ringing = append(ringing, ring(h))
+			ringing = append(ringing, h.Ring())
 		}
 		if name != "sam" { // or the second invitation could come once the first has been refused
 			s.awaitRefusals(len(members)-1, "123")
@@ -208,7 +202,7 @@ func TestCancelReachesEveryConstituent_RFC3261_9(t *testing.T) {
 	s := newFleet().start(t)
 	dora, members := s.handset("dora"), []*handset.Handset{s.handset("nia"), s.handset("sam")}
 	invite := dora.Send(dora.Invite(incident, handset.NewMedia(t)))
-	ringing := []handset.Message{ring(members[0]), ring(members[1])}
+	ringing := []handset.Message{members[0].Ring(), members[1].Ring()}
 	dora.Do(invite.Cancel(), 200)
 	dora.Want(invite, 487)
 	for i, h := range members {
@@ -231,12 +225,12 @@ func TestPreEstablishedSessionsCarryNewAndMergedCalls_10_1_1_3_2(t *testing.T) {
 	merged(nia, ned, both)
 	everybody.takeTurns()
 	everybody.stayed()
-	s.awaitMetric(5, "mcptt_relays")
+	s.AwaitMetric(t, "mcptt_relays", 5)
 	for _, p := range everybody[1:] {
 		p.hangUp()
 	}
 	rig.Next[client.Ended](t, dora.Member)
-	s.awaitMetric(0, "mcptt_calls")
+	s.AwaitMetric(t, "mcptt_calls", 0)
 	sam.calls(incident, client.CallOptions{}, dora, nia, ned, both)
 	everybody.takeTurns()
 }

@@ -28,16 +28,16 @@ func TestUpgradeAndCancellationFromBehindANonControllingFunction_10_1_1_5_6(t *t
 	dora, nia, ned, sam := s.person("dora"), s.person("nia"), s.person("ned"), s.person("sam")
 	dora.calls(incident, client.CallOptions{}, nia, ned, sam)
 	everybody := crowd{dora, nia, ned, sam}
-	refused(t, ned.call.Upgrade(rig.Context(t), client.CallOptions{Priority: client.Emergency}), 403, 0)
+	rig.Refused(t, ned.call.Upgrade(rig.Context(t), client.CallOptions{Priority: client.Emergency}), 403, 0)
 	for i, priority := range []client.Priority{client.Emergency, client.ImminentPeril} {
 		sam.press()
 		rig.Must(t, nia.call.Upgrade(rig.Context(t), client.CallOptions{Priority: priority, RequestFloor: true}))
 		everybody.reach(priority)
-		equal(t, "the cause", rig.Next[client.FloorRevoked](t, sam.Member).Cause, 4)
+		rig.Equal(t, "the cause", rig.Next[client.FloorRevoked](t, sam.Member).Cause, 4)
 		rig.Next[client.FloorGranted](t, nia.Member)
 		everybody.hears(nia, byte(i))
 		nia.call.Release()
-		refused(t, ned.call.CancelPriority(rig.Context(t)), 403, 0)
+		rig.Refused(t, ned.call.CancelPriority(rig.Context(t)), 403, 0)
 		rig.Must(t, nia.call.CancelPriority(rig.Context(t)))
 		everybody.reach(client.Normal)
 		rig.AwaitFloor(t, false, everybody.but(nil)...)
@@ -53,7 +53,7 @@ func TestEmergencyReachesMergedCallsChatMembersAndLatecomers_10_1_2_5_1_7(t *tes
 	dora, nia, ned, sam := s.person("dora"), s.person("nia"), s.person("ned"), s.person("sam")
 	nia.calls(north, client.CallOptions{RequestFloor: true}, ned)
 	dora.calls(incident, client.CallOptions{Priority: client.Emergency, RequestFloor: true}, sam)
-	equal(t, "the cause", rig.Next[client.FloorRevoked](t, nia.Member).Cause, 4)
+	rig.Equal(t, "the cause", rig.Next[client.FloorRevoked](t, nia.Member).Cause, 4)
 	noor := s.person("noor")
 	connected(noor)
 	everybody := crowd{dora, nia, ned, noor, sam}
@@ -87,7 +87,7 @@ func TestGroupInEmergencyIsLeftOutOfAnOrdinaryCall_10_1_1_5_2_3(t *testing.T) {
 	s.Logs.Await(t, "msg", "a constituent group has refused", "constituent", north, "warning", "166")
 	crowd{nia, ned}.takeTurns()
 	crowd{dora, sam}.takeTurns()
-	equal(t, "the priority", ned.call.Priority(), client.Emergency)
+	rig.Equal(t, "the priority", ned.call.Priority(), client.Emergency)
 
 	t.Log("it is brought in once the emergency is over")
 	rig.Must(t, nia.call.CancelPriority(rig.Context(t)))
@@ -102,11 +102,11 @@ func TestUserWhomOnlyAPartnerListsIsToldOfAnEmergency_12_1_3(t *testing.T) {
 	ned.Reply(ned.Expect("INVITE"), 486)
 	connected(dora)
 	subscribe := ncf.Serve("SUBSCRIBE")
-	list := `<conference-info xmlns="urn:ietf:params:xml:ns:conference-info" entity="` + theirGroup + `" version="1"><users><user entity="` + theirUser + `"/><user entity="` + id("ned") + `"/></users></conference-info>`
+	list := `<conference-info xmlns="urn:ietf:params:xml:ns:conference-info" entity="` + theirGroup + `" version="1"><users><user entity="` + theirUser + `"/><user entity="` + rig.ID("ned") + `"/></users></conference-info>`
 	ncf.Do(ncf.Request("NOTIFY", subscribe.Contact(), theirGroup).With("Call-ID", subscribe.Header("Call-ID")).With("To", subscribe.Header("From")).
 		With("Event", "conference").With("Subscription-State", "active").WithBody(handset.Part{Type: "application/conference-info+xml", Text: list}), 200)
 	dora.watch()
 	dora.sees("dora ned wes")
 	rig.Must(t, dora.call.Upgrade(rig.Context(t), client.CallOptions{Priority: client.Emergency}))
-	equal(t, "emergency-ind", ned.Serve("MESSAGE").Info("emergency-ind"), "true")
+	rig.Equal(t, "emergency-ind", ned.Serve("MESSAGE").Info("emergency-ind"), "true")
 }

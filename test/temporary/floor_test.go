@@ -14,7 +14,7 @@ func TestOneQueueServesAllConstituents_6_5_4(t *testing.T) {
 	f := newFleet()
 	f.member(north, "noor").ReceiveOnly = true
 	s := f.start(t)
-	dora, nia, ned, sam := s.person("dora", queueing), s.person("nia", queueing), s.person("ned", queueing), s.person("sam", queueing)
+	dora, nia, ned, sam := s.person("dora", rig.Queueing), s.person("nia", rig.Queueing), s.person("ned", rig.Queueing), s.person("sam", rig.Queueing)
 	noor, sue := s.person("noor"), s.person("sue")
 	dora.calls(incident, client.CallOptions{}, nia, ned, noor, sam, sue)
 	everybody := crowd{dora, nia, ned, noor, sam, sue}
@@ -41,7 +41,7 @@ func TestOneQueueServesAllConstituents_6_5_4(t *testing.T) {
 
 func TestLeavingGivesUpATurnOrAPlace_6_5_4(t *testing.T) {
 	s := newFleet().start(t)
-	dora, nia, ned, sam := s.person("dora"), s.person("nia"), s.person("ned", queueing), s.person("sam", queueing)
+	dora, nia, ned, sam := s.person("dora"), s.person("nia"), s.person("ned", rig.Queueing), s.person("sam", rig.Queueing)
 	dora.calls(incident, client.CallOptions{}, nia, ned, sam)
 	nia.press()
 	ned.pressLater()
@@ -65,7 +65,7 @@ func TestHigherPriorityPreemptsAcrossAndWithinConstituents_6_3_4_4(t *testing.T)
 	for i, p := range everybody {
 		p.press()
 		if i > 0 {
-			equal(t, "the cause", rig.Next[client.FloorRevoked](t, everybody[i-1].Member).Cause, 4)
+			rig.Equal(t, "the cause", rig.Next[client.FloorRevoked](t, everybody[i-1].Member).Cause, 4)
 		}
 		everybody.hears(p, byte(i))
 	}
@@ -80,7 +80,7 @@ func TestTalkerBehindAConstituentIsRevokedForTalkingTooLong_6_3_4_4(t *testing.T
 	dora.calls(incident, client.CallOptions{}, nia, ned)
 	nia.press()
 	crowd{dora, nia, ned}.hears(nia, 'n')
-	equal(t, "the cause", rig.Next[client.FloorRevoked](t, nia.Member).Cause, 2)
+	rig.Equal(t, "the cause", rig.Next[client.FloorRevoked](t, nia.Member).Cause, 2)
 	rig.AwaitFloor(t, false, dora.Member, ned.Member)
 }
 

@@ -11,7 +11,7 @@ import (
 func TestMergeKeepsTheTalkerTheQueueAndEveryMember_10_1_1_5_2_3(t *testing.T) {
 	s := newFleet().start(t)
 	dora, sam := s.person("dora"), s.person("sam")
-	nia, ned, noor := s.person("nia", queueing), s.person("ned", queueing), s.person("noor", queueing)
+	nia, ned, noor := s.person("nia", rig.Queueing), s.person("ned", rig.Queueing), s.person("noor", rig.Queueing)
 	nia.calls(north, client.CallOptions{RequestFloor: true}, ned, noor)
 	first := noor.pressLater()
 	noor.queuedAt(1)
@@ -42,7 +42,7 @@ func TestMergeKeepsTheTalkerTheQueueAndEveryMember_10_1_1_5_2_3(t *testing.T) {
 	second()
 	everybody.hears(ned, 'q')
 	everybody.stayed()
-	equal(t, "revocations", len(rig.Taken[client.FloorRevoked](nia.Member)), 0)
+	rig.Equal(t, "revocations", len(rig.Taken[client.FloorRevoked](nia.Member)), 0)
 
 	for _, p := range everybody[1:] {
 		p.hangUp()
@@ -78,10 +78,10 @@ func TestOfTwoTalkersTheHigherPriorityGoesOn_10_1_1_5_2_3(t *testing.T) {
 	nia.calls(north, client.CallOptions{RequestFloor: true}, ned)
 	sam.calls(south, client.CallOptions{RequestFloor: true}, sue)
 	dora.calls(incident, client.CallOptions{})
-	equal(t, "the cause", rig.Next[client.FloorRevoked](t, nia.Member).Cause, 4)
+	rig.Equal(t, "the cause", rig.Next[client.FloorRevoked](t, nia.Member).Cause, 4)
 	everybody := crowd{dora, nia, ned, sam, sue}
 	everybody.hears(sam, 's')
-	equal(t, "sam's revocations", len(rig.Taken[client.FloorRevoked](sam.Member)), 0)
+	rig.Equal(t, "sam's revocations", len(rig.Taken[client.FloorRevoked](sam.Member)), 0)
 	sam.call.Release()
 	rig.AwaitFloor(t, false, everybody.but(sam)...)
 	everybody.takeTurns()
@@ -105,7 +105,7 @@ func TestUserInTwoMergedCallsKeepsOne_10_1_1_5_2_3(t *testing.T) {
 			}
 			everybody := crowd{dora, nia, sam, both}
 			if talksIn >= 0 {
-				equal(t, "the call that is kept", both.call.Group(), calls[talksIn].Group())
+				rig.Equal(t, "the call that is kept", both.call.Group(), calls[talksIn].Group())
 				everybody.hears(both, 'b')
 				both.call.Release()
 				rig.AwaitFloor(t, false, everybody.but(both)...)
@@ -122,7 +122,7 @@ func TestMemberOfARunningCallMergesIt_10_1_1_5_2_3(t *testing.T) {
 	nia.calls(north, client.CallOptions{}, ned)
 	earlier := nia.call
 	nia.calls(incident, client.CallOptions{}, sam)
-	equal(t, "the call that ends", rig.Next[client.Ended](t, nia.Member).Call, earlier)
+	rig.Equal(t, "the call that ends", rig.Next[client.Ended](t, nia.Member).Call, earlier)
 	merged(ned)
 	crowd{nia, ned, sam}.takeTurns()
 	crowd{nia, ned, sam}.stayed()

@@ -12,7 +12,7 @@ func TestCallOutlastsTheKillingOfEitherFunctionsReplicaMidTalk(t *testing.T) {
 	t.Parallel()
 	c := rig.StartCluster(t, newFleet().Fleet, testkit.Redis(t), 1, 1, "--failover-time=2s")
 	controlling, nonControlling := c.Controlling[0], c.StartNonControlling(t, 0)
-	at := func(name string) *person { return signOn(t, c.Access, name, queueing) }
+	at := func(name string) *person { return signOn(t, c.Access, name, rig.Queueing) }
 	dora, nia, ned, sam := at("dora"), at("nia"), at("ned"), at("sam")
 	nia.calls(north, client.CallOptions{RequestFloor: true}, ned)
 	dora.calls(incident, client.CallOptions{}, sam)

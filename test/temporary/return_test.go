@@ -15,7 +15,7 @@ func (s system) ownAgain(people crowd) {
 	s.t.Helper()
 	s.Logs.Await(s.t, "msg", "call adopted", "group", north)
 	for _, p := range people {
-		equal(s.t, "the temporary group", p.call.TemporaryGroup(), "")
+		rig.Equal(s.t, "the temporary group", p.call.TemporaryGroup(), "")
 	}
 }
 
@@ -77,10 +77,10 @@ func TestJoiningWithAnEmergencyDuringSetUpIsDecidedAfterIt_10_1_1_5_3(t *testing
 			nia.Accept(ringing, nia.OK(ringing, media), media)
 			far.Establish(invite, handset.NewMedia(t))
 			asked := far.Expect("INVITE")
-			equal(t, "emergency-ind", asked.Info("emergency-ind"), "true")
+			rig.Equal(t, "emergency-ind", asked.Info("emergency-ind"), "true")
 			if granted {
 				far.Send(far.OK(asked, media))
-				equal(t, "what the others are told", nia.Expect("INVITE").Info("emergency-ind"), "true")
+				rig.Equal(t, "what the others are told", nia.Expect("INVITE").Info("emergency-ind"), "true")
 			} else {
 				far.Reply(asked, 403)
 				crowd{ned}.reach(client.Normal)

@@ -30,8 +30,6 @@ const (
 	south    = "sip:south@mc.example"
 )
 
-func id(name string) string { return string(rig.User(name)) }
-
 type fleet struct{ fleetxml.Fleet }
 
 // newFleet returns the temporary group incident, made of north and south. Only dora is its own member, and both is in both.
@@ -85,17 +83,17 @@ func (f *fleet) start(t *testing.T, args ...string) system {
 
 func (s system) handset(name string) *handset.Handset {
 	s.t.Helper()
-	return handset.Dial(s.t, "tcp", s.Addresses.SIP).Handset(id(name), s.Access.Token(s.t, name)).SignOn()
+	return s.Access.Handset(s.t, "tcp", name).SignOn()
 }
 
 // awaitIdle waits until nothing of any call is left, in memory or in the store.
 func (s system) awaitIdle() {
 	s.t.Helper()
 	for _, name := range []string{"mcptt_calls", "mcptt_relays", "mcptt_media_legs", "mcptt_call_participants"} {
-		s.awaitMetric(0, name)
+		s.AwaitMetric(s.t, name, 0)
 	}
 	for _, service := range []string{"controlling", "non-controlling"} {
-		s.awaitMetric(0, "mcptt_sip_dialogs", `service="`+service+`"`)
+		s.AwaitMetric(s.t, "mcptt_sip_dialogs", 0, `service="`+service+`"`)
 	}
 	rig.Eventually(s.t, func() error {
 		claims, err := calls.Records{Store: s.Store}.All(s.t.Context())
@@ -106,24 +104,12 @@ func (s system) awaitIdle() {
 	})
 }
 
-func (s system) awaitMetric(want float64, name string, labels ...string) {
-	s.t.Helper()
-	rig.Eventually(s.t, func() error {
-		if n := s.Metric(s.t, name, labels...); n != want {
-			return fmt.Errorf("%s%v is %v, want %v", name, labels, n, want)
-		}
-		return nil
-	})
-}
-
 // person is a client, and the call that it is in.
 type person struct {
 	*rig.Member
 	t    *testing.T
 	call *client.Call
 }
-
-func queueing(c *client.Config) { c.Queueing = true }
 
 func signOn(t *testing.T, access rig.Access, name string, adjust ...func(*client.Config)) *person {
 	t.Helper()
@@ -147,14 +133,14 @@ func (p *person) calls(group string, options client.CallOptions, invited ...*per
 func connected(people ...*person) {
 	for _, p := range people {
 		p.t.Helper()
-		p.call = rig.Next[client.Connected](p.t, p.Member).Call
+		p.call = rig.Connected(p.t, p.Member)
 	}
 }
 
 func merged(people ...*person) {
 	for _, p := range people {
 		p.t.Helper()
-		equal(p.t, "the temporary group", rig.Next[client.Merged](p.t, p.Member).TemporaryGroup, incident)
+		rig.Equal(p.t, "the temporary group", rig.Next[client.Merged](p.t, p.Member).TemporaryGroup, incident)
 	}
 }
 
@@ -286,31 +272,7 @@ func (c crowd) reaches(talker *person, mark byte) {
 	}
 }
 
-func refused(t *testing.T, err error, status, warning int) {
-	t.Helper()
-	if r, ok := errors.AsType[*client.RefusedError](err); !ok || r.Status != status || r.Warning != warning {
-		t.Fatalf("got %v, want a refusal with %d/%d", err, status, warning)
-	}
-}
-
 func (p *person) denied(cause int) {
 	p.t.Helper()
-	err := p.call.Press(rig.Context(p.t))
-	if d, ok := errors.AsType[*client.DeniedError](err); !ok || d.Cause != cause {
-		p.t.Fatalf("got %v, want Floor Deny %d", err, cause)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s is %v, want %v", what, got, want)
-	}
-}
-
-// warns wants a response's first warning to have the code.
-func warns(t *testing.T, res handset.Message, code string) {
-	t.Helper()
-	got, _, _ := strings.Cut(res.Warning(), " ")
-	equal(t, "the warning", got, code)
+	rig.Denied(p.t, p.call, cause)
 }

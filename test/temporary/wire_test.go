@@ -93,15 +93,15 @@ func TestVendorsControllingFunctionGets183AndWaitsForRequiredMembers_10_1_1_5_2_
 	cf, nia, ned, media := v.controlling(), v.handset("nia"), v.handset("ned"), handset.NewMedia(t)
 	cf.Do(invitation(cf, north, media).Replace("AMR-WB", "PCMA"), 488)
 	cf.Do(invitation(cf, north, media).With("Accept-Contact"), 403)
-	warns(t, cf.Do(invitation(cf, "sip:nowhere@mc.example", media), 404), "113")
+	rig.Warns(t, cf.Do(invitation(cf, "sip:nowhere@mc.example", media), 404), "113")
 
 	invite := cf.Send(invitation(cf, north, media))
 	progress := cf.Provisional(invite, 183)
-	equal(t, "required", progress.Info("required"), "true")
+	rig.Equal(t, "required", progress.Info("required"), "true")
 	testkit.ValidateXML(t, []byte(progress.Part(handset.InfoType)))
 	second := ned.Answer()
 	for name, want := range map[string]string{"mcptt-calling-group-id": theirIncident, "associated-group-id": north, "mcptt-calling-user-id": theirUser} {
-		equal(t, name, second.First.Info(name), want)
+		rig.Equal(t, name, second.First.Info(name), want)
 	}
 	testkit.ValidateXML(t, []byte(second.First.Part(handset.InfoType)))
 	if slices.ContainsFunc(cf.Unread(), func(m handset.Message) bool { return m.Status() == 200 }) {
@@ -109,9 +109,9 @@ func TestVendorsControllingFunctionGets183AndWaitsForRequiredMembers_10_1_1_5_2_
 	}
 	first := nia.Answer()
 	call := cf.Establish(invite, media)
-	equal(t, "floor-state", call.OK.Info("floor-state"), "")
+	rig.Equal(t, "floor-state", call.OK.Info("floor-state"), "")
 	media.Reach(first.Media, second.Media)
-	warns(t, cf.Do(invitation(cf, north, handset.NewMedia(t)).Replace("flood", "storm"), 403), "128")
+	rig.Warns(t, cf.Do(invitation(cf, north, handset.NewMedia(t)).Replace("flood", "storm"), 403), "128")
 	call.Hangup()
 	first.Serve("BYE")
 	second.Serve("BYE")
@@ -123,7 +123,7 @@ func TestVendorsControllingFunctionGetsTheBestRefusal_10_1_1_5_2_2(t *testing.T)
 	cf, members := v.controlling(), []*handset.Handset{v.handset("nia"), v.handset("ned"), v.handset("noor")}
 	for want, statuses := range map[int][]int{603: {486, 603, 500}, 486: {500, 480, 486}, 480: {500, 480, 500}} {
 		invite := cf.Send(invitation(cf, north, handset.NewMedia(t)))
-		equal(t, "required", cf.Provisional(invite, 183).Info("required"), "")
+		rig.Equal(t, "required", cf.Provisional(invite, 183).Info("required"), "")
 		for i, h := range members {
 			h.Reply(h.Expect("INVITE"), statuses[i])
 		}
@@ -134,23 +134,23 @@ func TestVendorsControllingFunctionGetsTheBestRefusal_10_1_1_5_2_2(t *testing.T)
 
 func TestVendorsControllingFunctionMergesARunningCall_10_1_1_5_2_3(t *testing.T) {
 	v := newFleet().withVendor(t)
-	cf, nia, ned, media := v.controlling(), v.person("nia", queueing), v.person("ned", queueing), handset.NewMedia(t)
+	cf, nia, ned, media := v.controlling(), v.person("nia", rig.Queueing), v.person("ned", rig.Queueing), handset.NewMedia(t)
 	nia.calls(north, client.CallOptions{RequestFloor: true}, ned)
 	granted := ned.pressLater()
 	ned.queuedAt(1)
 	ned.watch()
 
 	call := cf.Establish(cf.Send(invitation(cf, north, media)), media)
-	equal(t, "floor-state", call.OK.Info("floor-state"), "floor-taken")
+	rig.Equal(t, "floor-state", call.OK.Info("floor-state"), "floor-taken")
 	testkit.ValidateXML(t, []byte(call.OK.Part(handset.InfoType)))
 	info := call.Serve("INFO")
 	request := info.Part(floorRequestType)
-	equal(t, "the package", info.Header("Info-Package"), floorRequestPackage)
-	equal(t, "the groups", info.Info("mcptt-request-uri")+" "+info.Info("mcptt-calling-group-id"), theirIncident+" "+north)
-	equal(t, "the request", element(request, "floor-type")+" "+element(request, "user-id")+" "+element(request, "floor-priority"), "general "+nia.User()+" 1")
+	rig.Equal(t, "the package", info.Header("Info-Package"), floorRequestPackage)
+	rig.Equal(t, "the groups", info.Info("mcptt-request-uri")+" "+info.Info("mcptt-calling-group-id"), theirIncident+" "+north)
+	rig.Equal(t, "the request", element(request, "floor-type")+" "+element(request, "user-id")+" "+element(request, "floor-priority"), "general "+nia.User()+" 1")
 	talker, err := strconv.ParseUint(element(request, "floor-participant-reference"), 10, 32)
 	rig.Must(t, err)
-	equal(t, "the event", cf.Serve("SUBSCRIBE").Header("Event"), "conference")
+	rig.Equal(t, "the event", cf.Serve("SUBSCRIBE").Header("Event"), "conference")
 
 	queued := media.AwaitFloor(handset.FloorRequest)
 	media.SendFloor(handset.FloorGranted, slices.Concat(field(1, 0, 30), trackInfo(uint32(talker)))...)
@@ -167,7 +167,7 @@ func TestVendorsControllingFunctionMergesARunningCall_10_1_1_5_2_3(t *testing.T)
 	crowd{nia, ned}.hears(ned, 'e')
 
 	want := []string{fmt.Sprint("0|", ned.User(), "|1|unknown|", waiter, "|"), fmt.Sprint("4|", nia.User(), "|1|unknown|", talker, "|")}
-	equal(t, "what tshark reads", fmt.Sprint(dissect(t, queued, released)), fmt.Sprint(want))
+	rig.Equal(t, "what tshark reads", fmt.Sprint(dissect(t, queued, released)), fmt.Sprint(want))
 }
 
 func TestVendorsControllingFunctionMergesAnIdleChatAndStartsAnother_10_1_2_5_1(t *testing.T) {
@@ -179,10 +179,10 @@ func TestVendorsControllingFunctionMergesAnIdleChatAndStartsAnother_10_1_2_5_1(t
 	for group, want := range map[string]string{north: "floor-idle", south: ""} {
 		media := handset.NewMedia(t)
 		call := cf.Establish(cf.Send(invitation(cf, group, media)), media)
-		equal(t, "floor-state", call.OK.Info("floor-state"), want)
-		equal(t, "messages that are left", len(slices.DeleteFunc(cf.Unread(), func(m handset.Message) bool { return m.Status() == 100 })), 0)
+		rig.Equal(t, "floor-state", call.OK.Info("floor-state"), want)
+		rig.Equal(t, "messages that are left", len(slices.DeleteFunc(cf.Unread(), func(m handset.Message) bool { return m.Status() == 100 })), 0)
 	}
-	equal(t, "nia's call", rig.Next[client.Merged](t, nia.Member).TemporaryGroup, theirIncident)
+	rig.Equal(t, "nia's call", rig.Next[client.Merged](t, nia.Member).TemporaryGroup, theirIncident)
 }
 
 func TestVendorsControllingFunctionHasACallerAuthorised_10_1_1_5_4(t *testing.T) {
@@ -195,8 +195,8 @@ func TestVendorsControllingFunctionHasACallerAuthorised_10_1_1_5_4(t *testing.T)
 	}
 	for name, want := range map[string]string{"nia": "200 147", "ned": "403 119", "noor": "403 120", "sam": "403 116"} {
 		res := cf.Final(cf.Send(cf.Request("OPTIONS", "sip:non-controlling@mc.example", "sip:controlling@other.example").WithBody(handset.Info(
-			handset.URI("mcptt-request-uri", north), handset.URI("mcptt-calling-user-id", id(name)), handset.URI("mcptt-calling-group-id", theirIncident)))))
-		equal(t, "the answer about "+name, fmt.Sprintf("%d %.3s", res.Status(), res.Warning()), want)
+			handset.URI("mcptt-request-uri", north), handset.URI("mcptt-calling-user-id", rig.ID(name)), handset.URI("mcptt-calling-group-id", theirIncident)))))
+		rig.Equal(t, "the answer about "+name, fmt.Sprintf("%d %.3s", res.Status(), res.Warning()), want)
 	}
 }
 
@@ -212,10 +212,10 @@ func TestVendorsNonControllingFunctionIsWaitedForAndItsTalkerGoesOn_10_1_1_4_2(t
 	ncf, dora, nia, media, dorasMedia := v.functions, v.handset("dora"), v.person("nia"), handset.NewMedia(t), handset.NewMedia(t)
 	placed := dora.Send(dora.Invite(incident, dorasMedia))
 	invite := ncf.Expect("INVITE")
-	equal(t, "the groups", invite.Info("mcptt-request-uri")+" "+invite.Info("mcptt-calling-group-id"), theirGroup+" "+incident)
-	equal(t, "the target", invite.URI(), "sip:non-controlling@other.example")
-	equal(t, "isfocus", strings.Contains(invite.Header("Contact"), "isfocus"), true)
-	equal(t, "Recv-Info has the package", strings.Contains(invite.Header("Recv-Info"), floorRequestPackage), true)
+	rig.Equal(t, "the groups", invite.Info("mcptt-request-uri")+" "+invite.Info("mcptt-calling-group-id"), theirGroup+" "+incident)
+	rig.Equal(t, "the target", invite.URI(), "sip:non-controlling@other.example")
+	rig.Equal(t, "isfocus", strings.Contains(invite.Header("Contact"), "isfocus"), true)
+	rig.Equal(t, "Recv-Info has the package", strings.Contains(invite.Header("Recv-Info"), floorRequestPackage), true)
 	ncf.Send(invite.Reply(183, "scripted").WithBody(handset.Info(handset.Boolean("required", "true"))))
 	connected(nia)
 	if slices.ContainsFunc(dora.Unread(), func(m handset.Message) bool { return m.Status() >= 200 }) {
@@ -228,7 +228,7 @@ func TestVendorsNonControllingFunctionIsWaitedForAndItsTalkerGoesOn_10_1_1_4_2(t
 		"</track-info></mcptt-floor-request>"}), 200)
 	dora.Establish(placed, dorasMedia)
 	granted := media.AwaitFloor(handset.FloorGranted)
-	equal(t, "the talker", rig.Next[client.FloorTaken](t, nia.Member).Talker, theirUser)
+	rig.Equal(t, "the talker", rig.Next[client.FloorTaken](t, nia.Member).Talker, theirUser)
 	media.Reach(dorasMedia)
 	rig.Next[client.Voice](t, nia.Member)
 
@@ -239,7 +239,7 @@ func TestVendorsNonControllingFunctionIsWaitedForAndItsTalkerGoesOn_10_1_1_4_2(t
 	again := media.AwaitFloor(handset.FloorGranted)
 	media.SendFloor(handset.FloorRelease, trackInfo(7, 8)...)
 	rig.AwaitFloor(t, false, nia.Member)
-	equal(t, "what tshark reads", fmt.Sprint(dissect(t, granted, denied, again)), "[1||1|unknown|7,8| 3||1|unknown|9| 1||1|unknown|7,8|]")
+	rig.Equal(t, "what tshark reads", fmt.Sprint(dissect(t, granted, denied, again)), "[1||1|unknown|7,8| 3||1|unknown|9| 1||1|unknown|7,8|]")
 }
 
 func TestVendorsNonControllingFunctionAuthorisesACaller_6_3_3_1_13_7(t *testing.T) {
@@ -249,7 +249,7 @@ func TestVendorsNonControllingFunctionAuthorisesACaller_6_3_3_1_13_7(t *testing.
 	ncf, zed, nia, media := v.functions, v.handset("zed"), v.person("nia"), handset.NewMedia(t)
 	placed := zed.Send(zed.Invite(incident, media))
 	question := ncf.Serve("OPTIONS") // a 200 without the warning is no authorisation
-	equal(t, "the question", question.Info("mcptt-request-uri")+" "+question.Info("mcptt-calling-user-id"), theirGroup+" "+id("zed"))
+	rig.Equal(t, "the question", question.Info("mcptt-request-uri")+" "+question.Info("mcptt-calling-user-id"), theirGroup+" "+rig.ID("zed"))
 	zed.Want(placed, 403)
 
 	placed = zed.Send(zed.Invite(incident, media))

@@ -2,12 +2,9 @@ package tls
 
 import (
 	"crypto/tls"
-	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
 	"syscall"
 	"testing"
 
@@ -103,23 +100,6 @@ func TestNATSIsTrustedOnceItsAuthorityIs(t *testing.T) {
 	s.Logs.Await(t, "msg", "NATS is reachable again")
 }
 
-// heardAgain waits for speech to get through, and wants the call to be the same.
-func heardAgain(t *testing.T, call *client.Call, mark byte, listener *rig.Member) {
-	t.Helper()
-	frame := rig.Frames(mark, 1)[0]
-	rig.Eventually(t, func() error {
-		if err := call.Press(rig.Context(t)); err != nil {
-			return err
-		}
-		err := call.Send(frame)
-		if slices.ContainsFunc(rig.Taken[client.Voice](listener), func(v client.Voice) bool { return slices.Equal(v.Frame, frame) }) {
-			return nil
-		}
-		return fmt.Errorf("%s hears nothing: %w", listener.User(), err)
-	})
-	rig.Equal(t, "calls that have ended", len(rig.Taken[client.Ended](listener)), 0)
-}
-
 // replaceAuthority does what the docs tell an operator to, and returns the new one's certificate.
 func replaceAuthority(t *testing.T, data string) []byte {
 	t.Helper()
@@ -164,14 +144,14 @@ func TestACallOutlivesItsAuthorityAndItsReplicas(t *testing.T) {
 
 	owner := addresses.Replicas[slices.IndexFunc(addresses.Replicas, func(r up.Replica) bool { return rig.Metric(t, r.HTTP, "mcptt_calls") > 0 })]
 	for i, name := range []string{owner.Name, "gms-adapter-1", "participating-1"} {
-		pid := must(strconv.Atoi(strings.TrimSpace(string(must(os.ReadFile(filepath.Join(data, "run", name+".pid")))))))
+		pid := rig.PID(t, data, name)
 		rig.Must(t, syscall.Kill(pid, syscall.SIGKILL))
 		p.Logs.Await(t, "msg", "a replica has ended, and stays so", "replica", name)
-		heardAgain(t, calls[0], byte(3+i), ben)
+		rig.HeardAgain(t, calls[0], byte(3+i), ben)
 	}
 	cleo := second.SignOn(t, "cleo", trusting(data))
 	rig.Connected(t, cleo)
-	heardAgain(t, calls[0], 9, cleo)
+	rig.HeardAgain(t, calls[0], 9, cleo)
 	for _, failed := range p.Logs.Records("msg", "a TLS handshake failed", "use", "services") { // a killed replica may cut one off
 		rig.Lacks(t, failed["error"], "tls:", "x509", "certificate")
 	}
