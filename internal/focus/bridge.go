@@ -10,6 +10,7 @@ import (
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/media"
 	"github.com/mcptt/mcptt/internal/runtime/link"
+	"github.com/mcptt/mcptt/internal/trace/tap"
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/trunk"
@@ -155,6 +156,9 @@ func (b *bridge) floorToOthers(datagram []byte, except floor.ParticipantID) {
 func (b *bridge) floorTo(leg *Leg, datagram []byte) {
 	b.link.Plain.Send(func(out *media.Batch) {
 		if r := b.replicas[leg.trunk]; r != nil {
+			if probe := leg.mouth.probe.Load(); probe != nil {
+				probe.See(b.onTrunk(leg.trunk, datagram, true))
+			}
 			out.Send(r.route, out.Wrap(b.header(trunk.Floor, leg.ID), datagram))
 		} else if leg.plain != nil {
 			out.SendFloor(leg.plain, datagram)
@@ -172,6 +176,9 @@ func (b *bridge) TrunkVoice(out *media.Batch, header trunk.Header, v *media.Voic
 // TrunkFloor implements media.TrunkSink.
 func (b *bridge) TrunkFloor(out *media.Batch, header trunk.Header, datagram []byte) {
 	if m := b.mouths.Get(header.Leg); m != nil && header.Kind == trunk.Floor {
+		if probe := m.probe.Load(); probe != nil {
+			probe.See(b.onTrunk(probe.Trunk, datagram, false))
+		}
 		m.Floor(out, datagram)
 	}
 }
@@ -195,6 +202,8 @@ type mouth struct {
 	opening    atomic.Bool
 	nextReport atomic.Int64
 	unserved   atomic.Int32
+	// probe is set while the leg is traced.
+	probe atomic.Pointer[tap.Probe]
 }
 
 func newMouth(leg *Leg) *mouth {

@@ -98,6 +98,8 @@ type Call struct {
 	unconfirmed map[*Leg]struct{}
 	lastLeg     floor.ParticipantID
 	connected   int
+	// traced are the members whom a trace names.
+	traced []ident.User
 }
 
 // ClientKey names a user's client.
@@ -185,6 +187,9 @@ func (c *Call) Forward(from []floor.ParticipantID) {
 // Broadcast sends a floor message to every connected leg but one, and never upstream.
 func (c *Call) Broadcast(message floormsg.Message, except floor.ParticipantID) {
 	datagram := message.Append(nil)
+	if c.link.Tap.On() {
+		c.traceBroadcast(datagram, except)
+	}
 	c.bridge.floorToOthers(datagram, except)
 	for leg := range c.unconfirmed {
 		if leg.ID != except && !leg.Upstream {

@@ -86,6 +86,7 @@ func NewHost[C Hosted](l *link.Link, s store.Store, log *slog.Logger, metrics *M
 	h.Life, h.end = context.WithCancel(context.Background())
 	h.Records = calls.Records{Store: s, Life: h.Life}
 	replicapb.RegisterCallServiceServer(l.RPC, callService[C]{host: h})
+	l.Tap.OnChange(func() { h.each(func(c C) { c.Base().survey() }) })
 	return h
 }
 

@@ -92,6 +92,7 @@ func (c *Call) add(leg *Leg) {
 	if leg.Group != "" {
 		c.peers[leg] = struct{}{}
 	}
+	leg.trace()
 }
 
 func (l *Leg) events() session.Events {
@@ -268,6 +269,7 @@ func (l *Leg) listen() {
 		l.fanout().Add(uint32(l.ID), l.plain)
 	}
 	b.removeReplica(old)
+	l.trace()
 }
 
 func (l *Leg) closePlain() {

@@ -117,6 +117,9 @@ func (b *Batch) SendVoice(to *Leg, v *Voice) {
 // SendFloor queues floor control messages for a leg.
 func (b *Batch) SendFloor(to *Leg, datagram []byte) {
 	route := to.floor.route.Load()
+	if probe := to.probe.Load(); probe != nil && route != nil {
+		probe.See(to.packet(route.socket, route.remote, datagram, true))
+	}
 	if cipher := to.cipher.Load(); cipher != nil && route != nil {
 		datagram = cipher.Seal(b.room(len(datagram)+srtcpOverhead), datagram)
 	}

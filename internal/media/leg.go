@@ -8,6 +8,7 @@ import (
 	"github.com/mcptt/mcptt/internal/keys"
 	"github.com/mcptt/mcptt/internal/keys/srtcp"
 
+	"github.com/mcptt/mcptt/internal/trace/tap"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 )
 
@@ -38,6 +39,8 @@ type Leg struct {
 	input        atomic.Pointer[input]
 	// cipher is set if floor control is protected.
 	cipher atomic.Pointer[srtcp.Cipher]
+	// probe is set while floor control is traced.
+	probe atomic.Pointer[tap.Probe]
 }
 
 type input struct {

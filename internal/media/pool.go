@@ -197,9 +197,11 @@ func (p *Pool) receive(pt *port, out *Batch, from netip.AddrPort, packet []byte)
 			named := len(packet) > srtcpOverhead || bytes.Contains(packet, []byte("MCP"))
 			if packet = cipher.Open(out.room(len(packet)), packet); packet == nil && named {
 				p.config.Metrics.unauthentic.Inc()
+				s.leg.traceReceived(pt.socket, from, nil)
 			}
 		}
 		if bytes.Contains(packet, []byte("MCP")) { // anything without the name MCPT or MCPC is a keep-alive
+			s.leg.traceReceived(pt.socket, from, packet)
 			input.sink.Floor(out, packet)
 		}
 	default:

@@ -33,6 +33,7 @@ func relaysField(user ident.User, client ident.Client) store.Field {
 
 // save checkpoints the relay, once both its sessions are established, or its pre-established one.
 func (r *relay) save() {
+	r.trace()
 	if r.ended || r.access == nil {
 		return
 	}

@@ -52,6 +52,7 @@ func (r *relay) connect(remote sdp.Description) {
 		r.plain.Attach(toLeg{r.client})
 	}
 	r.service.trunks.leave(old, r.uplink)
+	r.trace()
 	if r.ours = r.uplink != nil; r.ours {
 		r.fence.Store(remote.Trunk.Fence)
 	}

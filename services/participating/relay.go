@@ -78,7 +78,7 @@ func (s *Service) start(r *relay, setup func(*relay) error, failed func(error)) 
 		if panicked := serial.Catch(func() { err = setup(r) }); panicked != nil {
 			err = panicked
 		}
-		if err != nil {
+		if r.trace(); err != nil {
 			failed(err)
 			r.release()
 		}

@@ -104,6 +104,7 @@ func (s *search) invite(target string, flow transport.Flow) {
 	r := s.relay
 	dialog := stack.NewDialog(r.device.binding.Load().GetPublicIdentity(), s.route.psi, target, r.service.networkContact(), flow)
 	r.network = session.Invite(r.service.config.Link.SIP, &r.queue, dialog, s.invitation, s.events)
+	r.trace()
 }
 
 // goOn reports whether a refusal leads to another attempt.

@@ -161,13 +161,14 @@ func Start(ctx context.Context, config Config) (*Service, error) {
 	replicapb.RegisterAffiliationServiceServer(config.Link.RPC, affiliationService{service: s})
 	s.access = stack.New(stack.Config{
 		Advertise: config.Access.Advertise, AdvertiseTLS: config.Access.AdvertiseTLS, Core: config.Access.Core,
-		Request: s.serveClient, Stray: s.serveClientStray, Gate: s.limit,
+		Request: s.serveClient, Stray: s.serveClientStray, Gate: s.limit, Tap: config.Link.Tap, Identify: s.whose,
 		KeepAlive: s.answersPing, Lost: s.registry.lost, Log: config.Log, Metrics: stack.NewMetrics(config.Metrics, "access"),
 	}, config.Access.Sockets)
 	if err := s.records.All(ctx, s.registry.restore); err != nil {
 		return nil, err
 	}
 	s.sweeper, s.mender, s.tidier = work.NewLoop(sweepInterval, s.sweep), work.NewLoop(time.Hour, s.mend), work.NewLoop(sweepInterval, s.tidy)
+	config.Link.Tap.OnChange(func() { s.registry.eachRelay((*relay).label) })
 	config.Link.Serve(s.serveNetwork, s.serveStray)
 	config.Access.Sockets.Serve(s.access)
 	var err error

@@ -33,7 +33,7 @@ const (
 // Commands returns the subcommands of "mcptt".
 func Commands() []*cobra.Command {
 	return []*cobra.Command{
-		affiliationCommand(), regroupCommand(), callCommand(), emergencyCommand(), alertCommand(), userCommand(), groupCommand(), eventsCommand(), tokenCommand(),
+		affiliationCommand(), regroupCommand(), callCommand(), emergencyCommand(), alertCommand(), userCommand(), groupCommand(), eventsCommand(), traceCommand(), tokenCommand(),
 	}
 }
 
@@ -69,7 +69,8 @@ func family(name, short string) (*cobra.Command, *options) {
 type session struct {
 	mcpttv1.AdminServiceClient
 	printer
-	names up.Addresses
+	names  up.Addresses
+	traces mcpttv1.TraceServiceClient
 }
 
 func (o *options) bearer() (string, error) {
@@ -107,7 +108,7 @@ func (o *options) with(ctx context.Context, cmd *cobra.Command, work func(contex
 	}
 	defer conn.Close()
 	ctx = metadata.AppendToOutgoingContext(ctx, "authorization", "Bearer "+raw)
-	return explain(work(ctx, &session{mcpttv1.NewAdminServiceClient(conn), printer{cmd.OutOrStdout(), o.format}, names}))
+	return explain(work(ctx, &session{mcpttv1.NewAdminServiceClient(conn), printer{cmd.OutOrStdout(), o.format}, names, mcpttv1.NewTraceServiceClient(conn)}))
 }
 
 type action func(ctx context.Context, s *session, args []string) error

@@ -131,5 +131,5 @@ func (h *Host) OpenLink(ctx context.Context, service roster.Service, n Network) 
 		return nil, err
 	}
 	h.onStop(func(ctx context.Context, _ bool) { l.Roster.Leave(ctx) })
-	return l, nil
+	return l, h.recordTraces(ctx, string(service), l)
 }

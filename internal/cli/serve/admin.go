@@ -45,7 +45,7 @@ func (a *Admin) verifiers() (token.Verifiers, error) {
 
 // OpenPublicGRPC makes the server of --grpc, and closes the listener. Anybody may reach the admin API there, and only peers the rest.
 func (h *Host) OpenPublicGRPC(listener net.Listener) {
-	h.openGRPC(listener, rpc.NewPublicServer(h.grpcAccess(), h.Log, mcpttv1.AdminService_ServiceDesc.ServiceName, h.Ready))
+	h.openGRPC(listener, rpc.NewPublicServer(h.grpcAccess(), h.Log, h.Ready, mcpttv1.AdminService_ServiceDesc.ServiceName, mcpttv1.TraceService_ServiceDesc.ServiceName))
 }
 
 // openGRPC leaves the serving to Started, since no service can be added after that.
@@ -59,7 +59,7 @@ func (h *Host) openGRPC(listener net.Listener, server *grpc.Server) {
 }
 
 func (h *Host) startAdmin(a Admin, actions admin.Actions, l *link.Link) (err error) {
-	config := admin.Config{Actions: actions, Store: h.Store, Directory: h.Documents, Link: l, Feed: h.Feed("controlling"), Domain: h.Identities.Domain}
+	config := admin.Config{Actions: actions, Store: h.Store, Directory: h.Documents, Link: l, Bus: h.Bus, Feed: h.Feed("controlling"), Domain: h.Identities.Domain}
 	if config.Verifiers, err = a.verifiers(); err != nil {
 		return err
 	}

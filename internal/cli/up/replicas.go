@@ -197,7 +197,9 @@ func (s *System) grpcOf(service string) string {
 
 // forwardGRPC makes --grpc lead to any replica that is alive.
 func (s *System) forwardGRPC() error {
-	for service, desc := range map[string]*grpc.ServiceDesc{"controlling": &mcpttv1.AdminService_ServiceDesc, "gms-adapter": &mcpttv1.DocumentService_ServiceDesc} {
+	for desc, service := range map[*grpc.ServiceDesc]string{
+		&mcpttv1.AdminService_ServiceDesc: "controlling", &mcpttv1.TraceService_ServiceDesc: "controlling", &mcpttv1.DocumentService_ServiceDesc: "gms-adapter",
+	} {
 		conn, err := rpc.DialTLS(s.grpcOf(service), s.Mutual())
 		if err != nil {
 			return err

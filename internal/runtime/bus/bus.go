@@ -30,6 +30,8 @@ const (
 	EmergencyChanged Topic = "emergency"
 	// RegroupChanged is about the regroup that the key names, or the marks on its groups.
 	RegroupChanged Topic = "regroup"
+	// TracesChanged is about which traces run.
+	TracesChanged Topic = "traces"
 )
 
 func (t Topic) subject() string { return "mcptt.changed." + string(t) }

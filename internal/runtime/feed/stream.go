@@ -26,7 +26,7 @@ var (
 	// ErrUnavailable means that the stream cannot be reached now.
 	ErrUnavailable = errors.New("the event stream is unavailable")
 	// ErrNoJetStream means that NATS is set up so that it cannot keep events.
-	ErrNoJetStream = errors.New("NATS has no JetStream, so no events are kept: start nats-server with --jetstream")
+	ErrNoJetStream = errors.New("NATS has no JetStream, so no events or traces are kept: start nats-server with --jetstream")
 )
 
 type stream struct {
@@ -39,19 +39,23 @@ func newStream(conn *nats.Conn) stream {
 	return stream{conn, js}
 }
 
-// open creates the stream if there is none. One that exists keeps the limits that an operator has given it.
 func (s stream) open(ctx context.Context) (jetstream.Stream, error) {
-	if !s.conn.IsConnected() {
+	return OpenStream(ctx, s.js, jetstream.StreamConfig{
+		Name: streamName, Subjects: []string{subjectPrefix + "*"}, Storage: jetstream.FileStorage,
+		MaxMsgsPerSubject: keptOfEachKind, MaxBytes: maxBytes, MaxAge: maxAge, Duplicates: duplicateWindow,
+	})
+}
+
+// OpenStream creates a stream if there is none. One that exists keeps the limits that an operator has given it.
+func OpenStream(ctx context.Context, js jetstream.JetStream, config jetstream.StreamConfig) (jetstream.Stream, error) {
+	if !js.Conn().IsConnected() {
 		return nil, errUnreachable
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	opened, err := s.js.Stream(ctx, streamName)
+	opened, err := js.Stream(ctx, config.Name)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		opened, err = s.js.CreateStream(ctx, jetstream.StreamConfig{
-			Name: streamName, Subjects: []string{subjectPrefix + "*"}, Storage: jetstream.FileStorage,
-			MaxMsgsPerSubject: keptOfEachKind, MaxBytes: maxBytes, MaxAge: maxAge, Duplicates: duplicateWindow,
-		})
+		opened, err = js.CreateStream(ctx, config)
 	}
 	switch {
 	case err == nil:

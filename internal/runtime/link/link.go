@@ -29,6 +29,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/stack"
 	"github.com/mcptt/mcptt/internal/sip/transport"
 	"github.com/mcptt/mcptt/internal/state/roster"
+	"github.com/mcptt/mcptt/internal/trace/tap"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
@@ -68,6 +69,8 @@ type Link struct {
 	RPC *grpc.Server
 	// Roster is set by whoever opened the link, before Serve.
 	Roster *roster.Roster
+	// Tap is the replica's, for all of its listeners and streams.
+	Tap *tap.Tap
 
 	config  Config
 	sockets *transport.Sockets
@@ -80,7 +83,7 @@ const maxLost = 1024
 
 // Open opens the sockets, so that the address is known before the service is built.
 func Open(config Config) (*Link, error) {
-	l := &Link{config: config, Partners: config.Partners, SPK: config.SPK, Nonces: config.Nonces, MediaMetrics: media.NewMetrics(config.Metrics)}
+	l := &Link{config: config, Tap: new(tap.Tap), Partners: config.Partners, SPK: config.SPK, Nonces: config.Nonces, MediaMetrics: media.NewMetrics(config.Metrics)}
 	l.lost, _ = lru.New[netip.AddrPort, struct{}](maxLost) // it fails only for a size of 0
 	ports := media.Config{Listen: config.Listen.Addr(), Advertise: config.Advertise, Ports: config.MediaPorts, Log: config.Log, Metrics: l.MediaMetrics}
 	if n := len(ports.Ports); n > 0 && n < 3 {
@@ -133,7 +136,7 @@ func (l *Link) Ask(m roster.Member, calls func(grpc.ClientConnInterface) error) 
 func (l *Link) Serve(request, stray stack.Handler) {
 	l.SIP = stack.New(stack.Config{
 		Advertise: l.Addr(), Request: request, Stray: stray, Replica: l.isReplica, Gate: l.admit, Peer: l.admits,
-		Keys: l.xmlKey, Log: l.config.Log, Metrics: stack.NewMetrics(l.config.Metrics, "network"),
+		Keys: l.xmlKey, Tap: l.Tap, Log: l.config.Log, Metrics: stack.NewMetrics(l.config.Metrics, "network"),
 	}, l.sockets)
 	l.sockets.Serve(l.SIP)
 	go func() { _ = l.RPC.Serve(l.rpc) }() // it ends with Close

@@ -16,14 +16,16 @@ import (
 )
 
 // NewPublicServer is NewServer, but admits any address to health, to reflection
-// and to the named service, which must check its callers itself. Health checks ask ready.
-func NewPublicServer(access Access, log *slog.Logger, service string, ready func(context.Context) error) *grpc.Server {
+// and to the named services, which must check their callers themselves. Health checks ask ready.
+func NewPublicServer(access Access, log *slog.Logger, ready func(context.Context) error, services ...string) *grpc.Server {
 	known := health.NewServer()
-	known.SetServingStatus(service, grpc_health_v1.HealthCheckResponse_SERVING)
-	return newServer(guard{access: access, log: log, open: []string{
-		service, grpc_health_v1.Health_ServiceDesc.ServiceName,
+	for _, service := range services {
+		known.SetServingStatus(service, grpc_health_v1.HealthCheckResponse_SERVING)
+	}
+	return newServer(guard{access: access, log: log, open: append([]string{
+		grpc_health_v1.Health_ServiceDesc.ServiceName,
 		grpc_reflection_v1.ServerReflection_ServiceDesc.ServiceName, grpc_reflection_v1alpha.ServerReflection_ServiceDesc.ServiceName,
-	}}, readiness{known: known, ready: ready})
+	}, services...)}, readiness{known: known, ready: ready})
 }
 
 // readiness has no Watch, which the protocol allows: nothing tells it of a change.

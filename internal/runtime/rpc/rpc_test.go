@@ -109,7 +109,7 @@ func TestRepliesOverTheDefaultLimit(t *testing.T) {
 
 func TestPublicServerAdmitsOthersToItsOpenServiceAlone(t *testing.T) {
 	for open, want := range map[string]codes.Code{"grpc.testing.TestService": codes.OK, "grpc.testing.Test": codes.PermissionDenied} {
-		server := NewPublicServer(Access{}, slog.New(slog.DiscardHandler), open, func(context.Context) error { return nil })
+		server := NewPublicServer(Access{}, slog.New(slog.DiscardHandler), func(context.Context) error { return nil }, open)
 		testpb.RegisterTestServiceServer(server, service{})
 		conn := connect(t, server)
 		if _, err := testpb.NewTestServiceClient(conn).UnaryCall(t.Context(), &testpb.SimpleRequest{}); status.Code(err) != want {
@@ -125,7 +125,7 @@ func TestPublicServerAdmitsOthersToItsOpenServiceAlone(t *testing.T) {
 
 func TestHealthFollowsReadiness(t *testing.T) {
 	for want, ready := range map[string]error{"SERVING": nil, "NOT_SERVING": context.DeadlineExceeded} {
-		conn := connect(t, NewPublicServer(Access{}, slog.New(slog.DiscardHandler), "a.B", func(context.Context) error { return ready }))
+		conn := connect(t, NewPublicServer(Access{}, slog.New(slog.DiscardHandler), func(context.Context) error { return ready }, "a.B"))
 		for _, name := range []string{"", "a.B"} {
 			got, err := grpc_health_v1.NewHealthClient(conn).Check(t.Context(), &grpc_health_v1.HealthCheckRequest{Service: name})
 			if got.GetStatus().String() != want {

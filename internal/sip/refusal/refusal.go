@@ -117,6 +117,6 @@ func (e *Error) Response(agent string) *sipmsg.Message {
 	if e.explained {
 		res.Add(sipmsg.Warning, warningValue(agent, clip(e.Reason)))
 	}
-	res.Headers, res.Body = append(res.Headers, e.extra.Headers...), e.extra.Body
+	res.Headers, res.Body, res.Cause = append(res.Headers, e.extra.Headers...), e.extra.Body, e
 	return res
 }

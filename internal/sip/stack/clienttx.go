@@ -75,7 +75,7 @@ func (tx *ClientTx) begin() {
 	e.config.Metrics.sizes(e)
 	e.mu.Unlock()
 
-	data, err := e.transmit(req, flow)
+	data, err := e.transmit(req, flow, tx.xml)
 	switch {
 	case err != nil:
 		tx.giveUp(sipmsg.ServiceUnavailable, "the request could not be sent: "+err.Error())
@@ -88,11 +88,12 @@ func (tx *ClientTx) begin() {
 	}
 }
 
-func (e *Endpoint) transmit(req *sipmsg.Message, flow transport.Flow) ([]byte, error) {
+func (e *Endpoint) transmit(req *sipmsg.Message, flow transport.Flow, key xmlprotect.Key) ([]byte, error) {
 	if e.config.Peer != nil && e.config.Peer(flow) {
 		e.network.Connect(flow)
 	}
 	e.config.Metrics.sent(req)
+	e.traceSent(flow, req, key)
 	data := req.Marshal()
 	return data, e.send(flow, data)
 }
@@ -214,7 +215,7 @@ func (tx *ClientTx) receiveLate(res *sipmsg.Message) {
 		e, fork := tx.endpoint, forkedDialog(res, tx.flow)
 		ack, flow := fork.Request(sipmsg.ACK), e.NextHop(fork)
 		e.addVia(ack, flow)
-		_, _ = e.transmit(ack, flow) // the answerer repeats its 2xx if this is lost
+		_, _ = e.transmit(ack, flow, xmlprotect.Key{}) // the answerer repeats its 2xx if this is lost
 		e.Send(fork.Request(sipmsg.BYE), flow, nil)
 	}
 }
@@ -230,7 +231,7 @@ func (tx *ClientTx) Ack(ack *sipmsg.Message, flow transport.Flow) {
 
 func (tx *ClientTx) sendAck(ack *sipmsg.Message, flow transport.Flow) {
 	tx.ackFlow = flow
-	tx.ack, _ = tx.endpoint.transmit(ack, flow) // the peer repeats its response if this is lost
+	tx.ack, _ = tx.endpoint.transmit(ack, flow, xmlprotect.Key{}) // the peer repeats its response if this is lost
 }
 
 // Cancel cancels an INVITE, as soon as RFC 3261 9.1 allows. The final response still comes, and may be a 2xx.

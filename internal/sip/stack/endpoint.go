@@ -17,6 +17,7 @@ import (
 	"github.com/mcptt/mcptt/internal/runtime/serial"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/transport"
+	"github.com/mcptt/mcptt/internal/trace/tap"
 	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
@@ -63,6 +64,9 @@ type Config struct {
 	Lost func(flow transport.Flow)
 	// Keys, if set, protect XML.
 	Keys Keys
+	// Tap, if set, is shown every message, and Identify tells it whose a client's flow is.
+	Tap      *tap.Tap
+	Identify tap.Identify
 
 	Log     *slog.Logger
 	Metrics *Metrics
@@ -132,6 +136,7 @@ func (e *Endpoint) Receive(flow transport.Flow, m *sipmsg.Message, fault *sipmsg
 
 func (e *Endpoint) receive(flow transport.Flow, m *sipmsg.Message, fault *sipmsg.ParseError) {
 	e.config.Metrics.received(m, fault)
+	e.traceReceived(flow, m, fault)
 	switch {
 	case fault != nil && (m == nil || !m.IsRequest() || m.Method == sipmsg.ACK || m.Get(sipmsg.Via) == ""):
 		e.config.Log.Debug("dropped a malformed message", "from", flow.String(), "reason", fault.Cause)
@@ -220,6 +225,7 @@ func (e *Endpoint) send(flow transport.Flow, data []byte) error {
 
 func (e *Endpoint) resend(flow transport.Flow, data []byte) {
 	e.config.Metrics.retransmitted()
+	e.traceResent(flow, data)
 	_ = e.send(flow, data) // the transaction's time-out covers a failure
 }
 

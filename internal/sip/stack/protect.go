@@ -30,6 +30,9 @@ func (e *Endpoint) Open(m *sipmsg.Message, key xmlprotect.Key) (*sipmsg.Message,
 	opened, err := key.Open(m)
 	switch {
 	case err == nil:
+		if observer := e.config.Tap.Observer(); observer != nil && opened != m {
+			observer.Opened(opened)
+		}
 		return opened, nil
 	case errors.Is(err, xmlprotect.ErrIntegrity):
 		e.config.Metrics.unprotected("integrity")

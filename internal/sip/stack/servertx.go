@@ -160,6 +160,7 @@ func (s *serverState) respond(res *sipmsg.Message) {
 		e.mu.Unlock()
 	}
 	e.config.Metrics.sent(res)
+	e.traceSent(s.reply, full, s.xml)
 	_ = e.send(s.reply, s.last) // the peer repeats its request, or gives up
 	if !res.Status.Final() {
 		return

@@ -56,6 +56,8 @@ type Message struct {
 	Reason  string
 	Headers []Header
 	Body    []byte
+	// Cause is why a response of our own refuses its request. It is not sent.
+	Cause error
 }
 
 // NewRequest returns a request without header fields.

@@ -1,4 +1,4 @@
-// Package admin serves mcptt.v1.AdminService. It reads straight from the store,
+// Package admin serves mcptt.v1.AdminService and TraceService. It reads straight from the store,
 // and leaves every change to the controlling function.
 package admin
 
@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/mcptt/mcptt/internal/runtime/bus"
 	"github.com/mcptt/mcptt/internal/runtime/feed"
 	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/token"
@@ -46,6 +47,7 @@ type Config struct {
 	Directory Directory
 	Link      *link.Link
 	Feed      *feed.Feed
+	Bus       *bus.Bus
 	Verifiers token.Verifiers
 	// Domain is that of the user who acts for a token without an MCPTT ID.
 	Domain  string
@@ -56,6 +58,7 @@ type Config struct {
 // server is not exported, so that nothing reaches it but through the guard.
 type server struct {
 	mcpttv1.UnimplementedAdminServiceServer
+	mcpttv1.UnimplementedTraceServiceServer
 	Config
 	users       users.Records
 	calls       calls.Records
@@ -75,7 +78,8 @@ func Register(registrar grpc.ServiceRegistrar, config Config) {
 		requests: with.NewCounterVec(prometheus.CounterOpts{Name: "mcptt_admin_requests_total", Help: "Calls of the admin API that have ended."}, []string{"method", "code"}),
 		watches:  with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_admin_watches", Help: "Readers of the event stream."}),
 	}
-	registrar.RegisterService(s.guarded(), s)
+	registrar.RegisterService(s.guarded(mcpttv1.AdminService_ServiceDesc), s)
+	registrar.RegisterService(s.guarded(mcpttv1.TraceService_ServiceDesc), s)
 }
 
 func (s *server) WatchEvents(request *mcpttv1.WatchEventsRequest, stream grpc.ServerStreamingServer[mcpttv1.WatchEventsResponse]) error {

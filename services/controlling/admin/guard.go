@@ -26,8 +26,7 @@ import (
 const requestTime = 30 * time.Second
 
 // guarded describes the service with the guard before every method, whatever else shares the gRPC server.
-func (s *server) guarded() *grpc.ServiceDesc {
-	desc := mcpttv1.AdminService_ServiceDesc
+func (s *server) guarded(desc grpc.ServiceDesc) *grpc.ServiceDesc {
 	desc.Methods, desc.Streams = slices.Clone(desc.Methods), slices.Clone(desc.Streams)
 	for i, method := range desc.Methods {
 		desc.Methods[i].Handler = func(srv any, ctx context.Context, decode func(any) error, outer grpc.UnaryServerInterceptor) (any, error) {
@@ -51,6 +50,9 @@ func (s *server) guarded() *grpc.ServiceDesc {
 // scopeOf takes a method for a change unless the API says that it has no side effects.
 func scopeOf(method string) token.Scope {
 	described := mcpttv1.File_mcptt_v1_admin_proto.Services().ByName("AdminService").Methods().ByName(protoreflect.Name(method))
+	if described == nil {
+		described = mcpttv1.File_mcptt_v1_trace_proto.Services().ByName("TraceService").Methods().ByName(protoreflect.Name(method))
+	}
 	if options, _ := described.Options().(*descriptorpb.MethodOptions); options.GetIdempotencyLevel() == descriptorpb.MethodOptions_NO_SIDE_EFFECTS {
 		return token.AdminRead
 	}
@@ -155,7 +157,7 @@ func target(request proto.Message) string {
 	message := request.ProtoReflect()
 	fields := message.Descriptor().Fields()
 	for i := range fields.Len() {
-		if field := fields.Get(i); !field.IsList() && message.Has(field) {
+		if field := fields.Get(i); !field.IsList() && field.Message() == nil && message.Has(field) {
 			names = append(names, message.Get(field).String())
 		}
 	}
