@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"regexp"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -110,15 +111,21 @@ func TestTrafficHasEveryKindOfScene(t *testing.T) {
 	rig.Next[client.AlertCancelled](t, visitor)
 	rig.Equal(t, "the priority after a while", rig.Next[client.PriorityChanged](t, visitor).Priority, client.Normal)
 	rig.Next[client.Voice](t, visitor)
-	stop()
-	rig.Equal(t, "signed-on clients", system.Metric(t, "mcptt_clients"), 1)
-	rig.Lacks(t, succeed(t, data, "call", "list"), "east", "west", "harbour")
 	cmd, events := mcptt(t, data, "events", "--from", "oldest")
 	rig.Run(t, cmd)
-	for _, pattern := range []string{`(?i)queued.*east`, `(?i)refus.*403.*east`} {
-		awaitText(t, events, pattern)
-	}
-	t.Log(events)
+	awaitText(t, events, `queued group=sip:east@`)
+	awaitText(t, events, `403/116 method=INVITE group=sip:east@`)
+	first := system.Logs.Await(t, "msg", "call begins", "group", string(rig.Group("west")))
+	rig.Equal(t, "how many of the other two were invited at first", first["invited"], "1")
+	awaitText(t, events, `(?s)(joined group=sip:west@[^\n]*`+first["call"]+`.*){3}`)
+	stop()
+	rig.Equal(t, "signed-on clients", system.Metric(t, "mcptt_clients"), 1)
+	rig.Eventually(t, func() error {
+		if calls := succeed(t, data, "call", "list"); strings.Contains(calls, "sip:") {
+			return errors.New(calls)
+		}
+		return nil
+	})
 }
 
 func TestStoppingCancelsTheEmergency(t *testing.T) {

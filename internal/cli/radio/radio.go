@@ -151,7 +151,7 @@ func (r *radio) translate(ctx context.Context, event client.Event) panel.Event {
 	case client.FloorRevoked:
 		call = e.Call
 	case client.Merged:
-		call = e.Call
+		return r.merged(e)
 	case client.Undecryptable:
 		call = e.Call
 	case client.Asked:
@@ -185,6 +185,17 @@ func (r *radio) begun(ctx context.Context, call *client.Call, event client.Event
 	delete(r.lines, other) // the server has lost that call, and its end is no news
 	r.lines[call], r.calls[line.ID] = line, call
 	return panel.CallNews{Line: line, Event: event, Caller: call.Caller(), Encrypted: call.Encrypted(), Priority: call.Priority()}
+}
+
+// merged moves a call to its temporary group's line, unless the user has a call there.
+func (r *radio) merged(e client.Merged) panel.Event {
+	from, known := r.lines[e.Call]
+	if !known || r.calls[e.TemporaryGroup] != nil {
+		return nil
+	}
+	r.forget(e.Call)
+	r.lines[e.Call], r.calls[e.TemporaryGroup] = panel.Line{ID: e.TemporaryGroup, Kind: panel.Regroup}, e.Call
+	return panel.CallNews{Line: from, Event: e}
 }
 
 func (r *radio) forget(call *client.Call) {

@@ -109,7 +109,7 @@ func (n CallNews) applyTo(p *Panel) {
 		l.call, l.talkers = noCall, nil
 		p.note("%s: the call has ended (%s)", name, e.Reason)
 	case client.Merged:
-		p.note("%s: the call is now part of %s", name, p.short(e.TemporaryGroup))
+		p.merged(l, p.ensure(e.TemporaryGroup, Regroup))
 	case client.Undecryptable:
 		p.note("%s: %d packets of speech could not be decrypted", name, e.Packets)
 	default:
@@ -129,6 +129,17 @@ func (p *Panel) connected(l *line, n CallNews) {
 		p.note("%s: you are in the call", p.short(l.ID))
 	default:
 		p.note("%s: incoming call from %s", p.short(l.ID), p.short(n.Caller))
+	}
+}
+
+func (p *Panel) merged(from, into *line) {
+	p.note("%s: the call is now part of %s", p.short(from.ID), p.short(into.ID))
+	into.call, into.encrypted, into.talkers = from.call, from.encrypted, from.talkers
+	if from.call, from.talkers = noCall, nil; p.turn.line == from.ID {
+		p.turn.line = into.ID
+	}
+	if p.selected == from.ID {
+		p.choose(into)
 	}
 }
 

@@ -114,6 +114,7 @@ func TestDecisions(t *testing.T) {
 		"offline":                            {events{News{client.Offline{Err: client.ErrNoResponse}}, space}, "bell", "OFFLINE", "online"},
 		"online again":                       {events{News{client.Offline{Err: errors.New("x")}}, News{client.Online{}}, space}, "bell, talk north", "online", "OFFLINE"},
 		"a regroup takes over":               {events{News{client.RegroupCreated{Regroup: client.Regroup{ID: flood, Groups: []string{north}}}}, space}, "talk flood", "> 4 flood", ""},
+		"a merged call moves with its turn":  {events{in(north, client.Connected{}), space, Granted{1}, in(north, client.Merged{TemporaryGroup: flood})}, "talk north", "> 4 flood            (regroup)              you are talking", "in a call"},
 		"and gives back":                     {events{News{client.RegroupCreated{Regroup: client.Regroup{ID: flood, Groups: []string{north}}}}, News{client.RegroupRemoved{Regroup: client.Regroup{ID: flood}}}}, "tune north", "> 1 north", "(regroup)"},
 		"the selected group goes":            {events{Down, profile(client.Talkgroup{ID: north})}, "tune south, tune north", "> 1 north", "south"},
 		"no group":                           {events{profile(), News{client.Affiliated{}}, space, bang, yes}, "", "NO GROUP", ""},

@@ -192,15 +192,21 @@ func (p *Panel) activity(l *line) string {
 	return text
 }
 
+// news returns the latest notes that fit whole, or else the start of the last.
 func (p *Panel) news(room, columns int) (rows []Row) {
 	const indent = len(" 15:04:05 ")
-	for _, n := range p.notes[max(0, len(p.notes)-room):] {
+	for _, n := range slices.Backward(p.notes) {
+		var own []Row
 		stamp := n.at.Format(" 15:04:05 ")
 		for _, text := range wrap(n.text, columns-indent) {
-			rows, stamp = append(rows, Row{stamp + text, Plain}), strings.Repeat(" ", indent)
+			own, stamp = append(own, Row{stamp + text, Plain}), strings.Repeat(" ", indent)
 		}
+		if len(rows) > 0 && len(rows)+len(own) > room {
+			break
+		}
+		rows = append(own, rows...)
 	}
-	return rows[max(0, len(rows)-room):]
+	return rows[:min(room, len(rows))]
 }
 
 func (p *Panel) footer(columns int) []Row {

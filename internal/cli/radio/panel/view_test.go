@@ -92,3 +92,12 @@ func FuzzKeyboard(f *testing.F) {
 		}
 	})
 }
+
+func TestNewsNeverBeginsInTheMiddleOfANote(t *testing.T) {
+	p, _ := play(in(north, client.Connected{}), in(north, client.Ended{Reason: "hung up"}))
+	for room, want := range map[int]string{1: "the call has", 3: "the call has", 4: "incoming call"} {
+		if rows := p.news(room, 30); len(rows) > room || rows[0].Text != " 12:00:00 north: "+want {
+			t.Errorf("in %d rows: %v", room, rows)
+		}
+	}
+}

@@ -55,7 +55,7 @@ func Fleet() (fleet fleetxml.Fleet) {
 			Rights: fleetxml.Rights{EmergencyGroupCall: true, CancelGroupEmergency: true, ActivateEmergencyAlert: true, CancelEmergencyAlert: true},
 		})
 	}
-	visitor := person{Visitor, "Visitor"}
+	visitor := person{Visitor, "Visiting officer"}
 	for _, s := range stations() {
 		group := fleetxml.Group{
 			ID: ident.Group(uri(s.name)), DisplayName: s.title, HangTimer: 30 * time.Second,

@@ -77,6 +77,8 @@ type member struct {
 	// call is the latest group call, which may be over, and regroup the latest that the member was told of.
 	call    atomic.Pointer[client.Call]
 	regroup atomic.Pointer[string]
+	// moved is set by a regroup, until the member's next turn.
+	moved atomic.Bool
 }
 
 // signOn spreads the members over the servers by their number.
@@ -105,6 +107,7 @@ func (m *member) follow() {
 			m.call.Store(e.Call)
 		case client.RegroupCreated:
 			m.regroup.Store(&e.ID)
+			m.moved.Store(true)
 		}
 	}
 }
@@ -127,8 +130,10 @@ func (m *member) current() *client.Call {
 func (m *member) join(ctx context.Context, group string, options client.CallOptions) (*client.Call, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTime)
 	defer cancel()
-	if call := m.current(); call != nil {
+	if call, moved := m.current(), m.moved.Swap(false); call != nil && (!moved || call.Group() != group || call.TemporaryGroup() != "") {
 		return m.Call(ctx, call.Group(), options)
+	} else if err := m.hangUp(ctx); err != nil { // a group's call goes on by itself until somebody calls its regroup
+		return nil, err
 	}
 	if !slices.Contains(m.Affiliations(), group) {
 		if err := m.Affiliate(ctx, group); err != nil {
