@@ -17,6 +17,7 @@ import (
 	"github.com/mcptt/mcptt/internal/cli/admin"
 	"github.com/mcptt/mcptt/internal/cli/bench"
 	"github.com/mcptt/mcptt/internal/cli/handset"
+	"github.com/mcptt/mcptt/internal/cli/radio"
 	"github.com/mcptt/mcptt/internal/cli/serve"
 	"github.com/mcptt/mcptt/internal/cli/up"
 	"github.com/mcptt/mcptt/internal/runtime/settings"
@@ -137,7 +138,7 @@ func TestSettingsSayWhichCommandHasWhichFlag(t *testing.T) {
 
 func TestClientPageListsEveryFlag(t *testing.T) {
 	listed := captures("`--([a-z-]+)", strings.Join(captures("(?m)^\\| (`--[^|]+)", read(t, "docs/client.md")), " "))
-	flags := flagsOf(handset.TokenCommand(), handset.ClientCommand())
+	flags := flagsOf(handset.TokenCommand(), handset.ClientCommand(), radio.Command())
 	within(t, flags, listed, "is a flag, but is not in docs/client.md")
 	within(t, listed, flags, "is in docs/client.md, but is no flag")
 }
