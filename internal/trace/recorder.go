@@ -103,7 +103,14 @@ func Record(ctx context.Context, traces Traces, t *tap.Tap, log *slog.Logger, me
 // Close stores what has been seen, if the stream takes it at once.
 func (r *Recorder) Close() {
 	r.follower.Stop()
-	r.tap.Set(nil, nil)
+	r.mu.Lock()
+	for _, rec := range r.recordings {
+		if now := time.Now(); now.Before(rec.end) {
+			rec.end = now
+		}
+	}
+	r.aim()
+	r.mu.Unlock()
 	r.end()
 	r.workers.Wait()
 }
