@@ -28,6 +28,7 @@ var (
 		{"10.1.1.4.2 step 2", hasFloorControl},
 		{"10.1.1.4.2 step 3", hasFeatureTags},
 		{"10.1.1.4.2 step 4", hasValidIndications},
+		{"10.1.1.4.2 step 6 b", isNoRemovedRegroup},
 		{"10.1.1.4.2 step 5 a", hasGroupDocument},
 		{"6.3.5.2", groupIsEnabled},
 		{"6.3.5.2", groupTakesCalls},
@@ -107,9 +108,13 @@ func hasFeatureTags(r *request) *refusal.Error {
 	return unless(r.tagged, sipmsg.Forbidden, 0, "Accept-Contact lacks the g.3gpp.mcptt or the g.3gpp.icsi-ref feature tag")
 }
 
+func isNoRemovedRegroup(r *request) *refusal.Error {
+	return unless(!errors.Is(r.groupErr, errNoRegroup), sipmsg.NotFound, refusal.NoSuchRegroup, "the regroup has been removed")
+}
+
 func hasGroupDocument(r *request) *refusal.Error {
-	if errors.Is(r.groupErr, errNoRegroup) { // step 6 b
-		return unless(false, sipmsg.NotFound, refusal.NoSuchRegroup, "the regroup has been removed")
+	if refused := isNoRemovedRegroup(r); refused != nil {
+		return refused
 	}
 	if refused, is := errors.AsType[*refusal.Error](r.groupErr); is {
 		return refused

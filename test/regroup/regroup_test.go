@@ -32,6 +32,7 @@ func TestGroupRegroupFromCreationToRemoval_16_2(t *testing.T) {
 	rig.ConnectTo(t, north, ann, ben, both)
 	rig.ConnectTo(t, south, cleo, dev)
 	rig.Refused(t, rig.TryCall(t, ann, flood), 404, 163)
+	rig.Equal(t, "the clause", s.Logs.Await(t, "msg", "refused", "method", "INVITE", "warning", "163")["clause"], "10.1.1.4.2 step 6 b")
 	rig.Refused(t, s.dispatch.RemoveRegroup(rig.Context(t), flood), 404, 163)
 	rig.Equal(t, "notices", s.Metric(t, "mcptt_regroup_notices_total"), 14)
 }
