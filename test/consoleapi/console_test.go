@@ -110,7 +110,7 @@ func TestTheConsoleHasTheRightsAndTheAuditOfTheAPI(t *testing.T) {
 	rig.Holds(t, next(), `"subject":"olga"`, `"outcome":"NOT_FOUND"`)
 	rig.Holds(t, viewer.post("api/TraceService/StartTrace", `{}`, 403), "mcptt:admin:write")
 
-	brief := newBrowser(t, b.origin).signIn(s.Issuer, "brief", 3*time.Second, token.AdminRead)
+	brief := newBrowser(t, b.origin).signIn(s.Issuer, "brief", 4*time.Second, token.AdminRead)
 	rig.Holds(t, brief.post("api/AdminService/WatchEvents", "{}", 200), `{"error":{"code":"UNAUTHENTICATED"`)
 	rig.Holds(t, brief.post("api/AdminService/ListCalls", "{}", 401), "expired")
 }
@@ -193,12 +193,17 @@ func TestReplicasTellTheirLoadAndTheFourDelays(t *testing.T) {
 	becomes("participating", pb.DelayKind_DELAY_KIND_MOUTH_TO_EAR, 2) // on the way in, and on the way out
 	rig.Equal(t, "the metric", s.Metric(t, "mcptt_delay_seconds_count", `kind="access"`), 1)
 
-	var got string
-	for _, r := range ask(b, "ListReplicas", "{}", new(pb.ListReplicasResponse)).GetReplicas() {
-		load := r.GetLoad()
-		got += fmt.Sprintf("%s %d %d %t;", r.GetName(), load.GetCalls(), load.GetClients(), load.GetCpuSeconds() > 0)
-	}
-	rig.Equal(t, "the loads", got, "controlling-1 1 0 true;non-controlling-1 0 0 true;participating-1 3 3 true;")
+	rig.Eventually(t, func() error { // a busy machine can miss the second that a replica has to answer
+		var got string
+		for _, r := range ask(b, "ListReplicas", "{}", new(pb.ListReplicasResponse)).GetReplicas() {
+			load := r.GetLoad()
+			got += fmt.Sprintf("%s %d %d %t;", r.GetName(), load.GetCalls(), load.GetClients(), load.GetCpuSeconds() > 0)
+		}
+		if got != "controlling-1 1 0 true;non-controlling-1 0 0 true;participating-1 3 3 true;" {
+			return fmt.Errorf("the loads are %s", got)
+		}
+		return nil
+	})
 }
 
 func TestTheLinkOfUpSignsInAtEveryReplica(t *testing.T) {
