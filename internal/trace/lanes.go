@@ -12,6 +12,8 @@ import (
 	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/trace/mask"
+	"github.com/mcptt/mcptt/internal/trace/tap"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
 
@@ -48,12 +50,8 @@ func (l lanes) far(in *sighting) *mcpttv1.TraceLane {
 	if in.sip == nil {
 		client, address, listens = in.probe.Client, in.packet.Remote, in.probe.Peer
 	} else {
-		client, address, listens = in.sip.Identify != nil, in.sip.Flow.Remote, in.sip.Flow.Remote
-		if m := in.sip.Message; m != nil && m.IsRequest() != in.sip.Sent { // a connection comes from any port
-			via, _ := m.TopVia()
-			if said, _ := via.AddrPort(); !client && said.Addr() == address.Addr() {
-				listens = said
-			}
+		if client, address, listens = in.sip.Identify != nil, in.sip.Flow.Remote, in.sip.Flow.Remote; !client {
+			l.recognise(in.sip)
 		}
 	}
 	if client {
@@ -65,6 +63,24 @@ func (l lanes) far(in *sighting) *mcpttv1.TraceLane {
 	}
 	name := cmp.Or(listens, address).Addr().String()
 	return &mcpttv1.TraceLane{Id: "peer/" + name, Kind: mcpttv1.TraceLaneKind_TRACE_LANE_KIND_PEER, Name: name, Address: address.String()}
+}
+
+// recognise learns which replica has opened a connection. That comes from any port, and carries requests both ways.
+func (l lanes) recognise(s *tap.SIP) {
+	var said netip.AddrPort
+	switch m := s.Message; {
+	case m == nil:
+	case m.IsRequest() != s.Sent:
+		via, _ := m.TopVia()
+		said, _ = via.AddrPort()
+	case m.IsRequest():
+		uri, _ := sipmsg.ParseURI(m.URI)
+		said, _ = uri.AddrPort()
+	}
+	replica, ours := l.replicas[said]
+	if _, known := l.replicas[s.Flow.Remote]; !known && ours && said.Addr() == s.Flow.Remote.Addr() {
+		l.replicas[s.Flow.Remote] = replica
+	}
 }
 
 // describe returns a sighting's messages, masked, as they leave this process.

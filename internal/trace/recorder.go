@@ -53,6 +53,8 @@ type recording struct {
 	messages, bytes int
 	// lost says of each loss so far whether the store has been told.
 	lost map[loss]bool
+	// packed is set once its last message is in the outbox, and stored once that has left it.
+	packed, stored bool
 }
 
 // Recorder is one replica's part in every trace.
@@ -72,6 +74,7 @@ type Recorder struct {
 
 	mu         sync.Mutex
 	recordings map[string]*recording
+	closed     bool
 }
 
 // Record has the tap follow the system's traces until Close.
@@ -104,6 +107,7 @@ func Record(ctx context.Context, traces Traces, t *tap.Tap, log *slog.Logger, me
 func (r *Recorder) Close() {
 	r.follower.Stop()
 	r.mu.Lock()
+	r.closed = true
 	for _, rec := range r.recordings {
 		if now := time.Now(); now.Before(rec.end) {
 			rec.end = now
@@ -113,6 +117,9 @@ func (r *Recorder) Close() {
 	r.mu.Unlock()
 	r.end()
 	r.workers.Wait()
+	if r.intake.queue != nil {
+		r.follow(context.Background())
+	}
 }
 
 // follow takes up the store's traces, and tells the store that it has, and what was lost.
@@ -124,37 +131,57 @@ func (r *Recorder) follow(ctx context.Context) (again bool) {
 		return false
 	}
 	r.adopt(all)
-	self := nameOf(r.traces.Roster.Self())
 	for _, t := range all {
-		if runs(t, time.Now()) && !slices.Contains(t.GetRecorders(), self) {
-			_, failed := r.traces.change(ctx, t.GetId(), func(t *statepb.Trace) { t.Recorders = tap.Union(t.GetRecorders(), []string{self}) })
-			err = errors.Join(err, failed)
-		}
-		for _, why := range r.untold(t.GetId()) {
-			failed := r.traces.notify(ctx, t.GetId(), self+" "+lossTexts[why])
-			if err = errors.Join(err, failed); failed == nil {
-				r.told(t.GetId(), why)
-			}
-		}
+		err = errors.Join(err, r.report(ctx, t))
 	}
 	return err != nil
+}
+
+// report tells of the losses first, since a reader stops once no replica is left among the recorders.
+func (r *Recorder) report(ctx context.Context, t *statepb.Trace) error {
+	self := nameOf(r.traces.Roster.Self())
+	losses, known, stored := r.standing(t.GetId())
+	for _, why := range losses {
+		if err := r.traces.notify(ctx, t.GetId(), self+" "+lossTexts[why]); err != nil {
+			return err
+		}
+		r.update(t.GetId(), func(rec *recording) { rec.lost[why] = true })
+	}
+	if !known || stored != slices.Contains(t.GetRecorders(), self) {
+		return nil
+	}
+	_, err := r.traces.change(ctx, t.GetId(), func(t *statepb.Trace) {
+		if t.Recorders = slices.DeleteFunc(t.GetRecorders(), func(name string) bool { return name == self }); !stored {
+			t.Recorders = append(t.Recorders, self)
+		}
+	})
+	return err
 }
 
 func (r *Recorder) adopt(all []*statepb.Trace) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	kept := map[string]*recording{}
+	if r.closed {
+		return
+	}
+	kept, fresh := map[string]*recording{}, false
 	for _, t := range all {
 		rec := r.recordings[t.GetId()]
 		if rec == nil && runs(t, time.Now()) {
 			rec = &recording{Trace: tap.Trace{ID: t.GetId(), User: ident.User(t.GetUser()), Group: ident.Group(t.GetGroup()), Call: t.GetCall()}, lost: map[loss]bool{}}
+			fresh = true
 		}
 		if rec != nil {
 			rec.end, kept[t.GetId()] = time.UnixMicro(t.GetEnd()), rec
 		}
 	}
 	r.recordings = kept
-	r.aim()
+	if r.aim(); fresh {
+		select {
+		case r.wake <- struct{}{}:
+		default:
+		}
+	}
 }
 
 // aim sets the tap to the traces that run and have room. The lock is held.
@@ -166,35 +193,31 @@ func (r *Recorder) aim() {
 		}
 	}
 	slices.SortFunc(running, func(a, b tap.Trace) int { return strings.Compare(a.ID, b.ID) })
-	if running != nil && r.intake.queue == nil {
+	if len(r.recordings) > 0 && r.intake.queue == nil {
 		r.intake.queue = make(chan *sighting, maxWaiting)
 	}
-	if r.tap.Set(running, &r.intake); running != nil {
-		select {
-		case r.wake <- struct{}{}:
-		default:
-		}
-	}
+	r.tap.Set(running, &r.intake)
 }
 
-func (r *Recorder) untold(id string) (losses []loss) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if rec := r.recordings[id]; rec != nil {
+// standing returns the losses that the store has not been told of.
+func (r *Recorder) standing(id string) (losses []loss, known, stored bool) {
+	r.update(id, func(rec *recording) {
+		known, stored = true, rec.stored
 		for why, told := range rec.lost {
 			if !told {
 				losses = append(losses, why)
 			}
 		}
-	}
-	return losses
+	})
+	return losses, known, stored
 }
 
-func (r *Recorder) told(id string, why loss) {
+// update runs f under the lock, if this replica has a part in the trace.
+func (r *Recorder) update(id string, f func(*recording)) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if rec := r.recordings[id]; rec != nil {
-		rec.lost[why] = true
+		f(rec)
 	}
 }
 
@@ -204,7 +227,7 @@ func (r *Recorder) lose(id string, why loss, messages int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, rec := range r.recordings {
-		if _, known := rec.lost[why]; !known && (rec.ID == id || id == "" && time.Now().Before(rec.end)) {
+		if _, known := rec.lost[why]; !known && (rec.ID == id || id == "" && !rec.packed) {
 			rec.lost[why] = false
 			r.follower.Wake()
 		}

@@ -20,7 +20,7 @@ const (
 	retryTime   = 250 * time.Millisecond
 )
 
-// parcel is one message of the stream.
+// parcel is one message of the stream. One without sightings follows a trace's last.
 type parcel struct {
 	trace     string
 	sightings []*statepb.Sighting
@@ -85,10 +85,13 @@ func (r *Recorder) post(p parcel) {
 func (r *Recorder) send() {
 	js, failing := r.traces.jetStream(), false
 	for p := range r.outbox {
-		if failing && r.life.Err() != nil { // a replica that stops does not wait for each parcel in turn
+		if len(p.sightings) == 0 {
+			r.update(p.trace, func(rec *recording) { rec.stored = true })
+			r.follower.Wake()
 			continue
 		}
-		if failing = !r.store(js, p); failing {
+		// A replica that stops does not wait for each parcel in turn.
+		if failing = failing && r.life.Err() != nil || !r.store(js, p); failing {
 			r.lose(p.trace, lostToStream, len(p.sightings))
 		} else {
 			r.stored.Add(float64(len(p.sightings)))

@@ -25,7 +25,7 @@ func sipMessage(s tap.SIP) *mcpttv1.TraceMessage {
 		described.Summary += " (malformed)"
 		described.Text = fmt.Sprintf("[malformed: %s]\r\n%s", mask.Prose(s.Fault.Cause), described.GetData())
 	}
-	if m.Status >= sipmsg.BadRequest {
+	if m.Status >= sipmsg.BadRequest || m.Status.Success() && s.Message.Cause != nil {
 		described.Explanation = explain(m, s.Message.Cause)
 	}
 	return described
@@ -53,6 +53,9 @@ func explain(res *sipmsg.Message, cause error) *mcpttv1.TraceExplanation {
 	} else if warning == 0 {
 		told.WarningText, told.Reason = "", told.GetWarningText()
 	}
-	e := refusal.Explain(res.Status, warning)
+	e := refusal.Explain(res.Status, refusal.Warning(told.GetWarning()))
+	if res.Status.Success() { // the warning was not sent
+		e.Meaning, told.Warning, told.WarningText = "The request was accepted, but not all of it was granted. "+e.Meaning, 0, ""
+	}
 	return &mcpttv1.TraceExplanation{Refusal: told, Meaning: e.Meaning, DecidedBy: e.DecidedBy}
 }

@@ -27,12 +27,14 @@ func (r *Recorder) sortWhileOn() {
 	defer ticker.Stop()
 	l := lanes{self: r.traces.Roster.Self(), replicas: map[netip.AddrPort]roster.Member{}}
 	traces := r.tap.Traces()
+	var sifted time.Time // all that was seen before then has left the intake
 	for {
 		select {
 		case in := <-r.intake.queue:
 			if now := r.tap.Traces(); now != nil { // what was seen before the last trace ended is still its own
 				traces = now
 			}
+			sifted = in.time
 			r.sift(s, in, traces)
 			continue
 		case <-ticker.C:
@@ -46,11 +48,35 @@ func (r *Recorder) sortWhileOn() {
 		for _, m := range everyReplica(r.traces.Roster) {
 			l.replicas[m.SIP] = m
 		}
-		if !r.tap.On() && len(r.intake.queue) == 0 {
-			r.pack(l, s.take(time.Now().Add(sealedTime)))
+		on, now, idle := r.tap.On(), time.Now(), len(r.intake.queue) == 0
+		if idle {
+			sifted = now
+		}
+		if !on && idle {
+			r.pack(l, s.take(now.Add(sealedTime)))
+			r.finish(now)
 			return
 		}
-		r.pack(l, s.take(time.Now()))
+		if r.pack(l, s.take(now)); len(s.held) > 0 {
+			r.finish(s.held[0].time)
+		} else {
+			r.finish(sifted)
+		}
+	}
+}
+
+// finish marks the end of each trace that can get no more messages, given that all from before a time are packed.
+func (r *Recorder) finish(packed time.Time) {
+	var finished []string
+	r.mu.Lock()
+	for id, rec := range r.recordings {
+		if _, full := rec.lost[lostToLimit]; !rec.packed && (full || !rec.end.After(packed)) {
+			rec.packed, finished = true, append(finished, id)
+		}
+	}
+	r.mu.Unlock()
+	for _, id := range finished {
+		r.outbox <- parcel{trace: id}
 	}
 }
 

@@ -162,6 +162,23 @@ func TestATraceSaysWhatItLacks(t *testing.T) {
 	}
 }
 
+func TestAReaderIsToldOfAReplicaThatWasLost(t *testing.T) {
+	ts, _, _ := replica(t, testkit.MemoryDir(t))
+	started, err := ts.Start(t.Context(), tap.Trace{User: ann}, time.Hour, ann)
+	must(t, err)
+	_, err = ts.change(t.Context(), started.GetTraceId(), func(t *statepb.Trace) { t.Recorders = append(t.Recorders, "participating/gone") })
+	must(t, err)
+	_, err = ts.Stop(t.Context(), started.GetTraceId())
+	var notices string
+	must(t, errors.Join(err, ts.Watch(t.Context(), started.GetTraceId(), func(response *mcpttv1.WatchTraceResponse) error {
+		notices += response.GetNotice()
+		return nil
+	})))
+	if notices != "participating/gone was lost before it had stored its last messages" {
+		t.Error(notices)
+	}
+}
+
 func TestNoTraceStartsWithoutJetStream(t *testing.T) {
 	ts, _, _ := replica(t, "")
 	if _, err := ts.Start(t.Context(), tap.Trace{User: ann}, time.Hour, ann); !errors.Is(err, feed.ErrNoJetStream) {

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/mcptt/mcptt/internal/runtime/feed"
+	"github.com/mcptt/mcptt/internal/state/roster"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
@@ -16,7 +18,9 @@ import (
 const (
 	readInterval = 100 * time.Millisecond
 	// lastCall is how long after a trace's end the replicas have to store what they hold.
-	lastCall = 750 * time.Millisecond
+	lastCall = patience + pollTime
+	// settleTime is how much longer messages wait then, so that a slow replica's last ones still find their places.
+	settleTime = 3 * time.Second
 )
 
 // watch is one reader's place in a trace. It asks for messages by number, so it leaves nothing behind in NATS.
@@ -58,18 +62,26 @@ func (w *watch) round(ctx context.Context) (over bool, err error) {
 		return false, err
 	}
 	now := time.Now()
+	running := runs(t, now)
 	if err := w.read(ctx, now); err != nil {
 		return false, err
 	}
-	if over = !runs(t, now.Add(-lastCall)); over {
+	notices := t.GetNotices()
+	awaited := slices.ContainsFunc(everyReplica(w.Roster), func(m roster.Member) bool { return slices.Contains(t.GetRecorders(), nameOf(m)) })
+	if over = !running && !awaited || !runs(t, now.Add(-lastCall)); over {
 		now = now.Add(orderTime)
+		for _, name := range t.GetRecorders() {
+			notices = append(notices, name+" was lost before it had stored its last messages")
+		}
+	} else if !running {
+		now = now.Add(-settleTime)
 	}
 	for _, m := range w.merger.take(now) {
 		if err := w.send(&mcpttv1.WatchTraceResponse{Message: m}); err != nil {
 			return false, err
 		}
 	}
-	for _, notice := range t.GetNotices() {
+	for _, notice := range notices {
 		if err := w.tell(notice); err != nil {
 			return false, err
 		}

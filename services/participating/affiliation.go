@@ -1,6 +1,7 @@
 package participating
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -39,7 +40,8 @@ func (s *Service) publishAffiliation(ctx context.Context, r *request, p publicat
 		return err
 	}
 	named, wanted := pickTuple(document, r.sender.id)
-	if wanted, err = s.eligible(ctx, target, wanted); err != nil {
+	wanted, denied, err := s.sift(ctx, target, wanted)
+	if err != nil {
 		return err
 	}
 	var trimmed []ident.Group
@@ -54,9 +56,13 @@ func (s *Service) publishAffiliation(ctx context.Context, r *request, p publicat
 		},
 		stored: func(*statepb.User) {
 			for _, group := range trimmed {
-				s.logUnaffiliated(target, group, "the profile's MaxAffiliationsN2 is reached")
+				const reason = "the profile's MaxAffiliationsN2 is reached"
+				s.logUnaffiliated(target, group, reason)
+				denied = cmp.Or(denied, notAffiliated(group, refusal.TooManyAffiliations, reason))
 			}
-			r.tx.Respond(p.response())
+			res := p.response()
+			res.Cause = denied
+			r.tx.Respond(res)
 		},
 	})
 }
@@ -158,17 +164,30 @@ func (s *Service) profile(ctx context.Context, id ident.User, clause refusal.Cla
 
 // eligible returns the groups that exist, are enabled and have the user as a member (9.2.2.3.3).
 func (s *Service) eligible(ctx context.Context, id ident.User, groups []ident.Group) (kept []ident.Group, err error) {
+	kept, _, err = s.sift(ctx, id, groups)
+	return kept, err
+}
+
+// notAffiliated is for a trace alone: the client is only told which groups it has.
+func notAffiliated(group ident.Group, warning refusal.Warning, reason string) error {
+	return refusal.Warn(sipmsg.OK, warning, affiliationClause, "not affiliated to "+string(group)+": "+reason)
+}
+
+// sift is eligible, and also says why the first of the other groups is left out.
+func (s *Service) sift(ctx context.Context, id ident.User, groups []ident.Group) (kept []ident.Group, denied, err error) {
 	for _, wanted := range groups {
 		switch err := s.checkEligible(ctx, id, wanted); {
 		case err == nil:
 			kept = append(kept, wanted)
 		case refusal.From(err).Status == sipmsg.ServerInternalError:
-			return nil, err
+			return nil, nil, err
 		default:
-			s.logUnaffiliated(id, wanted, refusal.From(err).Reason)
+			refused := refusal.From(err)
+			s.logUnaffiliated(id, wanted, refused.Reason)
+			denied = cmp.Or(denied, notAffiliated(wanted, refused.Warning, refused.Reason))
 		}
 	}
-	return kept, nil
+	return kept, denied, nil
 }
 
 // checkEligible leaves a partner's group to its owner.

@@ -63,5 +63,6 @@ func TestATraceSpansReplicasAndOutlivesThem(t *testing.T) {
 	rig.Equal(t, "the member's replica", r.shows("controlling>participating INVITE").GetTo().GetReplica(), "participating-1")
 	rig.Equal(t, "sightings of the invitation", strings.Count(r.String(), "controlling>participating INVITE"), 1)
 	rig.Equal(t, "the listener's replica", r.shows("participating>ann Floor Taken (ben)").GetFrom().GetReplica(), "participating-0")
+	rig.Lacks(t, r.String(), "127.0.", "was lost")
 	second.read(user).shows("ben>participating REGISTER", "participating>ben INVITE", "participating>controlling Floor Request", "participating>ben Floor Granted")
 }

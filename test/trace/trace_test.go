@@ -36,6 +36,7 @@ func TestAUsersTraceExplainsWhatWentWrong(t *testing.T) {
 	h.SignOn()
 	h.Do(h.Request("MESSAGE").With("Max-Forwards", "70\r\nno header"), 400)
 	h.Do(h.Invite(south, handset.NewMedia(t)), 403)
+	h.Do(h.Affiliate("p", rig.Crew, south), 200)
 	s.Access.Handset(t, "udp", "ben").SignOn()
 
 	conn, err := net.Dial("udp", s.Addresses.SIP)
@@ -59,6 +60,7 @@ func TestAUsersTraceExplainsWhatWentWrong(t *testing.T) {
 	e = r.shows("ann>participating INVITE", "participating>controlling INVITE", "controlling>participating 403", "participating>ann 403").GetExplanation()
 	rig.Holds(t, e.GetRefusal().GetClause(), "6.3.5.2")
 	rig.Holds(t, e.GetDecidedBy(), "group document")
+	rig.Holds(t, r.shows("ann>participating PUBLISH presence", "participating>ann 200").GetExplanation().String(), "not all of it", south, "list of members")
 	rig.Equal(t, "sightings of the INVITE between the services", strings.Count(r.String(), "participating>controlling INVITE"), 1)
 	rig.Lacks(t, r.text(), foreign, h.Token, "eyJ", "opaque-secret", "another-secret", "sip:ben@")
 	rig.Equal(t, "notices", len(r.notices), 0)
@@ -86,7 +88,7 @@ func TestTracesTakeUpACallThatIsUnderWay(t *testing.T) {
 			"ben>participating BYE", "participating>controlling BYE", "controlling>participating 200 OK (BYE)", "participating>ben 200 OK (BYE)")
 		rig.Equal(t, "its user, group and call", m.GetUserId()+" "+m.GetGroupId()+" "+m.GetCallId(), ben+" "+rig.Crew+" "+callID)
 		rig.Equal(t, "others are shown", strings.Contains(r.String(), "participating>cleo Floor Taken (ben)"), id != user)
-		rig.Lacks(t, r.String(), "dan")
+		rig.Lacks(t, r.String(), "dan", "127.0.0.1")
 	}
 	r := s.read(whole)
 	r.shows("ann>participating INVITE", "controlling>participating INVITE", "participating>cleo INVITE")

@@ -21,7 +21,7 @@ import (
 )
 
 // stopTime is how long an interrupted trace waits for its last messages.
-const stopTime = 5 * time.Second
+const stopTime = 15 * time.Second
 
 type traceOptions struct {
 	options

@@ -87,7 +87,7 @@ type Trace struct {
 	End   int64 `protobuf:"varint,7,opt,name=end,proto3" json:"end,omitempty"`
 	// The stream's last sequence number before the trace began.
 	After uint64 `protobuf:"varint,8,opt,name=after,proto3" json:"after,omitempty"`
-	// The replicas that have begun to record, as SERVICE/NAME.
+	// The replicas that record, or have yet to store their last messages, as SERVICE/NAME.
 	Recorders []string `protobuf:"bytes,9,rep,name=recorders,proto3" json:"recorders,omitempty"`
 	// What is missing, in words. They are here and not in the stream, so that a full or absent stream cannot lose them.
 	Notices []string `protobuf:"bytes,10,rep,name=notices,proto3" json:"notices,omitempty"`

@@ -31,6 +31,9 @@ func Prose(text string) string {
 }
 
 func withoutOpaque(text string) string {
+	if len(text) < 64 && !strings.Contains(text, "eyJ") { // the expression is slow, and most values are short
+		return text
+	}
 	return opaque.ReplaceAllStringFunc(text, func(run string) string {
 		if strings.HasPrefix(run, ";gr=") && !strings.HasPrefix(run, ";gr=eyJ") || isWords(run) {
 			return run

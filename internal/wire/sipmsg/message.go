@@ -56,7 +56,7 @@ type Message struct {
 	Reason  string
 	Headers []Header
 	Body    []byte
-	// Cause is why a response of our own refuses its request. It is not sent.
+	// Cause is why a response of our own refuses its request, or a part of that. It is not sent.
 	Cause error
 }
 
