@@ -9,7 +9,7 @@ import {Picker} from './picker.js';
 
 /** The subject tells a screen reader which of many like buttons this is. */
 function action(app, label, subject, question, tone) {
-  const props = {class: tone, 'aria-haspopup': 'dialog', 'aria-label': subject && `${label}: ${subject}`};
+  const props = {class: tone, 'aria-haspopup': 'dialog', 'aria-label': subject ? `${label}: ${subject}` : undefined};
   return app.session.canWrite && button(label, () => app.dialog.ask({confirm: label, ...question()}), props);
 }
 

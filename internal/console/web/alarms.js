@@ -6,13 +6,15 @@ import {clock, count, elapsed, position, printable, some, words} from './format.
 import {Slices} from './paging.js';
 import {href, icon, toneOf} from './parts.js';
 
+const TONES = ['emergency', 'alert', 'peril'];
+
 /**
  * An emergency call with an alert is one incident, and so one alarm.
  * @typedef {{emergency?: import('./types.js').Emergency, alert?: import('./types.js').Alert, key: string, tone: string}} Alarm
  */
 
 /**
- * Returns emergencies, then alerts with the newest first, then imminent perils.
+ * Returns the emergencies and imminent perils, then the other alerts with the newest first.
  * @type {(live: import('./live.js').Live) => Alarm[]}
  */
 export function alarmsOf({emergencies, alerts}) {
@@ -26,7 +28,7 @@ export function alarmsOf({emergencies, alerts}) {
     return {key: tone + key, tone, emergency, alert};
   });
   const alone = [...loose].map(([key, alert]) => ({key, tone: 'alert', alert}));
-  return [...classed.filter(a => a.tone === 'emergency'), ...alone, ...classed.filter(a => a.tone === 'peril')];
+  return [...classed, ...alone];
 }
 
 /** @type {(app: import('./types.js').App, alarm: Alarm) => import('./dom.js').Content} */
@@ -45,12 +47,16 @@ function draw(app, {key, tone, emergency, alert}) {
 }
 
 /**
- * Only a few are drawn at once, so that the view below stays usable.
+ * Only a few are drawn at once, so that the view below stays usable. A new one comes first among its kind, and turns the band back to its first page.
  * @type {(app: import('./types.js').App) => (alarms: Alarm[]) => import('./dom.js').Content}
  */
 export function alarmBand(app) {
   const slices = new Slices(3);
-  return alarms => {
+  let arrivals = new Map(), round = 0;
+  return unordered => {
+    if (unordered.some(({key}) => !arrivals.has(key))) [slices.page, round] = [0, round + 1];
+    arrivals = new Map(unordered.map(({key}) => [key, arrivals.get(key) ?? round]));
+    const alarms = unordered.toSorted((a, b) => TONES.indexOf(a.tone) - TONES.indexOf(b.tone) || arrivals.get(b.key) - arrivals.get(a.key));
     const [shown, controls] = slices.of(alarms), [first] = alarms;
     const spoken = first && `${count(alarms.length, 'alarm')}. First: ${app.names.of(first.alert?.userId ?? first.emergency.callerIds?.[0])}`;
     return h('section.alarms', {'aria-label': 'Emergencies and alerts'},

@@ -52,6 +52,16 @@ export class Delays {
     this.poll = new Poll(app, signal, INTERVAL, async () => this.take((await app.api.call('ListReplicas')).replicas ?? [], app.api.now()));
   }
 
+  /**
+   * Returns all the delays of a kind that are in the plot.
+   * @type {(kind: string) => Counts | undefined}
+   */
+  recent(kind) {
+    const sums = new Map();
+    for (const {bounds, counts} of this.samples.flatMap(sample => sample.kinds.get(kind) ?? [])) add(sums, kind, bounds, counts);
+    return sums.get(kind);
+  }
+
   /** @type {(replicas: import('./types.js').Replica[], time: number) => void} */
   take(replicas, time) {
     const earlier = new Map(this.replicas.map(r => [r.key, r.load])), kinds = new Map();

@@ -25,6 +25,7 @@ class Page {
     for (const type of ['click', 'input', 'change', 'submit', 'hashchange']) addEventListener(type, () => this.#redraw(0));
     setInterval(() => this.#redraw(), TICK);
     addEventListener('hashchange', () => this.#takeLink());
+    this.#show(() => signInPage());
     if (!this.#takeLink()) this.#enter(this.#api.session('GET'));
   }
 

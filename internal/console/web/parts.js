@@ -1,7 +1,7 @@
 // Small pieces that several views draw.
 
 import {h} from './dom.js';
-import {printable, sentence, words} from './format.js';
+import {capital, printable, sentence, words} from './format.js';
 
 /** @typedef {import('./dom.js').Content} Content */
 
@@ -75,7 +75,7 @@ export function explained({refusal = {}, meaning, decidedBy}, otherwise = 'the r
   return h('div.problem', null,
     h('strong', null, icon('refused'), printable(sentence(meaning || reason || otherwise))),
     facts([
-      ['In this case', meaning && reason && printable(reason)],
+      ['In this case', meaning && reason && printable(capital(reason))],
       ['Decided by', decidedBy],
       ['SIP status', sipStatus],
       ['Warning', warning && printable(`${warning} ${warningText}`)],

@@ -4,9 +4,9 @@ import {h} from './dom.js';
 import {problem} from './parts.js';
 
 /**
- * @param {import('./types.js').Session | undefined} session Is unknown until the server has answered.
- * @param {import('./api.js').Problem | undefined} error
- * @param {(token: string) => void} signIn
+ * @param {import('./types.js').Session} [session] Is unknown until the server has answered.
+ * @param {import('./api.js').Problem} [error]
+ * @param {(token: string) => void} [signIn]
  */
 export function signInPage(session, error, signIn) {
   const onsubmit = event => {

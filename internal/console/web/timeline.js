@@ -23,7 +23,7 @@ export function timeline(app) {
       return h('span.burst', {
         key: `${start}${userId}`, class: `${end ? '' : 'open'} ${revoked ? 'revoked' : ''}`, role: 'listitem', title: told, 'aria-label': told,
         style: {right: percent(Math.max(0, now - left - length)), width: percent(length)},
-      }, length > span / 50 && name);
+      }, length > span / 24 && h('span', null, name));
     };
     const choice = n => button(`${n} min`, () => { minutes = n; }, {'aria-pressed': n === minutes});
     return panel('Talk bursts', h('div.choices', null, MINUTES.map(choice)), rows.length === 0

@@ -15,10 +15,11 @@ export function floor({live, names}, call, mostQueued) {
   if (call.temporaryGroupId) {
     return h('div.floor', null, h('div.talker', null, icon('merge'), h('div', null, h('small', null, 'Merged into'), h('strong', null, names.of(call.temporaryGroupId)))));
   }
-  const {talkers, queue, since} = live.floorOf(call), taken = talkers.length > 0;
+  const {talkers, queue, since} = live.floorOf(call), taken = talkers.length > 0, last = live.bursts.of(call)?.bursts.at(-1);
+  const before = last?.end && last.callId === call.id ? `Last: ${names.of(last.userId)}, ${elapsed(live.now() - last.end)} ago` : 'Floor';
   return h('div.floor', {class: taken && 'taken'},
     h('div.talker', null, icon(taken ? 'talking' : 'idle'), h('div', null,
-      h('small', null, taken ? `Talking ${since ? elapsed(live.now() - since) : ''}` : 'Floor'), h('strong', null, some(talkers, 2, names.of) || 'Idle'))),
+      h('small', null, taken ? `Talking ${since ? elapsed(live.now() - since) : ''}` : before), h('strong', null, some(talkers, 2, names.of) || 'Idle'))),
     h('div.queue', null, h('small', null, queue.length ? 'Queue' : 'Nobody waits'),
       h('ol', null, queue.slice(0, mostQueued).map((id, i) => h('li', {key: id}, h('b', null, i + 1), names.of(id)))),
       queue.length > mostQueued && h('small', null, `+${queue.length - mostQueued}`)));

@@ -24,7 +24,7 @@ function participants(app, call, all, slices) {
     : state.queue.includes(userId) ? badge(`Queue ${state.queue.indexOf(userId) + 1}`, 'peril') : receiveOnly ? 'Receive only' : 'Listening';
   return panel('Participants', [searchBox('Search participants', slices.find), controls], shown.length === 0
     ? empty(search ? `Nobody matches “${search}”` : 'Nobody of this system takes part')
-    : table(['User', 'Floor', 'Priority', 'As or through', 'Actions'], shown.map(p => row(`${p.userId} ${p.clientId}`,
+    : table(['User', 'Floor', 'Priority', 'Alias or group', 'Actions'], shown.map(p => row(`${p.userId} ${p.clientId}`,
       named(names.of(p.userId), p.userId), role(p), number(p.priority), some([p.alias, p.constituentGroupId].filter(Boolean), 2, names.of),
       h('div.tools', null, startTrace(app, 'user', p.userId), removeParticipant(app, call.id, p.userId))))));
 }

@@ -14,11 +14,11 @@ const KINDS = [
 ];
 
 function delayPanel({delays, api}, [kind, title, meaning]) {
-  const overall = delays.overall.get(kind), n = total(overall);
-  const figure = (q, style, label) => h('div', null, h('strong', null, n ? delay(quantile(overall, q)) : '–'), h('span', {class: style}, label));
+  const recent = delays.recent(kind), shown = total(recent) ? recent : delays.overall.get(kind), n = total(shown);
+  const figure = (q, style, label) => h('div', null, h('strong', null, n ? delay(quantile(shown, q)) : '–'), h('span', {class: style}, label));
   return panel(title, null, h('div.body', null, h('small', null, meaning),
     h('div.figures', null, figure(0.5, 'median', '● median'), figure(0.95, 'tail', '▲ 95%')),
-    h('small', null, `${count(n, 'sample')} since the replicas started`), plot(delays.samples, kind, api.now())));
+    h('small', null, `${count(n, 'sample')} ${total(recent) ? 'in the plot' : 'since the replicas started'}`), plot(delays.samples, kind, api.now())));
 }
 
 function replicaRow({key, service, name, address, draining, load, cpu}) {

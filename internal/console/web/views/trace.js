@@ -80,7 +80,7 @@ function ladderView(app, signal, traceId) {
       trace && h('div.split.trace', null,
         panel(count(all.length, 'message'), [
           button(`Refusals only (${refusals.length})`, () => { onlyRefusals = !onlyRefusals; }, {'aria-pressed': onlyRefusals}),
-          searchBox('User, call or message', slices.find), controls,
+          searchBox('Search messages', slices.find), controls,
         ], shown.length ? ladder(app, shown, chosen, m => { chosen = m; }) : nothing),
         detail(app, chosen)),
     ];
