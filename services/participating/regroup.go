@@ -12,6 +12,7 @@ import (
 	"github.com/mcptt/mcptt/internal/sip/content"
 	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/sip/stack"
+	"github.com/mcptt/mcptt/internal/state/regroups"
 	"github.com/mcptt/mcptt/internal/state/statepb"
 	"github.com/mcptt/mcptt/internal/state/users"
 	"github.com/mcptt/mcptt/internal/wire/body"
@@ -93,7 +94,11 @@ func (s *Service) takeNotice(ctx context.Context, r *request, data []byte) error
 	if r.partner != nil { // it speaks only to the members of its own groups
 		concerning.Groups = slices.DeleteFunc(slices.Clone(notice.Groups), func(group ident.Group) bool { return s.partners.OfGroup(group) != r.partner })
 	}
+	marked := s.stillMarked(ctx, r, notice)
 	err = s.records.Each(ctx, notice.Users, func(record *statepb.User) { // most of a removal's users were never told
+		if slices.ContainsFunc(marked, func(group ident.Group) bool { return users.Groups(record)[group] }) {
+			return
+		}
 		id := ident.User(record.GetId())
 		updates.Go(func() error {
 			stored := noticeFor(r, notice, id)
@@ -108,6 +113,21 @@ func (s *Service) takeNotice(ctx context.Context, r *request, data []byte) error
 	}
 	r.tx.Respond(sipmsg.NewResponse(sipmsg.OK))
 	return nil
+}
+
+// stillMarked returns our groups that are still part of a regroup of whose removal a partner tells. Their members are left to
+// our non-controlling function's own notice. Until that, it would take one who has forgotten the regroup for a latecomer, and tell it again.
+func (s *Service) stillMarked(ctx context.Context, r *request, notice regroup.Notice) []ident.Group {
+	if r.partner == nil || notice.Action != regroup.Remove {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Clone(notice.Groups), func(group ident.Group) bool {
+		if s.partners.OfGroup(group) != nil {
+			return true
+		}
+		mark, _ := regroups.Records{Store: s.config.Store}.Mark(ctx, group) // without it, the partner's notice counts
+		return mark.GetRegroup() != string(notice.ID)
+	})
 }
 
 // checkNotice lets a partner speak of its own user regroups, if there is mutual aid, and of its own groups in anybody's.

@@ -290,3 +290,18 @@ func TestLateNoticeThatARemovalOvertakesIsTakenBack_16_3(t *testing.T) {
 	p.Reply(late, 200)
 	rig.Equal(t, "the last word", p.Serve("MESSAGE").Regrouping("regroup-action"), "remove")
 }
+
+func TestAPartnersRemovalLeavesOurGroupsMembersToOurOwnNotice_16_2_2_5(t *testing.T) {
+	v := startVendor(t, "ordinary")
+	ann := v.Access.Handset(t, "tcp", "ann").SignOn()
+	v.toNonControlling.Do(v.regroup("create", "xena", theirRegroup, north, river), 200)
+	rig.Equal(t, "the first notice", ann.Serve("MESSAGE").Regrouping("regroup-action"), "create")
+
+	early := handset.Regroup("remove", theirRegroup, spare, []string{north, river}, []string{id("ann")})
+	v.toParticipating.Do(v.toParticipating.Message(handset.Participating, theirFocus, handset.Info(by("xena")), early), 200)
+	ann.Do(ann.Request("OPTIONS"), 200)
+	rig.NoRequest(t, ann.Agent, "MESSAGE")
+
+	v.toNonControlling.Send(v.regroup("remove", "xena", theirRegroup))
+	rig.Equal(t, "the second notice", ann.Serve("MESSAGE").Regrouping("regroup-action"), "remove")
+}
