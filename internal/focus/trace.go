@@ -1,6 +1,7 @@
 package focus
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -40,7 +41,8 @@ func (l *Leg) label() {
 	}
 	probe := c.link.Tap.Label(l.session.Dialog.CallID, l.session.Dialog.RemoteTarget, about)
 	if probe != nil {
-		probe.Trunk = l.trunk
+		// A member's floor control can overtake the answer that has its Contact.
+		probe.Peer, probe.Trunk = cmp.Or(probe.Peer, l.session.Dialog.Flow.Remote), l.trunk
 	}
 	l.mouth.probe.Store(probe)
 	l.plain.Trace(probe)

@@ -48,7 +48,7 @@ func (l lanes) far(in *sighting) *mcpttv1.TraceLane {
 	var client bool
 	var address, listens netip.AddrPort
 	if in.sip == nil {
-		client, address, listens = in.probe.Client, in.packet.Remote, in.probe.Peer
+		client, address, listens = in.probe.Client, cmp.Or(in.packet.Remote, netip.AddrPortFrom(in.probe.Peer.Addr(), 0)), in.probe.Peer
 	} else {
 		if client, address, listens = in.sip.Identify != nil, in.sip.Flow.Remote, in.sip.Flow.Remote; !client {
 			l.recognise(in.sip)

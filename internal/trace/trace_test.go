@@ -84,6 +84,14 @@ func TestTheMergerOrdersAndPairsSightings(t *testing.T) {
 	}
 }
 
+func TestAPacketThatOvertakesItsAnswerHasALane(t *testing.T) {
+	peer := roster.Member{Service: roster.Participating, Name: "one", SIP: netip.MustParseAddrPort("192.0.2.1:5060")}
+	l := lanes{replicas: map[netip.AddrPort]roster.Member{peer.SIP: peer}}
+	if lane := l.far(&sighting{probe: &tap.Probe{Peer: peer.SIP}}); lane.GetId() != "participating/one" || lane.GetAddress() != "192.0.2.1:0" {
+		t.Error(lane)
+	}
+}
+
 func TestTheOldestEndedTraceMakesWay(t *testing.T) {
 	now, all := time.Now(), new(statepb.Traces)
 	for i := range maxKept + 1 {
