@@ -46,6 +46,11 @@ func largeFleet() fleetxml.Fleet {
 	return f
 }
 
+// untidy leaves clients to end with the process, since logging thousands off in turn takes minutes.
+type untidy struct{ testing.TB }
+
+func (untidy) Cleanup(func()) {}
+
 // largeSystem has everybody signed on, a call in Crew, and one in each busy team. It returns the callers' ends of the teams' calls.
 func largeSystem(b *testing.B) (*rig.System, []*client.Call) {
 	system, err := up.StartWith(b.Context(), slog.New(slog.DiscardHandler), "--documents", rig.Documents(b, largeFleet()), "--data", testkit.MemoryDir(b))
@@ -57,7 +62,7 @@ func largeSystem(b *testing.B) (*rig.System, []*client.Call) {
 	for first := range teamSize {
 		signing.Go(func() {
 			for i := first; i < users; i += teamSize {
-				members[i] = s.Access.SignOn(b, unit(i))
+				members[i] = s.Access.SignOn(untidy{b}, unit(i))
 			}
 		})
 	}
@@ -76,7 +81,7 @@ func keepTalking(b *testing.B, calls []*client.Call) {
 	for n := 0; b.Context().Err() == nil; n++ {
 		if call := calls[n%len(calls)]; n/len(calls)%2 == 1 {
 			call.Release()
-		} else if err := call.Press(b.Context()); err != nil {
+		} else if err := call.Press(b.Context()); err != nil && b.Context().Err() == nil {
 			b.Log(err)
 		}
 		time.Sleep(20 * time.Millisecond)
@@ -138,8 +143,8 @@ func BenchmarkLargeFleet(b *testing.B) {
 		p.click(".card", "Everybody")
 		p.shows("tbody", "Unit 70")
 	})
-	measure("search-participants", search("Unit %04d", "tbody", 9900))
 	b.Log("the largest call:", page.text(".pager span"))
+	measure("search-participants", search("Unit %04d", "tbody", 9900))
 	page.click("nav a", "Live")
 	page.shows("h1", "Live calls")
 	measure("search-calls", search("Team %03d", ".cards", 100))

@@ -12,7 +12,7 @@ const MOST_PAGES = 5;
 export class Problem extends Error {
   /** @param {{code?: string, message?: string, refusal?: import('./types.js').Refusal}} told */
   constructor({code = 'UNAVAILABLE', message = 'the server does not answer', refusal} = {}) {
-    super(message);
+    super(code === 'CANCELLED' ? 'the server is stopping' : message);
     this.code = code;
     this.refusal = refusal;
   }
