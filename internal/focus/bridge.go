@@ -10,6 +10,7 @@ import (
 	"github.com/mcptt/mcptt/internal/floor"
 	"github.com/mcptt/mcptt/internal/media"
 	"github.com/mcptt/mcptt/internal/runtime/link"
+	"github.com/mcptt/mcptt/internal/trace/tap"
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
 	"github.com/mcptt/mcptt/internal/wire/sdp"
 	"github.com/mcptt/mcptt/internal/wire/trunk"
@@ -35,6 +36,7 @@ type bridge struct {
 	// overtaken are those whose turn has just ended. Their frames pass until the next turn's first word.
 	overtaken atomic.Pointer[[]*mouth]
 	buffer    atomic.Pointer[buffer]
+	entrants  entrants
 }
 
 type replica struct {
@@ -107,7 +109,9 @@ func (b *bridge) forward(talkers []*mouth) {
 			m.permit.Store(talking)
 		}
 	}
-	b.talkers = talkers
+	if b.talkers = talkers; len(talkers) == 0 {
+		b.entrants.forget()
+	}
 }
 
 // permits decides whether a packet is forwarded.
@@ -133,6 +137,7 @@ func (b *bridge) voiceToOthers(out *media.Batch, v *media.Voice, from floor.Part
 	b.toReplicas(out, out.WrapVoice(b.header(trunk.Voice, from), v))
 	b.plain.Voice(out, v, uint32(from))
 	b.upstream.Voice(out, v, uint32(from))
+	b.entrants.heard()
 }
 
 func (b *bridge) toReplicas(out *media.Batch, packet []byte) {
@@ -151,6 +156,9 @@ func (b *bridge) floorToOthers(datagram []byte, except floor.ParticipantID) {
 func (b *bridge) floorTo(leg *Leg, datagram []byte) {
 	b.link.Plain.Send(func(out *media.Batch) {
 		if r := b.replicas[leg.trunk]; r != nil {
+			if probe := leg.mouth.probe.Load(); probe != nil {
+				probe.See(b.onTrunk(leg.trunk, datagram, true))
+			}
 			out.Send(r.route, out.Wrap(b.header(trunk.Floor, leg.ID), datagram))
 		} else if leg.plain != nil {
 			out.SendFloor(leg.plain, datagram)
@@ -168,6 +176,9 @@ func (b *bridge) TrunkVoice(out *media.Batch, header trunk.Header, v *media.Voic
 // TrunkFloor implements media.TrunkSink.
 func (b *bridge) TrunkFloor(out *media.Batch, header trunk.Header, datagram []byte) {
 	if m := b.mouths.Get(header.Leg); m != nil && header.Kind == trunk.Floor {
+		if probe := m.probe.Load(); probe != nil {
+			probe.See(b.onTrunk(probe.Trunk, datagram, false))
+		}
 		m.Floor(out, datagram)
 	}
 }
@@ -191,6 +202,8 @@ type mouth struct {
 	opening    atomic.Bool
 	nextReport atomic.Int64
 	unserved   atomic.Int32
+	// probe is set while the leg is traced.
+	probe atomic.Pointer[tap.Probe]
 }
 
 func newMouth(leg *Leg) *mouth {
@@ -235,7 +248,15 @@ func (m *mouth) Floor(_ *media.Batch, datagram []byte) {
 	messages, _ := floormsg.Decode(datagram) // what precedes a fault counts, and the rest means nothing
 	for _, message := range messages {
 		if m.unserved.Load() < maxUnserved {
-			m.post(func() { m.leg.call.role.Floor(m.leg, message) })
+			var asked time.Time
+			if message.Type == floormsg.Request {
+				asked = time.Now()
+			}
+			m.post(func() {
+				m.leg.Asked = asked
+				m.leg.call.role.Floor(m.leg, message)
+				m.leg.Asked = time.Time{}
+			})
 		}
 	}
 }

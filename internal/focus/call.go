@@ -98,6 +98,8 @@ type Call struct {
 	unconfirmed map[*Leg]struct{}
 	lastLeg     floor.ParticipantID
 	connected   int
+	// traced are the members whom a trace names.
+	traced []ident.User
 }
 
 // ClientKey names a user's client.
@@ -110,9 +112,10 @@ type ClientKey struct {
 type Site struct {
 	Link *link.Link
 	// PSI is its public service identity.
-	PSI  string
-	Log  *slog.Logger
-	Feed *feed.Feed
+	PSI     string
+	Log     *slog.Logger
+	Feed    *feed.Feed
+	Metrics *Metrics
 }
 
 // NewCall returns a call without legs, checkpointed under the claim. The record stays the Role's to change.
@@ -125,6 +128,7 @@ func NewCall(site Site, held *calls.Held, record *statepb.Call, role Role) *Call
 		legs:    map[floor.ParticipantID]*Leg{}, byClient: map[ClientKey]*Leg{}, unconfirmed: map[*Leg]struct{}{},
 	}
 	c.held.Store(held)
+	c.bridge.entrants.delay = site.Metrics.lateEntry
 	c.peer, _ = role.(PeerRole)
 	if c.Queue.OnPanic, c.watchers = role.Failed, newWatchers(c); held.GetNonControlling() {
 		c.ownWatchers = newWatchers(c)
@@ -183,6 +187,9 @@ func (c *Call) Forward(from []floor.ParticipantID) {
 // Broadcast sends a floor message to every connected leg but one, and never upstream.
 func (c *Call) Broadcast(message floormsg.Message, except floor.ParticipantID) {
 	datagram := message.Append(nil)
+	if c.link.Tap.On() {
+		c.traceBroadcast(datagram, except)
+	}
 	c.bridge.floorToOthers(datagram, except)
 	for leg := range c.unconfirmed {
 		if leg.ID != except && !leg.Upstream {

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 	"google.golang.org/grpc"
 
+	"github.com/mcptt/mcptt/internal/runtime/link"
 	"github.com/mcptt/mcptt/internal/runtime/rpc"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
@@ -44,7 +45,7 @@ func (a *Admin) verifiers() (token.Verifiers, error) {
 
 // OpenPublicGRPC makes the server of --grpc, and closes the listener. Anybody may reach the admin API there, and only peers the rest.
 func (h *Host) OpenPublicGRPC(listener net.Listener) {
-	h.openGRPC(listener, rpc.NewPublicServer(h.grpcAccess(), h.Log, mcpttv1.AdminService_ServiceDesc.ServiceName, h.Ready))
+	h.openGRPC(listener, rpc.NewPublicServer(h.grpcAccess(), h.Log, h.Ready, mcpttv1.AdminService_ServiceDesc.ServiceName, mcpttv1.TraceService_ServiceDesc.ServiceName))
 }
 
 // openGRPC leaves the serving to Started, since no service can be added after that.
@@ -57,8 +58,8 @@ func (h *Host) openGRPC(listener net.Listener, server *grpc.Server) {
 	h.Log.Info("listening", "listener", "grpc", "address", listener.Addr().String())
 }
 
-func (h *Host) startAdmin(a Admin, actions admin.Actions) (err error) {
-	config := admin.Config{Actions: actions, Store: h.Store, Feed: h.Feed("controlling"), Domain: h.Identities.Domain}
+func (h *Host) startAdmin(a Admin, actions admin.Actions, l *link.Link) (err error) {
+	config := admin.Config{Actions: actions, Store: h.Store, Directory: h.Documents, Link: l, Bus: h.Bus, Feed: h.Feed("controlling"), Domain: h.Identities.Domain}
 	if config.Verifiers, err = a.verifiers(); err != nil {
 		return err
 	}

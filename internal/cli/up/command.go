@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mcptt/mcptt/internal/cli/command"
+	"github.com/mcptt/mcptt/internal/cli/up/traffic"
 	"github.com/mcptt/mcptt/internal/runtime/token"
 )
 
@@ -51,6 +52,10 @@ func (s *System) greet(w io.Writer) {
 		settings = " --data " + shellWord(o.data)
 	}
 	events := "mcptt events" + settings
+	if o.traffic {
+		fleet += "; and the crews of east, west and harbour, who keep talking"
+		events += "\n  mcptt radio " + traffic.Visitor + settings
+	}
 	if o.participating.Issuer != token.LocalIssuer {
 		settings += " --token TOKEN"
 	}
@@ -63,13 +68,16 @@ mcptt is up.
   Documents  %s
   Data       %s
 
+The console, signed in for %d hours. Whoever has this link is an administrator:
+  %s
+
 Try these, each in a terminal of its own:
   mcptt client listen %s --group %s --output heard.awb%s
   mcptt client talk %s %s%s
   %s
 
 `, strings.Join(a.Servers(), ", "), s.Identities.Participating, strings.Join(a.TLSServers(), ", "), a.HTTPS, CAFile(o.data),
-		a.GRPC, a.HTTP, fleet, o.data, listener, group, settings, talker, group, settings, events)
+		a.GRPC, a.HTTP, fleet, o.data, linkHours, s.consoleLink(), listener, group, settings, talker, group, settings, events)
 }
 
 func shellWord(s string) string {

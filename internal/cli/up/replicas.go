@@ -49,10 +49,10 @@ type child struct {
 	done chan struct{}
 }
 
-// startReplicas runs each service as so many processes. This one keeps NATS, the probes and --grpc.
+// startReplicas runs each service as so many processes. This one keeps NATS, the probes, the console and --grpc.
 func (s *System) startReplicas(ctx context.Context) error {
 	s.OnClose(s.stopChildren)
-	if err := s.planReplicas(ctx); err != nil {
+	if err := cmp.Or(s.ServeConsole(s.options.controlling), s.planReplicas(ctx)); err != nil {
 		return err
 	}
 	for _, c := range s.children {
@@ -197,7 +197,9 @@ func (s *System) grpcOf(service string) string {
 
 // forwardGRPC makes --grpc lead to any replica that is alive.
 func (s *System) forwardGRPC() error {
-	for service, desc := range map[string]*grpc.ServiceDesc{"controlling": &mcpttv1.AdminService_ServiceDesc, "gms-adapter": &mcpttv1.DocumentService_ServiceDesc} {
+	for desc, service := range map[*grpc.ServiceDesc]string{
+		&mcpttv1.AdminService_ServiceDesc: "controlling", &mcpttv1.TraceService_ServiceDesc: "controlling", &mcpttv1.DocumentService_ServiceDesc: "gms-adapter",
+	} {
 		conn, err := rpc.DialTLS(s.grpcOf(service), s.Mutual())
 		if err != nil {
 			return err
