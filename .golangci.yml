@@ -43,8 +43,8 @@ linters:
       enable: [nilness, unusedwrite]
     misspell:
       locale: UK
-      # Spelt so by SIP, HTTP, 3GPP or Go.
-      ignore-rules: [authorization, authorizations, authorized, unauthorized, canceled, dialog, dialogs, serialize]
+      # Spelt so by SIP, HTTP, 3GPP, Go or terminals.
+      ignore-rules: [authorization, authorizations, authorized, unauthorized, canceled, color, dialog, dialogs, serialize]
     nolintlint:
       require-explanation: true
       require-specific: true

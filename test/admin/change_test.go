@@ -143,7 +143,7 @@ func TestGroupRegroupFromCreationToRemoval(t *testing.T) {
 	call, err := m[0].Call(rig.Context(t), incident, client.CallOptions{})
 	rig.Must(t, err)
 	id := s.callOf(incident, 3).GetId()
-	rig.Must(t, rig.Next[client.Connected](t, m[2]).Call.Press(rig.Context(t)))
+	rig.Must(t, rig.Connected(t, m[2]).Press(rig.Context(t)))
 	rig.Eventually(t, func() error { return differ([]string{dan}, s.callOf(incident, 3).GetTalkerIds()) })
 	equal(t, &pb.Participant{UserId: dan, ClientId: "dan", ConstituentGroupId: south}, do(s.api, s.GetCall, &pb.GetCallRequest{CallId: id}).GetCall().GetParticipants()[2])
 	equal(t, incident, s.callOf(south, 1).GetTemporaryGroupId())

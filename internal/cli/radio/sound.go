@@ -104,8 +104,8 @@ func findMicrophone(ctx context.Context, named, input string) (m *microphone, er
 		return nil, err
 	}
 	if input != "" {
-		for range m.clip {
-			return m, nil
+		for _, err := range m.clip {
+			return m, err
 		}
 		return nil, errors.New("--input: there is no speech in it")
 	}
@@ -133,8 +133,8 @@ func (m *microphone) open(ctx context.Context) (speech frames, stop func(), err 
 	}
 	return func(yield func(client.Frame, error) bool) {
 		for {
-			for frame := range m.clip {
-				if !yield(frame, nil) {
+			for frame, err := range m.clip {
+				if !yield(frame, err) || err != nil {
 					return
 				}
 			}
@@ -223,8 +223,11 @@ func (s *speaker) run(ctx context.Context) error {
 	if err != nil || cmd.Start() != nil {
 		return failure()
 	}
-	ended := make(chan error, 1)
-	go func() { ended <- cmd.Wait() }()
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		_ = cmd.Wait() // what ffmpeg has printed says more than its status
+	}()
 	for data := []byte(client.FileHeader); ; {
 		_, _ = pipe.Write(data) // it fails only when ffmpeg ends
 		select {
