@@ -115,6 +115,7 @@ func TestRecordsOfFormat1AreReadAndLaterOnesRefused(t *testing.T) {
 	all := fixtures()
 	maps.Copy(all, regroupFixtures())
 	maps.Copy(all, keyFixtures())
+	maps.Copy(all, traceFixtures())
 	for name, want := range all {
 		t.Run(name, func(t *testing.T) {
 			data, err := os.ReadFile(filepath.Join("testdata", name+".v1.bin"))
