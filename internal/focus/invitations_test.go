@@ -6,6 +6,11 @@ import (
 	"time"
 
 	"github.com/mcptt/mcptt/internal/runtime/serial"
+	"github.com/mcptt/mcptt/internal/sip/refusal"
+	"github.com/mcptt/mcptt/internal/sip/session"
+	"github.com/mcptt/mcptt/internal/state/statepb"
+	"github.com/mcptt/mcptt/internal/state/users"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 )
 
 func TestTheNextChunkFollowsOnce(t *testing.T) {
@@ -43,5 +48,20 @@ func TestWithdrawnInvitationsAreNeitherSentNorAwaited(t *testing.T) {
 	}
 	if v.Stop(); v.Open() != 0 || len(*list) != 0 {
 		t.Errorf("%v are left", *list)
+	}
+}
+
+func TestAMemberWhoWasStillSigningOnIsConsideredOnceMore(t *testing.T) {
+	arrivals := NewArrivals(users.Records{}, nil, nil)
+	arrivals.Stop()
+	v := NewInvitations(new(Call), nil, new(statepb.Call), arrivals, 0)
+	ann := Invitee{Party: Party{User: "sip:ann@x"}, Arrived: 7}
+	end := session.End{Cause: session.Refused, Message: refusal.Warn(sipmsg.TemporarilyUnavailable, refusal.NoServiceSettings, "10.1.1.3.2 step 3", "").Response("x")}
+	v.Consider([]Invitee{ann})
+	for refusals, want := range []int{1, 0} {
+		v.Left(&Leg{Party: ann.Party}, end)
+		if noted, invited := len(arrivals.take().Users), len(v.Newcomers([]Invitee{ann})); noted != want || invited != want {
+			t.Errorf("after refusal %d: noted %d times and invited %d, want %d", refusals+1, noted, invited, want)
+		}
 	}
 }

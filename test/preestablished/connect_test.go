@@ -79,6 +79,14 @@ func TestPrivateCallsKeyGoesFromReferToConnect_11_1_1_2_2_1(t *testing.T) {
 	ann.Media.Press().Reach(ben.Media)
 }
 
+func TestAMemberWhoseAcknowledgeIsLostHearsTheGroup(t *testing.T) {
+	s := start(t, entitled("ann", "ben", "cleo"))
+	ann, ben, cleo := s.handset("ann"), s.handset("ben"), s.session("cleo")
+	talker := ann.Call(crew, ben)[0]
+	cleo.AwaitControl(handset.Connect)
+	talker.Media.Press().Reach(cleo.Media)
+}
+
 func TestAcknowledgeCodes_TS24380_9_3_2(t *testing.T) {
 	s := start(t, entitled("ann", "ben", "cleo", "dev", "eva"))
 	focus, media := s.focus(), handset.NewMedia(t)
