@@ -59,7 +59,7 @@ type call struct {
 }
 
 func (s *server) begin(ctx context.Context, w http.ResponseWriter, r *http.Request) (c call, err error) {
-	raw, err := s.tokenOf(w, r)
+	raw, err := tokenOf(r)
 	if err != nil {
 		return c, err
 	}

@@ -172,7 +172,7 @@ func TestASessionIsRenewedOnceForAllItsRequests(t *testing.T) {
 	p.aboutToExpire(s)
 	var requests sync.WaitGroup
 	for range 8 {
-		requests.Go(func() { s.expect(s.open("POST", getCall, "{}"), 200, "Bearer ey") })
+		requests.Go(func() { s.expect(s.open("GET", sessionPath, ""), 200, `"name":"renewed"`) })
 	}
 	requests.Wait()
 	s.expect(s.open("GET", sessionPath, ""), 200, `"name":"renewed"`)
@@ -183,12 +183,24 @@ func TestASessionIsRenewedOnceForAllItsRequests(t *testing.T) {
 	})
 }
 
+func TestTheBridgeNeverRenewsASession(t *testing.T) {
+	p, s := newMockProvider(t)
+	p.aboutToExpire(s)
+	res := s.open("POST", getCall, "{}")
+	s.expect(res, 200, "Bearer ey")
+	p.with(func() {
+		if p.renewals != 0 || len(res.Cookies()) != 0 {
+			t.Errorf("%d renewals, and %d cookies set", p.renewals, len(res.Cookies()))
+		}
+	})
+}
+
 func TestASessionOutlastsAnOutageButNotARefusal(t *testing.T) {
 	p, s := newMockProvider(t)
 	p.aboutToExpire(s)
 	p.with(func() { p.down = true })
 	s.expect(s.open("GET", sessionPath, ""), 503, "UNAVAILABLE")
 	p.with(func() { p.down, p.refresh = false, "withdrawn" })
-	s.expect(s.open("POST", getCall, "{}"), 401, "invalid_grant")
+	s.expect(s.open("GET", sessionPath, ""), 200, `"signedIn":false`)
 	s.expect(s.open("POST", getCall, "{}"), 401, "nobody is signed in")
 }

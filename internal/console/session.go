@@ -55,13 +55,23 @@ func (s *server) sessionOf(ctx context.Context, raw string) (session, error) {
 	}
 }
 
-// tokenOf returns a request's access token, unverified. If that has run out, the provider is asked for the next.
-func (s *server) tokenOf(w http.ResponseWriter, r *http.Request) (string, error) {
+// tokenOf returns a request's access token, unverified.
+func tokenOf(r *http.Request) (string, error) {
 	raw := accessCookie().get(r)
 	if raw == "" {
 		return "", status.Error(codes.Unauthenticated, "nobody is signed in")
 	}
-	set, _ := claims.Unverified(raw) // the API judges it
+	return raw, nil
+}
+
+// freshToken is tokenOf, but asks the provider for the next token if that has run out. Only showSession may use it: the page sends
+// one of those at a time, whereas its other requests reach several replicas at once, which would each redeem the same refresh token.
+func (s *server) freshToken(w http.ResponseWriter, r *http.Request) (string, error) {
+	raw, err := tokenOf(r)
+	if err != nil {
+		return "", err
+	}
+	set, _ := claims.Unverified(raw) // sessionOf judges it
 	refresh, _ := base64.RawURLEncoding.DecodeString(refreshCookie().get(r))
 	if s.provider == nil || len(refresh) == 0 || time.Until(set.Expiry()) > renewAhead {
 		return raw, nil
@@ -99,7 +109,7 @@ func (s *server) open(w http.ResponseWriter, r *http.Request, access, refresh st
 
 func (s *server) showSession(w http.ResponseWriter, r *http.Request) {
 	told := s.signedOut()
-	raw, err := s.tokenOf(w, r)
+	raw, err := s.freshToken(w, r)
 	if err == nil {
 		told, err = s.sessionOf(r.Context(), raw)
 	}

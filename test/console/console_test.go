@@ -176,8 +176,15 @@ func changesAndTrace(t *testing.T, browser *rod.Browser, s *rig.System) {
 	b.shows(".rung:nth-of-type(2)[aria-pressed=true]", ", from ")
 	rig.Connect(t, ann, ben)
 	b.shows(".rung.control", "Floor Idle, from participating to Ladder 2")
+	b.click("button", "Stop trace")
+	b.click("dialog button", "Stop trace")
+	b.loses("main h1", "Recording")
 	b.click("nav a", "Live")
 	b.shows(".activity", "Refused: Ladder 2 in South", "warning 116", "Regroup flood removed")
+	b.click(".card", "Day watch")
+	b.click("button", "Trace: the call of Day watch")
+	b.click("dialog button", "Start trace")
+	b.shows("main h1", "Call", "Recording")
 
 	b.eval(`() => fetch('session', {method: 'DELETE', headers: {'X-Mcptt-Console': '1'}})`) // as another tab would
 	b.shows(".signin", "The session has ended")
@@ -212,6 +219,11 @@ func readerAndOutage(t *testing.T, browser *rod.Browser, s *rig.System) {
 		b.press(input.Digit2 + input.Key(i))
 	}
 	checkArithmetic(b)
+	checkPlot(b)
+	checkChangedClass(b)
+	checkPicker(b)
+	checkSeveralTalkers(b)
+	checkRenewal(b)
 
 	b.click("button", "Sign out")
 	b.shows("h1", "Sign in")

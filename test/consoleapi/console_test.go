@@ -139,6 +139,7 @@ func TestUsersAndGroupsAreFoundByName(t *testing.T) {
 	found, _ := groups(`{"search":"reserve"}`)
 	rig.Equal(t, "what is found", found, second)
 
+	rig.Must(t, ann.ReportPosition(rig.Context(t), client.Position{Latitude: 10, Longitude: 20})) // the alert's is newer
 	_, err := ann.Call(rig.Context(t), rig.Crew, client.CallOptions{Priority: client.Emergency, Alert: true, Position: &client.Position{Latitude: 45, Longitude: 90}})
 	rig.Must(t, err)
 	at := ask(b, "ListEmergencies", "{}", new(pb.ListEmergenciesResponse)).GetEmergencies()[0].GetPosition()

@@ -1,5 +1,6 @@
 // The changes that an operator can make. Each returns its button, or nothing if the token may only read.
 
+import {Problem} from './api.js';
 import {h} from './dom.js';
 import {count, some, words} from './format.js';
 import {button, href} from './parts.js';
@@ -13,8 +14,9 @@ function action(app, label, subject, question, tone) {
   return app.session.canWrite && button(label, () => app.dialog.ask({confirm: label, ...question()}), props);
 }
 
-function destructive(app, label, subject, {title, effect, method, request, done, after}) {
+function destructive(app, label, subject, {title, effect, method, request, done, check, after}) {
   const run = async () => {
+    await check?.();
     await app.api.call(method, request);
     after?.();
     return done;
@@ -25,9 +27,16 @@ function destructive(app, label, subject, {title, effect, method, request, done,
 /** @type {(app: App, emergency: import('./types.js').Emergency) => import('./dom.js').Content} */
 export function cancelEmergency(app, {groupId, class: callClass}) {
   const what = words(callClass).toLowerCase(), group = app.names.of(groupId);
+  // The server cancels whichever class stands, and that may have changed while the question was open.
+  const check = async () => {
+    const standing = (await app.api.list('ListEmergencies', 'emergencies')).find(e => e.groupId === groupId);
+    if (standing?.class === callClass) return;
+    const change = standing ? `has become an ${words(standing.class).toLowerCase()}` : 'has already ended';
+    throw new Problem({code: 'FAILED_PRECONDITION', message: `the ${what} in ${group} ${change}, so nothing was cancelled`});
+  };
   return destructive(app, `Cancel ${what}`, group, {
     title: `Cancel the ${what} in ${group}?`, effect: 'Every member is told, and the group’s calls return to normal priority. Alerts stay until they are cancelled.',
-    method: 'CancelEmergency', request: {groupId}, done: `The ${what} in ${group} is cancelled.`,
+    method: 'CancelEmergency', request: {groupId}, done: `The ${what} in ${group} is cancelled.`, check,
   });
 }
 

@@ -41,7 +41,7 @@ function draw(app, {key, tone, emergency, alert}) {
     h('div.kind', null, icon(tone), emergency ? words(emergency.class) : 'Alert'),
     h('div.who', null, h('strong', null, some(users, 2, names.of) || 'Unknown user'),
       h('span', null, where, emergency && alert && ', with an alert', alert?.organisation && ` · ${printable(alert.organisation)}`)),
-    h('div.where', null, h('strong', null, icon('place'), position(emergency?.position ?? alert?.position)),
+    h('div.where', null, h('strong', null, icon('place'), position(alert?.position ?? emergency?.position)),
       alert?.raiseTime && h('span', null, `Raised ${clock(alert.raiseTime)}, ${elapsed(app.api.now() - Date.parse(alert.raiseTime))} ago`)),
     h('div.tools', null, groupId ? [emergency && cancelEmergency(app, emergency), alert && cancelAlert(app, alert)] : h('span', null, 'Only these users can cancel it')));
 }

@@ -25,6 +25,9 @@ function unreachable(error) {
 
 export class Api {
   #skew = 0;
+  /** @type {Promise<import('./types.js').Session> | undefined} */
+  #asking;
+  #turn = Promise.resolve();
 
   /** @param {() => void} onExpired Is called when the session no longer holds. */
   constructor(onExpired) {
@@ -37,12 +40,22 @@ export class Api {
   }
 
   /**
+   * A GET renews the session if that is due, and a refresh token may work only once. So callers share one.
    * @param {'GET' | 'POST' | 'DELETE'} method
    * @param {{token: string}} [body]
    * @returns {Promise<import('./types.js').Session>}
    */
   session(method, body) {
-    return this.#fetch(method, 'session', body, AbortSignal.timeout(READ_TIMEOUT)).then(r => r.json()).catch(unreachable);
+    if (method !== 'GET') return this.#inTurn(method, body);
+    return this.#asking ??= this.#inTurn(method).finally(() => { this.#asking = undefined; });
+  }
+
+  /** Each answer can set the cookies, so one request waits for another: in all tabs, where the browser has locks. */
+  #inTurn(method, body) {
+    const send = () => this.#fetch(method, 'session', body, AbortSignal.timeout(READ_TIMEOUT)).then(r => r.json());
+    const answer = this.#turn.then(() => navigator.locks?.request('mcptt-session', send) ?? send()).catch(unreachable);
+    this.#turn = answer.catch(() => {}); // its caller is told
+    return answer;
   }
 
   /**
@@ -99,11 +112,14 @@ export class Api {
     }
   }
 
-  async #open(method, request, signal) {
+  async #open(method, request, signal, retried = false) {
     try {
       return await this.#fetch('POST', `api/${method.includes('Trace') ? 'Trace' : 'Admin'}Service/${method}`, request, signal);
     } catch (error) {
-      if (error.code === 'UNAUTHENTICATED') this.onExpired();
+      if (error.code !== 'UNAUTHENTICATED') throw error;
+      // The request was refused before it did anything, so a change can be sent again too.
+      if (!retried && (await this.session('GET')).signedIn) return this.#open(method, request, signal, true);
+      this.onExpired();
       throw error;
     }
   }

@@ -6,8 +6,10 @@ const MOST_IN_LANE = 300;
 const MOST_LANES = 2000;
 
 /**
- * @typedef {{userId: string, callId: string, start: number, end?: number, revoked?: boolean}} Burst
- * @typedef {{key: string, groupId?: string, changed: number, bursts: Burst[]}} BurstLane
+ * @typedef {{userId: string, callId: string, start: number, end?: number, revoked?: boolean, followed?: boolean}} Burst
+ *   A followed burst was ended only by a grant to somebody else.
+ * @typedef {{key: string, groupId?: string, changed: number, bursts: Burst[], shared?: string}} BurstLane
+ *   shared is the call that has been listed with several talkers.
  */
 
 export class Bursts {
@@ -17,18 +19,20 @@ export class Bursts {
   /** @type {(event: import('./types.js').CallEvent, time: number) => void} */
   add({action, callId, groupId, userId}, time) {
     const key = groupId || callId, lane = this.lanes.get(key) ?? {key, groupId, changed: time, bursts: []};
-    const last = lane.bursts.at(-1), open = last && !last.end ? last : undefined;
+    // An end that reconcile has guessed gives way to an earlier event.
+    const open = lane.bursts.filter(burst => burst.callId === callId && !(burst.end <= time));
     if (action === 'FLOOR_ACTION_GRANTED') {
-      if (open) open.end = time;
+      // No event tells of a release while the floor stays taken. So a grant is a handover, until a list shows otherwise.
+      for (const burst of open) {
+        if (burst.userId === userId || lane.shared !== callId) [burst.end, burst.followed] = [time, burst.userId !== userId];
+      }
       lane.bursts.push({userId, callId, start: time});
       if (lane.bursts.length > MOST_IN_LANE) lane.bursts.shift();
-    } else if (open?.callId !== callId) {
-      return;
     } else if (action === 'FLOOR_ACTION_REVOKED') {
-      open.revoked ||= open.userId === userId;
+      for (const burst of open) burst.revoked ||= burst.userId === userId;
       return;
-    } else if (['FLOOR_ACTION_IDLE', 'CALL_ACTION_ENDED', 'CALL_ACTION_MERGED'].includes(action)) {
-      open.end = time;
+    } else if (open.length > 0 && ['FLOOR_ACTION_IDLE', 'CALL_ACTION_ENDED', 'CALL_ACTION_MERGED'].includes(action)) {
+      for (const burst of open) burst.end = time;
     } else {
       return;
     }
@@ -39,15 +43,22 @@ export class Bursts {
   }
 
   /**
-   * Ends the bursts whose last event was lost, as with a replica that was killed.
+   * Leaves open the bursts of those who are listed as talking, and no others. The list may not know of events since settled.
    * @type {(calls: import('./types.js').Call[], settled: number, now: number) => void}
    */
   reconcile(calls, settled, now) {
-    const talking = new Set(calls.filter(call => call.talkerIds).map(call => call.id));
+    const talking = new Map(calls.map(call => [call.id, call.talkerIds ?? []]));
     for (const lane of this.lanes.values()) {
-      const last = lane.bursts.at(-1);
-      if (!last.end && last.start < settled && !talking.has(last.callId)) last.end = now;
-      if (last.end < now - HISTORY) this.lanes.delete(lane.key);
+      const {callId} = lane.bursts.at(-1), talkers = talking.get(callId) ?? [];
+      if (talkers.length > 1) lane.shared = callId;
+      for (const userId of talkers) {
+        const burst = lane.bursts.findLast(b => b.userId === userId && b.callId === callId);
+        if (burst?.followed && (talkers.length > 1 || burst.end < settled)) [burst.end, burst.followed] = [undefined, false];
+      }
+      for (const burst of lane.bursts) {
+        if (!burst.end && burst.start < settled && !talking.get(burst.callId)?.includes(burst.userId)) burst.end = now;
+      }
+      if (lane.bursts.every(burst => burst.end < now - HISTORY)) this.lanes.delete(lane.key);
     }
   }
 

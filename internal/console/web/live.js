@@ -36,12 +36,14 @@ export class Live {
       alarms: new Poll(app, signal, 3000, async () => {
         [this.emergencies, this.alerts] = await Promise.all([api.list('ListEmergencies', 'emergencies'), api.list('ListAlerts', 'alerts')]);
       }),
-      calls: new Poll(app, signal, 1500, async () => { this.calls = await api.list('ListCalls', 'calls'); }),
+      calls: new Poll(app, signal, 1500, async () => {
+        const asked = api.now();
+        this.calls = await api.list('ListCalls', 'calls');
+        this.bursts.reconcile(this.calls, asked - LIST_LAG, api.now());
+      }),
       regroups: new Poll(app, signal, 10_000, async () => { this.regroups = await api.list('ListRegroups', 'regroups'); }),
     };
     this.#watch(app, signal);
-    const sweep = setInterval(() => this.staleness() || this.bursts.reconcile(this.calls, this.#polls.calls.loadedAt - 5 * LIST_LAG, api.now()), 5000);
-    signal.addEventListener('abort', () => clearInterval(sweep));
   }
 
   /** When the calls and alarms were last both right, or 0 before they have been fetched. */
@@ -69,10 +71,9 @@ export class Live {
    * @returns {{talkers: string[], queue: string[], since?: number}}
    */
   floorOf(call) {
-    const lane = this.bursts.of(call), last = lane?.bursts.at(-1);
-    const open = last?.callId === call.id && !last.end ? last : undefined;
+    const lane = this.bursts.of(call), going = lane?.bursts.filter(b => b.callId === call.id && !b.end) ?? [], open = going.at(-1);
     let talkers = call.talkerIds ?? [];
-    if (lane?.changed > this.#polls.calls.loadedAt - LIST_LAG && !talkers.includes(open?.userId)) talkers = open ? [open.userId] : [];
+    if (lane?.changed > this.#polls.calls.loadedAt - LIST_LAG && !talkers.includes(open?.userId)) talkers = going.map(b => b.userId);
     const queue = (call.queuedIds ?? []).filter(id => !talkers.includes(id));
     return {talkers, queue, since: talkers.includes(open?.userId) ? open.start : undefined};
   }

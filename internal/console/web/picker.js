@@ -64,11 +64,13 @@ export class Picker {
     }
     if (search !== this.#search) return;
     for (const {id, displayName} of choices) this.app.names.learn(id, displayName);
-    const [only] = choices.length === 1 || choices[0]?.preconfiguredGroupUseOnly ? choices : [];
+    const typed = /^\S+$/.test(search) && this.app.names.qualify(search), exact = choices.find(({id}) => id === typed);
+    const [only] = !typed && (choices.length === 1 || choices[0]?.preconfiguredGroupUseOnly) ? choices : [];
+    if (exact) choices = [exact, ...choices.filter(choice => choice !== exact)];
     // Users who cannot sign on, and the groups of partners, are in no list.
-    const typed = /^\S+$/.test(search) && this.app.names.qualify(search);
-    if (typed && !choices.some(({id}) => id === typed)) choices.splice(MOST_SHOWN - 1, 0, {id: typed, unlisted: true});
-    [this.#choices, this.#error, this.#chosen] = [choices, error, only?.id];
+    else if (typed) choices.splice(MOST_SHOWN - 1, 0, {id: typed, unlisted: true});
+    const clicked = choices.slice(0, MOST_SHOWN).find(({id}) => id === this.#chosen);
+    [this.#choices, this.#error, this.#chosen] = [choices, error, (clicked ?? exact ?? only)?.id];
     this.app.redraw();
   }
 }

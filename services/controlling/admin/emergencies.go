@@ -35,15 +35,15 @@ func (s *server) ListEmergencies(ctx context.Context, request *mcpttv1.ListEmerg
 	return &mcpttv1.ListEmergenciesResponse{Emergencies: p.entries, NextPageToken: p.next}, err
 }
 
-// positionOf returns where an emergency's first caller is: by a client's last report, or else by the alert.
+// positionOf returns where an emergency's first caller is: by the alert, or else by a client's last report, which may be much older.
 func (s *server) positionOf(ctx context.Context, state emergencies.State) (position *mcpttv1.Position) {
 	if len(state.GetCallers()) == 0 {
 		return nil
 	}
 	caller := state.GetCallers()[0]
 	for _, alert := range state.GetAlerts() {
-		if alert.GetUser() == caller {
-			position = feed.Position(alert.GetLocation())
+		if at := feed.Position(alert.GetLocation()); at != nil && alert.GetUser() == caller {
+			return at
 		}
 	}
 	user, _ := s.users.Get(ctx, ident.User(caller)) // an emergency is shown without a position rather than not at all

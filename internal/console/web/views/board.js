@@ -41,7 +41,7 @@ function inOrder(calls) {
 /** Lanes are for the calls that are shown, and then for those that talked last. */
 function lanes({live, names}, shown, search, from) {
   const others = [...live.bursts.lanes.values()].reverse().filter(lane => !search || names.matches(lane.groupId, search));
-  const recent = [...new Set([...shown.map(call => live.bursts.of(call)), ...others])].filter(lane => lane && !(lane.bursts.at(-1).end < from));
+  const recent = [...new Set([...shown.map(call => live.bursts.of(call)), ...others])].filter(lane => lane?.bursts.some(b => !(b.end < from)));
   return recent.slice(0, MOST_LANES).sort((a, b) => COLLATOR.compare(a.key, b.key)).map(({key, groupId, bursts}) =>
     ({key, bursts, label: names.of(groupId) || `Private: ${names.of(bursts[0].userId)}`}));
 }
