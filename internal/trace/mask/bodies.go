@@ -11,6 +11,9 @@ import (
 	"github.com/mcptt/mcptt/internal/wire/xmltree"
 )
 
+// maxNamespace bounds what a document may have us write again for each of its elements.
+const maxNamespace = 256
+
 // shownAttributes are the SDP attributes that cannot hold a key.
 var shownAttributes = []string{
 	"rtpmap", "fmtp", "ptime", "maxptime", "rtcp", "rtcp-fb", "mid", "label", "ssrc", "candidate", "setup", "connection", "curr", "des", "conf", "tool",
@@ -55,16 +58,43 @@ func descriptionLine(line string) string {
 // document writes XML anew from its tree, so that no spelling, comment or encoding can hide anything.
 func document(data []byte, depth int) []byte {
 	root, err := xmltree.Parse(data)
-	if err != nil {
+	if err != nil || !(namespaces{}).mask(root) {
 		return nil
 	}
 	element(root, false, depth)
 	return xmltree.MarshalIndent(root)
 }
 
+// namespaces has the masked form of each of a document's namespaces, as one declaration can serve thousands of elements.
+type namespaces map[string]string
+
+// mask masks the namespaces of a tree, and gives up at one that is too long.
+func (n namespaces) mask(e *xmltree.Element) bool {
+	fits := n.replace(&e.Space)
+	for i := range e.Attrs {
+		fits = fits && n.replace(&e.Attrs[i].Space)
+	}
+	for _, child := range e.Children {
+		fits = fits && n.mask(child)
+	}
+	return fits
+}
+
+func (n namespaces) replace(space *string) bool {
+	if len(*space) > maxNamespace {
+		return false
+	}
+	masked, known := n[*space]
+	if !known {
+		masked = Text(*space)
+		n[*space] = masked
+	}
+	*space = masked
+	return true
+}
+
 func element(e *xmltree.Element, secret bool, depth int) {
 	secret = secret || secretName.MatchString(e.Name)
-	e.Space = Text(e.Space)
 	if withoutOpaque(e.Name) != e.Name {
 		e.Name = "masked"
 	}
@@ -73,7 +103,7 @@ func element(e *xmltree.Element, secret bool, depth int) {
 	}
 	for i := range e.Attrs {
 		a := &e.Attrs[i]
-		if a.Space = Text(a.Space); withoutOpaque(a.Name) != a.Name {
+		if withoutOpaque(a.Name) != a.Name {
 			a.Name = "masked"
 		}
 		switch {

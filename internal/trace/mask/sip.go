@@ -92,7 +92,7 @@ func part(p body.Part, depth int) body.Part {
 	var shown []byte
 	why := "unreadable"
 	switch t := string(p.Type); {
-	case !mediaType.MatchString(t):
+	case !mediaType.MatchString(t), strings.Contains(t, "eyj"): // a type is in lower case by now, also a JWT in it
 		return leftOut("a part", p.Data, why)
 	case p.Type == body.SDP:
 		shown = description(p.Data)
