@@ -4,11 +4,15 @@ import (
 	"cmp"
 	"fmt"
 	"reflect"
+	"slices"
+	"strconv"
 	"strings"
 
+	"github.com/mcptt/mcptt/internal/sip/refusal"
 	"github.com/mcptt/mcptt/internal/trace/mask"
 	"github.com/mcptt/mcptt/internal/wire/floormsg"
 	"github.com/mcptt/mcptt/internal/wire/mcpc"
+	"github.com/mcptt/mcptt/internal/wire/sipmsg"
 	mcpttv1 "github.com/mcptt/mcptt/proto/mcptt/v1"
 )
 
@@ -16,7 +20,7 @@ import (
 func floorMessages(datagram []byte) (described []*mcpttv1.TraceMessage) {
 	floor, badFloor := floormsg.Decode(datagram)
 	for _, m := range floor {
-		m.Phrase = mask.Text(m.Phrase)
+		maskFloor(&m)
 		described = append(described, &mcpttv1.TraceMessage{
 			Protocol: mcpttv1.TraceProtocol_TRACE_PROTOCOL_FLOOR, Summary: floorSummary(m), Text: fields(m.Type, m), Data: m.Append(nil), Explanation: explainFloor(m),
 		})
@@ -25,11 +29,16 @@ func floorMessages(datagram []byte) (described []*mcpttv1.TraceMessage) {
 	for _, m := range control {
 		keyed := len(m.KeyMessage) > 0
 		m.KeyMessage, m.Warning = nil, mask.Prose(m.Warning)
+		maskTexts(&m.Session.URI)
+		maskTexts(&m.Group)
+		maskTexts(&m.Inviting, &m.Invited)
 		text := fields(m.Type, m)
 		if keyed {
 			text += "KeyMessage: " + mask.Mark + "\n"
 		}
-		described = append(described, &mcpttv1.TraceMessage{Protocol: mcpttv1.TraceProtocol_TRACE_PROTOCOL_MCPC, Summary: m.Type.String(), Text: text, Data: m.Append(nil)})
+		described = append(described, &mcpttv1.TraceMessage{
+			Protocol: mcpttv1.TraceProtocol_TRACE_PROTOCOL_MCPC, Summary: m.Type.String(), Text: text, Data: m.Append(nil), Explanation: explainDisconnect(m),
+		})
 	}
 	if described != nil {
 		return described
@@ -43,6 +52,37 @@ func floorMessages(datagram []byte) (described []*mcpttv1.TraceMessage) {
 	return append(described, unread)
 }
 
+// maskFloor masks every field in which a sender can put text.
+func maskFloor(m *floormsg.Message) {
+	maskTexts(&m.Phrase, &m.Alias, &m.Track.ParticipantType)
+	maskTexts(&m.GrantedParty, &m.User, &m.QueuedUser)
+	for i := range m.Aliases {
+		maskTexts(&m.Aliases[i])
+	}
+	for i := range m.GrantedUsers {
+		maskTexts(&m.GrantedUsers[i])
+	}
+	if holdsSecret(m.Location.Value) {
+		m.Location = floormsg.Optional[floormsg.Location]{}
+	}
+	if slices.ContainsFunc(m.Locations, holdsSecret) {
+		m.Locations = nil
+	}
+}
+
+func maskTexts[T ~string](texts ...*T) {
+	for _, text := range texts {
+		if *text != "" {
+			*text = T(mask.Text(string(*text)))
+		}
+	}
+}
+
+// holdsSecret is for octets, which a mark would turn into another position.
+func holdsSecret(l floormsg.Location) bool {
+	return strings.Contains(mask.Prose(l.Octets), mask.Mark)
+}
+
 func floorSummary(m floormsg.Message) string {
 	switch {
 	case m.Type == floormsg.Deny:
@@ -50,7 +90,7 @@ func floorSummary(m floormsg.Message) string {
 	case m.Type == floormsg.Revoke:
 		return fmt.Sprintf("%s (%s)", m.Type, m.RevokeCause)
 	case m.Type == floormsg.Taken && m.GrantedParty != "":
-		return fmt.Sprintf("%s (%s)", m.Type, mask.Text(string(m.GrantedParty)))
+		return fmt.Sprintf("%s (%s)", m.Type, m.GrantedParty)
 	}
 	return m.Type.String()
 }
@@ -97,4 +137,38 @@ func explainFloor(m floormsg.Message) *mcpttv1.TraceExplanation {
 	return &mcpttv1.TraceExplanation{
 		Refusal: &mcpttv1.Refusal{Clause: "TS 24.380 6.3", Reason: reason}, Meaning: meaning + reason + ".", DecidedBy: cmp.Or(decidedBy, "The floor control server"),
 	}
+}
+
+// explainDisconnect explains the end of a call that was refused. An ordinary end has neither a numbered warning nor a cause.
+func explainDisconnect(m mcpc.Message) *mcpttv1.TraceExplanation {
+	if m.Type != mcpc.Disconnect {
+		return nil
+	}
+	warning, text := numberedWarning(m.Warning)
+	told := &mcpttv1.Refusal{Warning: uint32(warning), WarningText: text}
+	var status sipmsg.Status
+	switch cause := m.ReasonCause; {
+	case !cause.Present && warning == 0:
+		return nil
+	case !cause.Present:
+	case cause.Value == mcpc.CauseBusy:
+		status, told.Reason = sipmsg.BusyHere, "busy"
+	case cause.Value == mcpc.CauseAuthentication:
+		warning, told.Reason = cmp.Or(warning, refusal.KeyNotAuthentic), "authentication failed"
+	default:
+		told.Reason = fmt.Sprintf("cause %d", cause.Value)
+	}
+	e := refusal.Explain(status, warning)
+	return &mcpttv1.TraceExplanation{Refusal: told, Meaning: e.Meaning, DecidedBy: e.DecidedBy}
+}
+
+// numberedWarning finds the first MCPTT warning among the texts that a Disconnect has joined.
+func numberedWarning(joined string) (refusal.Warning, string) {
+	for warning := range strings.SplitSeq(joined, "; ") {
+		number, text, _ := strings.Cut(warning, " ")
+		if code, err := strconv.ParseUint(number, 10, 16); err == nil && len(number) == 3 && code >= 100 {
+			return refusal.Warning(code), text
+		}
+	}
+	return 0, ""
 }
