@@ -20,8 +20,8 @@ type merger struct {
 	waiting []*arrival
 	// unmatched are the messages of which only one end's sighting has come.
 	unmatched map[hop][]*arrival
-	// refusals is the latest of our own that each replica has received.
-	refusals map[string]*mcpttv1.TraceMessage
+	// refusals is the latest of our own that each replica has received for each user.
+	refusals map[refused]*mcpttv1.TraceMessage
 }
 
 type arrival struct {
@@ -31,13 +31,15 @@ type arrival struct {
 	at      time.Time
 }
 
+type refused struct{ replica, user string }
+
 type hop struct {
 	from, to string
 	twin     uint64
 }
 
 func newMerger() *merger {
-	return &merger{unmatched: map[hop][]*arrival{}, refusals: map[string]*mcpttv1.TraceMessage{}}
+	return &merger{unmatched: map[hop][]*arrival{}, refusals: map[refused]*mcpttv1.TraceMessage{}}
 }
 
 func (g *merger) add(id string, s *statepb.Sighting, now time.Time) error {
@@ -93,13 +95,13 @@ func (g *merger) carryOver(m *mcpttv1.TraceMessage) {
 	if r.GetSipStatus() == 0 {
 		return
 	}
-	earlier := g.refusals[m.GetFrom().GetId()]
-	cause := earlier.GetExplanation().GetRefusal()
-	if r.GetClause() == "" && cause.GetSipStatus() == r.GetSipStatus() && cause.GetWarning() == r.GetWarning() && earlier.GetUserId() == m.GetUserId() {
+	sender := refused{m.GetFrom().GetId(), m.GetUserId()}
+	cause := g.refusals[sender].GetExplanation().GetRefusal()
+	if r.GetClause() == "" && cause.GetSipStatus() == r.GetSipStatus() && cause.GetWarning() == r.GetWarning() {
 		r.Clause, r.Reason = cause.GetClause(), cause.GetReason()
-		delete(g.refusals, m.GetFrom().GetId())
+		delete(g.refusals, sender)
 	}
 	if r.GetClause() != "" && m.GetTo().GetReplica() != "" {
-		g.refusals[m.GetTo().GetId()] = m
+		g.refusals[refused{m.GetTo().GetId(), m.GetUserId()}] = m
 	}
 }

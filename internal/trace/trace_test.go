@@ -193,3 +193,21 @@ func TestNoTraceStartsWithoutJetStream(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestOverlappingRefusalsKeepTheirClauses(t *testing.T) {
+	g, replica := newMerger(), &mcpttv1.TraceLane{Id: "participating/one", Replica: "one"}
+	refuse := func(from, to *mcpttv1.TraceLane, user, clause string) string {
+		r := &mcpttv1.Refusal{SipStatus: 403, Warning: 116, Clause: clause}
+		g.carryOver(&mcpttv1.TraceMessage{From: from, To: to, UserId: user, Explanation: &mcpttv1.TraceExplanation{Refusal: r}})
+		return r.GetClause()
+	}
+	refuse(nil, replica, "ann", "1")
+	refuse(nil, replica, "ben", "2")
+	var got []string
+	for _, user := range []string{"cleo", "ann", "ben", "ann"} {
+		got = append(got, refuse(replica, nil, user, ""))
+	}
+	if want := []string{"", "1", "2", ""}; !slices.Equal(got, want) {
+		t.Errorf("got the clauses %q, want %q", got, want)
+	}
+}
