@@ -68,6 +68,8 @@ type Observer interface {
 
 // Tap is one replica's. A nil Tap is never on.
 type Tap struct {
+	readers atomic.Int32
+
 	on atomic.Pointer[setting]
 
 	mu      sync.Mutex

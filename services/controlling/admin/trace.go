@@ -21,7 +21,7 @@ func traceError(err error) error {
 	switch {
 	case errors.Is(err, trace.ErrNotFound):
 		return status.Error(codes.NotFound, err.Error())
-	case errors.Is(err, trace.ErrTooMany):
+	case errors.Is(err, trace.ErrTooMany), errors.Is(err, tap.ErrTooManyReaders):
 		return status.Error(codes.ResourceExhausted, err.Error())
 	}
 	return err
@@ -61,7 +61,7 @@ func (s *server) ListTraces(ctx context.Context, _ *mcpttv1.ListTracesRequest) (
 }
 
 func (s *server) WatchTrace(request *mcpttv1.WatchTraceRequest, stream grpc.ServerStreamingServer[mcpttv1.WatchTraceResponse]) error {
-	err := s.traces().Watch(stream.Context(), request.GetTraceId(), stream.Send)
+	err := s.Link.Tap.Read(func() error { return s.traces().Watch(stream.Context(), request.GetTraceId(), stream.Send) })
 	if err != nil && stream.Context().Err() != nil { // the store has only seen that the watch is over
 		return context.Cause(stream.Context())
 	}
