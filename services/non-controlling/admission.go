@@ -123,7 +123,9 @@ func (s *Service) leaveToPartner(r *request, members []focus.Invitee, unavailabl
 	for _, member := range members {
 		affiliated = append(affiliated, member.User)
 	}
-	r.tx.Respond(content.Refused(sipmsg.NewResponse(sipmsg.Forbidden), r.groupID, slices.Compact(affiliated)))
+	res := content.Refused(sipmsg.NewResponse(sipmsg.Forbidden), r.groupID, slices.Compact(affiliated))
+	res.Cause = refusal.New(res.Status, "10.1.1.5.2.2 step 5", "the partner has trusted mutual aid, and is to invite the listed members itself")
+	r.tx.Respond(res)
 	s.config.Log.Info("members left to a trusted partner", "group", string(r.groupID), "temporary", string(r.info.CallingGroup), "members", len(affiliated))
 	return nil
 }

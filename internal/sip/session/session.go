@@ -221,7 +221,9 @@ func (s *Session) Hangup(extras *sipmsg.Message, done func()) {
 			s.retry.Set(s.queue, terminationTime, s.byeEarly)
 		}
 	case invited:
-		s.Reject(sipmsg.NewResponse(sipmsg.TemporarilyUnavailable))
+		res := sipmsg.NewResponse(sipmsg.TemporarilyUnavailable)
+		res.Cause = refusal.New(res.Status, "RFC 3261 13.3.1.3", "the call was ended here before the invitation was answered")
+		s.Reject(res)
 		s.queue.Do(done)
 	case established:
 		s.bye()
