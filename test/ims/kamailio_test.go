@@ -139,7 +139,8 @@ func TestIdentityCountsOnlyFromKamailio(t *testing.T) {
 	rig.Equal(t, "the caller", rig.Connected(t, ann).Caller(), ben.User)
 	dialog.Hangup()
 
-	// The example lets anybody register an identity, but not inherit its user.
+	// The example lets anybody register an identity, but not inherit its user. It is ben's, since ann's client would sign on again and take hers back.
+	stranger.Identity = ben.Identity
 	stranger.Do(stranger.Register().WithBody(), 200)
 	begins(t, "without a token", stranger.Do(stranger.settings(), 404).Warning(), "141 ")
 }

@@ -2357,7 +2357,7 @@ type Emergency struct {
 	CallerIds []string `protobuf:"bytes,4,rep,name=caller_ids,json=callerIds,proto3" json:"caller_ids,omitempty"`
 	// When it ends by itself, if it does.
 	ExpireTime *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
-	// the position in the first caller's alert, or else in their last report, if that is known.
+	// The position in the first caller's alert, or else in their last report, if that is known.
 	Position      *Position `protobuf:"bytes,6,opt,name=position,proto3" json:"position,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
