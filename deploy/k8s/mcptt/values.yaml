@@ -151,7 +151,7 @@ defaults:
   maxUnavailable: 1
   # There is no CPU limit, since throttling delays voice.
   resources:
-    requests: {cpu: 250m, memory: 128Mi}
+    requests: {cpu: 250m, memory: 192Mi}
     limits: {memory: 1Gi}
   # Replicas are spread over each of these node labels, as far as the nodes allow.
   spreadOver: [kubernetes.io/hostname, topology.kubernetes.io/zone]
