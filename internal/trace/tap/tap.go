@@ -146,7 +146,10 @@ func (t *Tap) Label(callID, target string, about About) *Probe {
 	}
 	s.Dialog(callID, about)
 	uri, _ := sipmsg.ParseURI(target)
-	peer, _ := uri.AddrPort()
+	peer, literal := uri.AddrPort()
+	if !literal { // a name gives a port without an address
+		peer = netip.AddrPort{}
+	}
 	return &Probe{About: about, Traces: ids, Client: target == "", Peer: peer, observer: s.Observer}
 }
 
